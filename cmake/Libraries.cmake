@@ -1,0 +1,45 @@
+# The core, and the shared libraries that are its faces.
+
+add_library(msgc_warnings INTERFACE)
+target_compile_options(msgc_warnings INTERFACE
+  -Wall -Wextra -Wshadow $<$<BOOL:${MSGC_WERROR}>:-Werror>)
+
+# Code that runs inside other people's programs: no C++ runtime, and TLS that never allocates.
+# It is optimised whatever the build type of a project that embeds it.
+add_library(msgc_guest INTERFACE)
+target_include_directories(msgc_guest INTERFACE
+  ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
+target_compile_definitions(msgc_guest INTERFACE
+  MSGC_CHECKED=$<BOOL:${MSGC_CHECKED}> MSGC_VERSION_TEXT="${PROJECT_VERSION}")
+target_compile_options(msgc_guest INTERFACE
+  $<$<NOT:$<CONFIG:Debug>>:-O2> -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -fno-plt
+  -fno-exceptions -fno-rtti -fno-threadsafe-statics -fasynchronous-unwind-tables
+  -fno-strict-aliasing -ftls-model=initial-exec -ffunction-sections -fdata-sections)
+target_link_libraries(msgc_guest INTERFACE msgc_warnings)
+
+function(msgc_sources variable)
+  list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/src/\\1/*.cpp")
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${ARGN})
+  set(${variable} ${sources} PARENT_SCOPE)
+endfunction()
+
+msgc_sources(core_sources os heap roots collector report)
+add_library(msgc_core STATIC ${core_sources})
+target_link_libraries(msgc_core PRIVATE msgc_guest)
+
+# A shared library made of the core and src/FOLDER, which exports what its exports.map lists.
+function(msgc_add_face target folder)
+  msgc_sources(sources ${folder})
+  set(exports ${PROJECT_SOURCE_DIR}/src/${folder}/exports.map)
+  add_library(${target} SHARED ${sources})
+  target_link_libraries(${target} PRIVATE msgc_core msgc_guest)
+  target_link_options(${target} PRIVATE -static-libgcc
+    LINKER:--version-script=${exports},--as-needed,--gc-sections,-z,defs,-z,now,-z,nodelete)
+  set_target_properties(${target} PROPERTIES LINK_DEPENDS ${exports})
+endfunction()
+
+msgc_add_face(msgc api)
+add_library(msgc::msgc ALIAS msgc)
+target_include_directories(msgc INTERFACE
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+set_target_properties(msgc PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)

@@ -1,0 +1,73 @@
+/* msgc: a drop-in conservative mark-and-sweep collector.
+ *
+ * Linking with -lmsgc replaces malloc and operator new. Blocks that the program can no longer reach
+ * are reclaimed; free still works. Every function here is thread-safe, and none is
+ * async-signal-safe. */
+#ifndef MSGC_H
+#define MSGC_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define MSGC_API __attribute__((visibility("default")))
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The library's version, as "MAJOR.MINOR.PATCH". */
+MSGC_API const char* msgc_version(void);
+
+/* Collects now and reclaims every unreachable block. Does nothing while collection is disabled.
+ * If the roots may be incomplete it reclaims nothing, and the statistics count a skip. */
+MSGC_API void msgc_collect(void);
+
+/* Turns collection off and on. Calls nest: collection resumes at the matching msgc_enable. */
+MSGC_API void msgc_disable(void);
+MSGC_API void msgc_enable(void);
+
+/* Like malloc, for a block that holds no pointers and so is never scanned. realloc keeps that. */
+MSGC_API void* msgc_malloc_pointer_free(size_t size) __attribute__((malloc, alloc_size(1)));
+
+/* Like malloc, for a block that is scanned and lives until it is freed. realloc keeps that. */
+MSGC_API void* msgc_malloc_uncollectable(size_t size) __attribute__((malloc, alloc_size(1)));
+
+/* Makes `size` bytes at `start` a root. Static data, stacks and ordinary mappings are roots
+ * already; this is for memory that is not, such as part of a pointer-free block. Returns 0, or an
+ * error number: EINVAL if the range wraps around, ENOMEM. */
+MSGC_API int msgc_add_roots(const void* start, size_t size);
+
+/* Undoes msgc_add_roots for these bytes, which may be part of one range or cover several.
+ * Returns as msgc_add_roots does. */
+MSGC_API int msgc_remove_roots(const void* start, size_t size);
+
+/* The start, and the usable size, of the block that `pointer` points into; NULL and 0 if there is
+ * none. A block that was freed a moment ago may still be found. */
+MSGC_API void* msgc_base(const void* pointer);
+MSGC_API size_t msgc_size(const void* pointer);
+
+/* Later versions add fields at the end only. */
+struct msgc_stats {
+  uint64_t collections;            /* completed collections */
+  uint64_t skipped;                /* collections given up because roots might be missing */
+  uint64_t reclaimed_bytes;        /* total over all collections */
+  uint64_t live_bytes;             /* reachable at the last collection */
+  uint64_t unreachable_bytes;      /* unreachable at the last collection, but not reclaimed */
+  uint64_t heap_bytes;             /* in blocks that hold objects now */
+  uint64_t peak_heap_bytes;        /* the most that heap_bytes has been */
+  uint64_t max_pause_us;           /* the longest time for which the program was stopped */
+  uint64_t total_pause_us;         /* the sum of those times */
+  uint64_t concurrent_collections; /* collections that marked beside the program */
+  uint64_t concurrent_fallbacks;   /* those that were meant to, but stopped the world */
+  uint64_t hides_pointers;         /* 1 once the program has freed a block found unreachable */
+};
+
+/* Call as msgc_get_stats(&stats, sizeof stats). Fills the fields that both sides know, zeroes the
+ * rest, and returns the number of bytes filled. */
+MSGC_API size_t msgc_get_stats(struct msgc_stats* stats, size_t size);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* MSGC_H */

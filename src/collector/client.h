@@ -1,0 +1,109 @@
+// What a face, and anything else that takes part in a collection, gives the collector.
+#pragma once
+
+#include "heap/object.h"
+#include "roots/world.h"
+
+namespace msgc::collector {
+
+enum class Trigger : uint8_t {
+  growth,      // the pacer; kinds with grace are reclaimed only if unreachable twice running
+  request,     // the program asked
+  stress,      // the stress option
+  exhaustion,  // the last try before reporting that memory has run out
+  inspection,  // finds what is unreachable as exactly as it can, and reclaims nothing
+};
+
+struct Cycle {
+  uint64_t number = 0;  // counts from 1, skipped cycles included
+  Trigger trigger = Trigger::growth;
+  roots::Skip skip = roots::Skip::none;
+  bool reclaims = false;    // whether unreachable objects may be reclaimed at all
+  bool concurrent = false;  // whether it marked beside the program
+  uint64_t pause_ns = 0;    // the longest of its pauses
+  size_t root_bytes = 0;
+  size_t live_bytes = 0;
+  size_t reclaimed_bytes = 0;
+  size_t unreachable_bytes = 0;  // found unreachable, but kept
+  size_t heap_bytes = 0;         // afterwards
+
+  // Whether an unmarked object is reclaimed by this cycle. For use once marking is complete.
+  bool will_reclaim(const heap::Object& object) const;
+};
+
+// The marker, as seen from outside. All but drain() only mark and queue, so they never recurse.
+class Tracer : public roots::Visitor {
+ public:
+  // Treats `word` as a pointer, to any byte of an object.
+  virtual void mark(Address word) = 0;
+  // Treats `word`, or each word of `words`, as if it stood in a scanned object.
+  virtual void mark_field(Address word) = 0;
+  virtual void mark_fields(Range words) = 0;
+  // Marks what `object` points to, by its kind's rules, but not the object itself.
+  virtual void mark_children(const heap::Object& object) = 0;
+  // Marks all that is reachable from what has been marked.
+  virtual void drain() = 0;
+
+ protected:
+  ~Tracer() = default;
+};
+
+struct PointerRules {
+  // Whether unaligned, tagged and scrambled pointers count, and end pointers on stacks.
+  bool odd_forms = false;
+  // Null if a pointer to any byte of an object counts. Otherwise a bitmap of kMaxDisplacement bits
+  // with the offsets, besides 0, that count outside stacks and registers.
+  const uint64_t* displacements = nullptr;
+  static constexpr size_t kMaxDisplacement = 4096;
+};
+
+enum class Event : uint8_t { start, stopping, stopped, mark_start, mark_end, resuming, resumed };
+
+// A face. Unless it says otherwise, each function runs on a thread of the program (so TLS works)
+// which holds the collector's lock and may be on the collector's own stack. A concurrent cycle
+// stops the world, and so asks for the roots, several times.
+class Client {
+ public:
+  virtual PointerRules pointer_rules() = 0;
+  virtual roots::StopRequest threads_to_stop() = 0;
+  // Calls `pause`, which stops the world and resumes it, once. A client can hold locks around it.
+  virtual void around_pause(FunctionRef<void()> pause) { pause(); }
+  // The world is stopped. Uncollectable objects are the collector's business.
+  virtual roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
+                                 const Cycle& cycle) = 0;
+  // For objects with Contents::custom. The world is stopped, and no two calls overlap.
+  virtual void trace_custom(const heap::Object& /*object*/, Tracer& /*tracer*/) {}
+  virtual void on_event(Event /*event*/) {}
+
+ protected:
+  ~Client() = default;
+};
+
+// Something that keeps records about objects or cycles. Observers are called by rank.
+class Observer {
+ public:
+  enum class Rank : uint8_t { finalization, face, report };
+
+  // The world is stopped: mark what the records keep alive. May be called several times a cycle.
+  virtual void scan_roots(Tracer& /*tracer*/) {}
+  // The world is stopped and marking is complete. An observer that marks more must drain.
+  virtual void after_marking(Tracer& /*tracer*/, const Cycle& /*cycle*/) {}
+  // The world runs again, and the collector's lock is held. Skipped cycles come here too.
+  virtual void after_cycle(const Cycle& /*cycle*/) {}
+  // The thread that ended a cycle holds no lock now, and is back on its own stack.
+  virtual void after_unlock() {}
+
+  // The program is freeing an object that was passed to heap::watch. No lock is held.
+  virtual void on_free(const heap::Object& /*object*/) {}
+  // The program is freeing or reallocating an object found unreachable. No lock is held.
+  virtual void on_hidden_pointer(const heap::Object& /*object*/) {}
+
+  // Around fork, with the collector's lock held.
+  virtual void before_fork() {}
+  virtual void after_fork(bool /*in_child*/) {}
+
+ protected:
+  ~Observer() = default;
+};
+
+}  // namespace msgc::collector

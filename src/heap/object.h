@@ -1,0 +1,51 @@
+// Objects as the layers above the heap see them.
+#pragma once
+
+#include "heap/kind.h"
+
+namespace msgc::heap {
+
+// An allocated slot, or none. Slots in threads' caches count as allocated.
+struct Object {
+  Address begin = 0;
+  size_t size = 0;  // of the slot
+  Kind kind = 0;
+  uint32_t block = 0;  // the first unit of its block
+  uint32_t slot = 0;
+
+  explicit operator bool() const { return begin != 0; }
+  Range bytes() const { return {begin, begin + size}; }
+};
+
+// Whether `address` is in the heap's own memory, allocated or not.
+bool contains(Address address);
+
+// The object that `address` points into. Takes no lock.
+Object find_object(Address address);
+
+// The usable size of an allocation of `size` bytes; 0 if none could be that large.
+size_t rounded_size(size_t size, size_t alignment = 16);
+
+// Marks mean something from the start of marking until the observers' after_marking has returned.
+bool is_marked(const Object& object);
+// Marks without tracing. Returns whether it was unmarked.
+bool set_mark(const Object& object);
+void clear_mark(const Object& object);
+
+// Whether the last cycle found it unreachable and kept it. During a cycle, that is the one before.
+bool was_unreachable(const Object& object);
+
+// Sends the free of this object, which the caller keeps alive, to the observers. It lasts until
+// the object is freed or reclaimed.
+void watch(const Object& object);
+
+// Visits every object in order of address. The world is stopped.
+void for_each_object(FunctionRef<void(const Object&)> visit);
+
+// The bytes in allocated slots, by a walk over all blocks.
+size_t allocated_bytes();
+
+// The bytes ever handed to threads' caches or allocated as large objects.
+uint64_t total_allocated_bytes();
+
+}  // namespace msgc::heap

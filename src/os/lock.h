@@ -1,0 +1,50 @@
+// Locks on futexes. They need no initialisation, and no TLS.
+#pragma once
+
+#include <atomic>
+#include <climits>
+
+#include "os/base.h"
+
+namespace msgc::os {
+
+using Futex = std::atomic<uint32_t>;
+
+// Sleeps while `futex` holds `value`, for at most `timeout` nanoseconds if that is not 0. May
+// return early.
+void futex_wait(const Futex& futex, uint32_t value, uint64_t timeout = 0);
+void futex_wake(const Futex& futex, int waiters = INT_MAX);
+
+MSGC_INLINE void spin_pause() { __builtin_ia32_pause(); }
+
+class Lock : Pinned {
+ public:
+  bool try_lock() {
+    uint32_t expected = kFree;
+    return state_.compare_exchange_strong(expected, kHeld, std::memory_order_acquire);
+  }
+  void lock() {
+    if (!try_lock()) wait();
+  }
+  void unlock() {
+    if (state_.exchange(kFree, std::memory_order_release) == kAwaited) futex_wake(state_, 1);
+  }
+  bool held() const { return state_.load(std::memory_order_relaxed) != kFree; }
+
+ private:
+  enum : uint32_t { kFree, kHeld, kAwaited };
+  void wait();
+
+  Futex state_{kFree};
+};
+
+class Guard : Pinned {
+ public:
+  explicit Guard(Lock& lock) : lock_(lock) { lock_.lock(); }
+  ~Guard() { lock_.unlock(); }
+
+ private:
+  Lock& lock_;
+};
+
+}  // namespace msgc::os

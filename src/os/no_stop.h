@@ -1,0 +1,36 @@
+// Putting off a stop of the world while a thread is in the middle of something.
+#pragma once
+
+#include <atomic>
+
+#include "os/base.h"
+
+namespace msgc::os {
+
+struct StopDeferral {
+  unsigned depth;   // of nested NoStop scopes
+  int owed_signal;  // set by the stop signal's handler if it came while depth was not 0
+};
+MSGC_INTERNAL extern constinit thread_local StopDeferral stop_deferral;
+
+void deliver_owed_stop();
+
+// No thread is ever stopped inside this scope. Every lock that the collector takes while the world
+// is stopped is held only inside one, so the collector always gets it. Keep the scope short, and
+// never wait in it for a collection. Helper threads, which are not stopped, do not use it.
+class NoStop : Pinned {
+ public:
+  NoStop() {
+    ++stop_deferral.depth;
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+  }
+  ~NoStop() {
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    const unsigned depth = --stop_deferral.depth;
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    if (depth == 0 && stop_deferral.owed_signal != 0) [[unlikely]]
+      deliver_owed_stop();
+  }
+};
+
+}  // namespace msgc::os

@@ -1,0 +1,30 @@
+// Raw system calls. They leave errno alone, are no cancellation points, bypass our own wrappers
+// of libc, and work on helper threads, which have no TLS.
+#pragma once
+
+#include <sys/syscall.h>
+
+#include <array>
+#include <cerrno>
+
+#include "os/base.h"
+
+namespace msgc::os {
+
+using SyscallArguments = std::array<long, 6>;
+
+// Returns the kernel's result: a negated error number on failure. A call that the program's
+// seccomp filter would punish is not made, and fails with EPERM.
+long checked_syscall(long number, const SyscallArguments& arguments);
+
+template <typename... Arguments>
+long syscall(long number, Arguments... arguments) {
+  return checked_syscall(number, {(long)arguments...});  // NOLINT: integers and pointers alike
+}
+
+constexpr bool failed(long result) { return result < 0 && result > -4096; }
+
+inline int process_id() { return static_cast<int>(syscall(SYS_getpid)); }
+inline int thread_id() { return static_cast<int>(syscall(SYS_gettid)); }
+
+}  // namespace msgc::os

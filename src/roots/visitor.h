@@ -1,0 +1,55 @@
+// How roots are handed to whoever traces them, and why they may be incomplete.
+#pragma once
+
+#include <string_view>
+
+#include "os/base.h"
+
+namespace msgc::roots {
+
+// Why a collection reclaimed nothing.
+enum class Skip : uint8_t {
+  none,
+  thread_did_not_stop,
+  no_proc,            // /proc is missing, or belongs to another namespace
+  no_descriptors,     // there was none left to open /proc with
+  unreadable_memory,  // a mapping that may hold pointers could not be read
+  kernel_pointers,    // the kernel holds pointers that cannot be listed
+  system_call_refused,
+  out_of_memory,    // for the collector's own tables
+  unknown_process,  // made by vfork or clone, not by fork
+  abandoned,        // the client asked to give up
+};
+
+// The reason as the statistics spell it.
+std::string_view name_of(Skip reason);
+
+// The reason that goes with a failure to read /proc; none for 0.
+Skip skip_for_error(int error);
+
+struct Origin {
+  enum class Kind : uint8_t { registers, stack, mapping, added_range, kernel, heap };
+
+  Kind kind;
+  int thread = 0;         // for registers and stacks
+  std::string_view name;  // a mapping's path, or what the kernel holds the pointer for
+  Address address = 0;    // where the bytes live, if they were copied out for the visit
+
+  // Only here may an optimised loop hold nothing but a pointer just past a block's end.
+  bool holds_end_pointers() const { return kind == Kind::registers || kind == Kind::stack; }
+};
+
+class Visitor {
+ public:
+  // The bytes are readable only during the call.
+  virtual void visit(Range bytes, const Origin& origin) = 0;
+
+  void visit_word(Address word, const Origin& origin) {
+    visit(Range::of(&word, sizeof word), origin);
+  }
+
+ protected:
+  ~Visitor() = default;
+};
+
+}  // namespace msgc::roots
