@@ -1,15 +1,18 @@
 // MSGC_OPTIONS.
 #pragma once
 
-#include "os/base.h"
+#include <span>
+#include <string_view>
+
+#include "os/text.h"
 
 namespace msgc::os {
 
 enum class Concurrency : uint8_t { automatic, never, always };
 
 struct Options {
-  const char* stats = nullptr;  // a path
-  const char* log = nullptr;    // a path, or "stderr"
+  const char* stats = nullptr;  // an absolute path for expand_path, or "stderr"
+  const char* log = nullptr;    // likewise
   size_t stress = 0;            // collect after this many bytes; 0 is off
   size_t max_heap = 0;          // 0 is no cap
   unsigned growth = 0;          // percent of live data to allocate between collections; 0: default
@@ -19,6 +22,27 @@ struct Options {
   bool keep_leaks = false;              // leaks=keep
   bool ignore_kernel_pointers = false;  // kernel_pointers=ignore
 };
+
+// A row of the table in option_table.cpp. It has either `parse` or `path`.
+struct OptionSpec {
+  std::string_view key;
+  std::string_view placeholder;  // for help texts: "SIZE", "reclaim|keep"
+  std::string_view help;
+  std::string_view expected;  // completes "expected ..." in a complaint
+  // Returns false, and changes nothing, if the value is bad.
+  bool (*parse)(std::string_view value, Options& options) = nullptr;
+  const char* Options::*path = nullptr;
+};
+
+std::span<const OptionSpec> option_table();
+
+// Parses the string `text`, which it overwrites and which the paths in the result point into. Each
+// bad item is left out, and gets one complaint. A backslash protects a comma or a backslash.
+Options parse_options(char* text, FunctionRef<void(std::string_view)> complain);
+
+// Replaces %p with the process id and %% with %. The result is too long for a path if it is full.
+using Path = BoundedText<4096>;
+Path expand_path(std::string_view pattern);
 
 // Reads the environment. Called once, as the library starts, perhaps before libc has.
 void load_options();

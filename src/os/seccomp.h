@@ -1,5 +1,12 @@
 // What the program's seccomp filters would do with a system call of ours.
+//
+// A filter belongs to a thread, but we hold every thread to all of them: a stop runs our code on
+// each. That errs only towards making fewer calls.
 #pragma once
+
+#include <linux/filter.h>
+
+#include <span>
 
 #include "os/syscall.h"
 
@@ -12,5 +19,10 @@ bool seccomp_allows(long number, const SyscallArguments& arguments);
 // Whether a filter that we could not read is in force, such as one inherited from a container or
 // a service manager. Unusual system calls are then made only if the user asked for them.
 bool has_unread_seccomp_filter();
+
+// The program has just installed this filter, or entered strict mode. The caller holds the
+// collector's lock. These make no system call.
+void note_seccomp_filter(std::span<const sock_filter> filter);
+void note_strict_seccomp();
 
 }  // namespace msgc::os

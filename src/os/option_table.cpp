@@ -1,0 +1,88 @@
+// Every key of MSGC_OPTIONS. docs/options.md has a row for each.
+
+#include "os/option_values.h"
+#include "os/options.h"
+
+namespace msgc::os {
+namespace {
+
+constexpr std::string_view kFileName = "a file name";
+constexpr std::string_view kSize = "a size such as 4096, 64K or 1.5G";
+
+template <typename Value>
+bool assign(Value& field, std::optional<Value> value) {
+  field = value.value_or(field);
+  return value.has_value();
+}
+
+template <size_t Options::*kField>
+bool set_size(std::string_view value, Options& options) {
+  return assign(options.*kField, parse_size(value));
+}
+
+template <bool Options::*kField>
+bool set_switch(std::string_view value, Options& options) {
+  return assign(options.*kField, parse_switch(value));
+}
+
+std::optional<bool> parse_either(std::string_view value, std::string_view off,
+                                 std::string_view on) {
+  if (!spells(value, off) && !spells(value, on)) return {};
+  return spells(value, on);
+}
+
+bool set_growth(std::string_view value, Options& options) {
+  if (value.ends_with('%')) value.remove_suffix(1);
+  return assign(options.growth, parse_count(value, 1, 10000));
+}
+
+bool set_markers(std::string_view value, Options& options) {
+  return assign(options.markers, spells(value, "auto") ? 0 : parse_count(value, 0, 64));
+}
+
+bool set_concurrent(std::string_view value, Options& options) {
+  if (const auto on = parse_switch(value)) {
+    options.concurrent = *on ? Concurrency::always : Concurrency::never;
+    return true;
+  }
+  if (!spells(value, "auto")) return false;
+  options.concurrent = Concurrency::automatic;
+  return true;
+}
+
+bool set_leaks(std::string_view value, Options& options) {
+  return assign(options.keep_leaks, parse_either(value, "reclaim", "keep"));
+}
+
+bool set_kernel_pointers(std::string_view value, Options& options) {
+  return assign(options.ignore_kernel_pointers, parse_either(value, "stop", "ignore"));
+}
+
+constexpr auto kTable = std::to_array<OptionSpec>({
+    {"stats", "FILE", "Append one JSON line of statistics per process at exit", kFileName, nullptr,
+     &Options::stats},
+    {"log", "FILE", "Append a line per collection to FILE, or to stderr", kFileName, nullptr,
+     &Options::log},
+    {"stress", "SIZE", "Collect after every SIZE bytes, and overwrite what is reclaimed", kSize,
+     set_size<&Options::stress>},
+    {"max_heap", "SIZE", "Never let the heap grow beyond SIZE", kSize,
+     set_size<&Options::max_heap>},
+    {"growth", "PERCENT", "Let the heap grow by this share of its live data between collections",
+     "a percentage from 1 to 10000", set_growth},
+    {"markers", "N", "Mark on N threads, not on one per usable CPU",
+     "a number from 1 to 64, or auto", set_markers},
+    {"concurrent", "0|1|auto", "Mark beside the running program", "0, 1 or auto", set_concurrent},
+    {"verify", "0|1", "Check each marking against a plain one with the world stopped", "0 or 1",
+     set_switch<&Options::verify>},
+    {"leaks", "reclaim|keep", "Reclaim unreachable blocks, or only count them", "reclaim or keep",
+     set_leaks},
+    {"kernel_pointers", "stop|ignore",
+     "Whether to stop reclaiming when the kernel may hold pointers that cannot be listed",
+     "stop or ignore", set_kernel_pointers},
+});
+
+}  // namespace
+
+std::span<const OptionSpec> option_table() { return kTable; }
+
+}  // namespace msgc::os
