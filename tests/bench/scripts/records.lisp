@@ -1,0 +1,20 @@
+;;; Lists, strings, bignums and a hash table that turns over. The work is in ECL's compiled
+;;; library functions, so that its bytecode interpreter does not hide the collector.
+(defun tree (depth)
+  (if (zerop depth) (list 1 2 3) (list (tree (1- depth)) (tree (1- depth)))))
+
+(let ((table (make-hash-table :test #'equal))
+      (template (tree 9))
+      (numbers (loop for i from 1 to 300 collect i))
+      (total 0))
+  (dotimes (round 1500)
+    (let ((copy (subst 2 round (copy-tree template)))
+          (words (mapcar #'princ-to-string (subseq numbers 0 40))))
+      (assert (equal (copy-tree template) template))
+      (setf (gethash (format nil "record ~d" (mod (* round 7919) 200)) table)
+            (list copy (apply #'concatenate 'string words) (coerce numbers 'vector)))
+      (incf total (integer-length (reduce #'* (append numbers (reverse numbers)))))))
+  (maphash (lambda (key record)
+             (assert (equal (coerce (third record) 'list) numbers) () "~a changed" key))
+           table)
+  (format t "~d ~d~%" total (hash-table-count table)))
