@@ -12,7 +12,7 @@ target_include_directories(msgc_guest INTERFACE
 target_compile_definitions(msgc_guest INTERFACE
   MSGC_CHECKED=$<BOOL:${MSGC_CHECKED}> MSGC_VERSION_TEXT="${PROJECT_VERSION}")
 target_compile_options(msgc_guest INTERFACE
-  $<$<NOT:$<CONFIG:Debug>>:-O2> -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -fno-plt
+  -O2 -mpopcnt -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -fno-plt
   -fno-exceptions -fno-rtti -fno-threadsafe-statics -fasynchronous-unwind-tables
   -fno-strict-aliasing -ftls-model=initial-exec -ffunction-sections -fdata-sections)
 target_link_libraries(msgc_guest INTERFACE msgc_warnings)

@@ -7,7 +7,7 @@
 namespace msgc::collector {
 
 enum class Trigger : uint8_t {
-  growth,      // the pacer; kinds with grace are reclaimed only if unreachable twice running
+  growth,      // the pacer
   request,     // the program asked
   stress,      // the stress option
   exhaustion,  // the last try before reporting that memory has run out
@@ -19,6 +19,7 @@ struct Cycle {
   Trigger trigger = Trigger::growth;
   roots::Skip skip = roots::Skip::none;
   bool reclaims = false;    // whether unreachable objects may be reclaimed at all
+  bool with_grace = false;  // only those that the cycle before found unreachable too
   bool concurrent = false;  // whether it marked beside the program
   uint64_t pause_ns = 0;    // the longest of its pauses
   size_t root_bytes = 0;

@@ -38,6 +38,9 @@ struct Settings {
   size_t max_heap = 0;             // 0 is no cap
   unsigned markers = 0;            // 0 follows the usable CPUs
   bool back_off = true;            // wait longer after a cycle that finds nothing
+  // The program may hide pointers. The pacer's cycles then reclaim only what is unreachable twice
+  // running, and reclaiming stops for good if the program frees what was found unreachable.
+  bool grace = false;
   os::Concurrency concurrent = os::Concurrency::automatic;
 };
 Settings& settings();
@@ -58,7 +61,7 @@ bool collect_if_due();
 using RootScan = FunctionRef<roots::Skip(roots::Visitor&)>;
 roots::Skip inspect_roots(FunctionRef<void(RootScan)> look);
 
-// These nest. disable() returns once no cycle is under way.
+// These nest. Once disable() has returned, no cycle starts or ends.
 void disable();
 void enable();
 bool is_disabled();

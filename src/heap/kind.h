@@ -18,7 +18,6 @@ struct KindTraits {
   Contents contents = Contents::pointers;
   bool uncollectable = false;  // always live, and so a root
   bool cleared = false;        // handed out zeroed
-  bool grace = false;          // automatic collections must find it unreachable twice running
 };
 
 using Kind = uint8_t;

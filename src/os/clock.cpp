@@ -1,13 +1,13 @@
 #include "os/clock.h"
 
-#include "os/seccomp.h"
+#include "os/syscall.h"
 
 namespace msgc::os {
 
+// Not libc's clock_gettime, which another preloaded library may have replaced.
 uint64_t now() {
   timespec time{};
-  // The vDSO falls back on the system call, and strict seccomp also turns off its time source.
-  if (seccomp_allows(SYS_clock_gettime, {CLOCK_MONOTONIC})) clock_gettime(CLOCK_MONOTONIC, &time);
+  syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &time);
   return time.tv_sec * kSecond + time.tv_nsec;
 }
 

@@ -31,6 +31,7 @@ struct StopRequest {
   int signal = kUnblockableSignal;
   bool all_threads = true;       // every thread in /proc; or else just `threads`
   std::span<const int> threads;  // kernel thread ids, which may include the caller's
+  int helper = 0;                // a thread of the collector's own, which goes on running
 };
 
 // The world is stopped for the life of this object, if skip() is none. One exists at a time, and

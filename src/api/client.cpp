@@ -1,0 +1,41 @@
+// How libmsgc.so uses the collector: on a program that knows nothing of it.
+#include "collector/collector.h"
+#include "report/statistics_file.h"
+#include "roots/process.h"
+
+namespace msgc::collector {
+namespace {
+
+class WholeProcess final : public Client {
+ public:
+  PointerRules pointer_rules() override { return {.odd_forms = true}; }
+  roots::StopRequest threads_to_stop() override { return {}; }
+
+  roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
+                         const Cycle& cycle) override {
+    const bool asked = cycle.trigger == Trigger::request || cycle.trigger == Trigger::inspection;
+    return roots::scan_process(world, tracer,
+                               asked ? roots::Precision::normal : roots::Precision::cautious);
+  }
+
+  void on_event(Event event) override {
+    if (event == Event::resuming) roots::restore_heap_protection();
+  }
+};
+
+constinit WholeProcess whole_process;
+
+__attribute__((constructor)) void on_load() {
+  ensure_started();
+  install_fork_handlers();
+}
+
+}  // namespace
+
+Client& start_client() {
+  report::start_statistics();
+  settings().grace = true;
+  return whole_process;
+}
+
+}  // namespace msgc::collector

@@ -1,0 +1,162 @@
+// The malloc family, with glibc's contracts.
+#include <malloc.h>
+
+#include <cerrno>
+#include <cstdlib>
+#include <cstring>
+
+#include "api/foreign.h"
+#include "api/memory.h"
+
+namespace msgc::api {
+namespace {
+
+void* or_no_memory(void* result) {
+  if (result == nullptr) [[unlikely]]
+    errno = ENOMEM;
+  return result;
+}
+
+// As glibc does, this rounds an alignment that is no power of two up to one.
+void* allocate_aligned(size_t alignment, size_t size) {
+  if (alignment <= heap::kGranule) return allocate(size);
+  if (alignment > SIZE_MAX / 2 + 1) {
+    errno = EINVAL;
+    return nullptr;
+  }
+  alignment = std::bit_ceil(alignment);
+  if (size <= heap::kMaxTabledSize && alignment <= heap::kMaxTabledSize) {
+    if (void* const slot =
+            heap::try_allocate(heap::kLayouts[heap::class_for(size, alignment)].size))
+      return slot;
+  }
+  return allocate_or_fail({.size = size, .alignment = alignment});
+}
+
+__attribute__((noinline)) void* reallocate_slowly(void* pointer, size_t size) {
+  if (!heap::contains(address_of(pointer))) return reallocate_foreign(pointer, size);
+  if (size == 0) {
+    collector::free(pointer);
+    return nullptr;
+  }
+  return or_no_memory(collector::reallocate(pointer, size));
+}
+
+// Both blocks are whole granules.
+MSGC_INLINE void copy_slot(void* to, const void* from, size_t size) {
+  constexpr size_t kInlineUpTo = 64;
+  if (size > kInlineUpTo) {
+    std::memcpy(to, from, size);
+    return;
+  }
+  for (size_t offset = 0; offset < size; offset += heap::kGranule) {
+    std::memcpy(static_cast<char*>(to) + offset, static_cast<const char*>(from) + offset,
+                heap::kGranule);
+    __asm__ volatile("");  // or the loop would become a call
+  }
+}
+
+__attribute__((noinline)) void* reallocate(void* pointer, size_t size) {
+  const size_t old_size = heap::try_size(pointer);
+  if (old_size == 0 || size == 0) return reallocate_slowly(pointer, size);
+  // A block that shrinks by less than half stays where it is.
+  if (size <= old_size && 2 * size + heap::kGranule > old_size) return pointer;
+  void* const moved = allocate(size);
+  if (moved == nullptr) [[unlikely]]
+    return size <= old_size ? pointer : nullptr;
+  copy_slot(moved, pointer, std::min(size, old_size));
+  deallocate(pointer);
+  return moved;
+}
+
+}  // namespace
+
+void* allocate_or_fail(const collector::Request& request) {
+  return or_no_memory(collector::allocate(request));
+}
+
+__attribute__((noinline)) void* allocate_or_fail(size_t size) {
+  return allocate_or_fail(collector::Request{size});
+}
+
+__attribute__((noinline)) void free_slowly(void* pointer) {
+  if (pointer == nullptr) return;
+  if (heap::contains(address_of(pointer))) return collector::free(pointer);
+  free_foreign(pointer);
+}
+
+}  // namespace msgc::api
+
+using namespace msgc;  // NOLINT(google-build-using-namespace)
+
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's names are reserved
+extern "C" {
+
+MSGC_EXPORT __attribute__((aligned(64))) void* malloc(size_t size) noexcept {
+  return api::allocate(size);
+}
+
+MSGC_EXPORT __attribute__((aligned(64))) void free(void* pointer) noexcept {
+  api::deallocate(pointer);
+}
+
+MSGC_EXPORT void free_sized(void* pointer, size_t /*size*/) noexcept { api::deallocate(pointer); }
+
+MSGC_EXPORT void free_aligned_sized(void* pointer, size_t /*alignment*/, size_t /*size*/) noexcept {
+  api::deallocate(pointer);
+}
+
+MSGC_EXPORT void* calloc(size_t count, size_t size) noexcept {
+  size_t total = 0;
+  if (__builtin_mul_overflow(count, size, &total)) return api::or_no_memory(nullptr);
+  if (void* const slot = heap::try_allocate(total)) {
+    __asm__("" : "+r"(total));  // knowing a bound, the compiler would use a slow string instruction
+    return std::memset(slot, 0, align_up(total, heap::kGranule));
+  }
+  return api::allocate_or_fail({.size = total, .zeroed = true});
+}
+
+MSGC_EXPORT void* realloc(void* pointer, size_t size) noexcept {
+  return pointer == nullptr ? api::allocate(size) : api::reallocate(pointer, size);
+}
+
+MSGC_EXPORT void* reallocarray(void* pointer, size_t count, size_t size) noexcept {
+  size_t total = 0;
+  if (__builtin_mul_overflow(count, size, &total)) return api::or_no_memory(nullptr);
+  return realloc(pointer, total);
+}
+
+MSGC_EXPORT int posix_memalign(void** result, size_t alignment, size_t size) noexcept {
+  if (alignment < sizeof(void*) || !std::has_single_bit(alignment)) return EINVAL;
+  void* const block = api::allocate_aligned(alignment, size);
+  if (block == nullptr) return ENOMEM;
+  *result = block;
+  return 0;
+}
+
+MSGC_EXPORT void* aligned_alloc(size_t alignment, size_t size) noexcept {
+  return api::allocate_aligned(alignment, size);
+}
+
+MSGC_EXPORT void* memalign(size_t alignment, size_t size) noexcept {
+  return api::allocate_aligned(alignment, size);
+}
+
+// A block that is aligned to a page is also whole pages long.
+MSGC_EXPORT void* valloc(size_t size) noexcept {
+  return api::allocate_aligned(os::page_size(), size);
+}
+MSGC_EXPORT void* pvalloc(size_t size) noexcept {
+  return api::allocate_aligned(os::page_size(), size);
+}
+
+MSGC_EXPORT size_t malloc_usable_size(void* pointer) noexcept {
+  if (const size_t size = heap::try_size(pointer)) return size;
+  if (pointer == nullptr) return 0;
+  if (!heap::contains(address_of(pointer))) return api::foreign_size(pointer);
+  const heap::Object object = heap::find_object(address_of(pointer));
+  return object ? object.bytes().end - address_of(pointer) : 0;
+}
+
+}  // extern "C"
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)

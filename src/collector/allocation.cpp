@@ -1,0 +1,201 @@
+#include <cstring>
+
+#include "collector/janitor.h"
+#include "collector/misuse.h"
+#include "collector/state.h"
+#include "heap/large.h"
+#include "heap/lookup.h"
+#include "heap/small.h"
+#include "heap/thread_heap.h"
+#include "os/pages.h"
+
+namespace msgc::collector {
+namespace {
+
+constinit Sampler* sampler = nullptr;
+constinit std::atomic<size_t> bytes_since_stress{0};
+
+struct Sampling {
+  size_t bytes_left;  // before the next sample
+  bool has_interval;
+  bool busy;
+};
+constinit thread_local Sampling sampling{};
+
+size_t hard_limit() { return state.settings.max_heap != 0 ? state.settings.max_heap : SIZE_MAX; }
+
+// Calls attempt(limit) until it succeeds: within the pacer's limit, then within the cap.
+auto with_pacing(size_t size, auto&& attempt) {
+  if (state.needs_attention.load(std::memory_order_relaxed)) [[unlikely]] {
+    pace(size);
+  } else if (const auto result = attempt(
+                 std::min(state.heap_limit.load(std::memory_order_relaxed), hard_limit()))) {
+    return result;
+  } else {
+    pace(std::max(size, heap::kUnitSize));
+  }
+  return attempt(hard_limit());
+}
+
+void* allocate_from_heap(const Request& request) {
+  const heap::SizeClass size_class = heap::class_for(request.size, request.alignment);
+  const auto attempt = [&](size_t limit) {
+    if (size_class == heap::kLargeClass) {
+      return heap::allocate_large(request.size, request.alignment, request.kind, request.zeroed,
+                                  limit);
+    }
+    void* const slot = heap::allocate_small(request.kind, size_class, limit);
+    if (slot != nullptr && request.zeroed && !heap::kind_traits[request.kind].cleared) {
+      std::memset(slot, 0, heap::kLayouts[size_class].size);
+    }
+    return slot;
+  };
+  if (void* const object = with_pacing(request.size, attempt)) return object;
+  if (request.size > hard_limit()) return nullptr;
+  collect(Trigger::exhaustion);
+  if (void* const object = attempt(hard_limit())) return object;
+  trim();  // which may unmap the heap's top, and so make room for the tables
+  return attempt(hard_limit());
+}
+
+void count_for_stress(size_t size) {
+  const size_t interval = os::options().stress;
+  if (interval == 0 ||
+      bytes_since_stress.fetch_add(size, std::memory_order_relaxed) + size < interval)
+    return;
+  if (bytes_since_stress.exchange(0) >= interval) collect(Trigger::stress);
+}
+
+void count_for_sampler(void* object, size_t size) {
+  if (sampler == nullptr || sampling.busy) return;
+  const int saved_errno = errno;
+  sampling.busy = true;
+  if (!std::exchange(sampling.has_interval, true)) sampling.bytes_left = sampler->next_interval();
+  if (size < sampling.bytes_left) {
+    sampling.bytes_left -= size;
+  } else {
+    sampler->on_sample(object, size);
+    sampling.bytes_left = sampler->next_interval();
+  }
+  sampling.busy = false;
+  errno = saved_errno;
+}
+
+__attribute__((noinline)) void* allocate_slowly(const Request& request) {
+  ensure_started();
+  if (request.size > os::kMaxHeapSize || request.alignment > os::kMaxHeapSize) return nullptr;
+  count_for_stress(std::max(request.size, heap::kGranule));
+  void* const object = allocate_from_heap(request);
+  if (object != nullptr) count_for_sampler(object, request.size);
+  tidy_now_and_then();
+  return object;
+}
+
+void forget_notes(const heap::Object& object) {
+  if (!heap::may_have_notes(object) || !heap::unwatch(object)) return;
+  const int saved_errno = errno;
+  for_each_observer([&](Observer& observer) { observer.on_free(object); });
+  errno = saved_errno;
+}
+
+void free_object(const heap::Object& object) {
+  forget_notes(object);
+  if (heap::is_large(object)) {
+    heap::free_large(object);
+  } else if (heap::free_small(object)) {
+    return;
+  }
+  if (const Address twice = heap::take_doubly_freed()) [[unlikely]]
+    report_free_slot(twice, "free");
+  tidy_now_and_then();
+}
+
+// A block that is copied whole would be in memory twice for a moment.
+void move_contents(void* to, const heap::Object& from, size_t size) {
+  constexpr size_t kStep = 16 * kMiB;
+  size_t done = 0;
+  for (; size - done > 2 * kStep; done += kStep) {
+    std::memcpy(static_cast<char*>(to) + done, pointer_to(from.begin + done), kStep);
+    os::release_pages({from.begin + done, from.begin + done + kStep});
+  }
+  std::memcpy(static_cast<char*>(to) + done, pointer_to(from.begin + done), size - done);
+}
+
+}  // namespace
+
+void* allocate(const Request& request) {
+  // Sizes past the fast path's table, and all sizes while a sampler counts them, have bins too.
+  const bool counted = sampler != nullptr;
+  if (request.size <= heap::kMaxSmallSize && request.alignment <= heap::kGranule &&
+      !request.zeroed &&
+      (!counted || (request.size < sampling.bytes_left && os::options().stress == 0))) {
+    heap::ThreadHeap* const own =
+        counted ? heap::this_thread.freeing : heap::this_thread.allocating;
+    if (void* const slot = own->kinds[request.kind].bins[heap::class_for(request.size)].pop()) {
+      if (counted) sampling.bytes_left -= request.size;
+      return slot;
+    }
+  }
+  return allocate_slowly(request);
+}
+
+heap::Object claim(void* pointer, const char* function) {
+  const Address address = address_of(pointer);
+  const heap::Unit unit = heap::unit_at(address);
+  const heap::Object object = unit.block != 0 ? heap::slot_at(address, unit) : heap::Object{};
+  if (object && object.begin != address) [[unlikely]]
+    report_interior_pointer(address, object, function);
+  if (object && heap::is_allocated(object)) [[likely]] {
+    if (heap::was_just_freed(object)) [[unlikely]]
+      report_double_free(address, function);
+    if (!heap::may_have_notes(object)) [[likely]]
+      return object;
+    notice_if_unreachable(object, function);
+    return heap::is_allocated(object) ? object : heap::Object{};
+  }
+  report_free_slot(address, function);
+  return {};
+}
+
+void free(void* pointer) {
+  if (const heap::Object object = claim(pointer, "free")) free_object(object);
+}
+
+bool resize_in_place(const heap::Object& object, size_t size) {
+  if (size > os::kMaxHeapSize) return false;
+  if (!heap::is_large(object)) {
+    if (size > object.size || (2 * size < object.size && object.size > heap::kGranule))
+      return false;
+    if (heap::kind_traits[object.kind].cleared)
+      std::memset(pointer_to(object.begin + size), 0, object.size - size);
+  } else {
+    if (size <= heap::kMaxSmallSize / 2) return false;
+    const size_t growth = size - std::min(size, object.size);
+    count_for_stress(growth);
+    const auto attempt = [&](size_t limit) { return heap::resize_large(object, size, limit); };
+    if (!with_pacing(growth, attempt)) return false;
+  }
+  if (sampler != nullptr && !sampling.busy) {
+    forget_notes(object);
+    count_for_sampler(pointer_to(object.begin), size);
+  }
+  return true;
+}
+
+void* reallocate(void* pointer, size_t size) {
+  const heap::Object object = claim(pointer, "realloc");
+  if (!object) return allocate({size});  // its contents are lost, and the program has been told
+  if (resize_in_place(object, size)) return pointer;
+  void* const moved = allocate({size, object.kind});
+  if (moved == nullptr) return size <= object.size ? pointer : nullptr;
+  move_contents(moved, object, std::min(size, object.size));
+  free_object(object);
+  return moved;
+}
+
+void set_sampler(Sampler& new_sampler) {
+  sampler = &new_sampler;
+  heap::disable_fast_allocation();
+}
+
+}  // namespace msgc::collector

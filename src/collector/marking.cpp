@@ -1,0 +1,166 @@
+#include "collector/marking.h"
+
+#include <new>
+
+#include "os/clock.h"
+#include "os/limits.h"
+#include "os/pages.h"
+
+namespace msgc::collector {
+namespace {
+
+// Starting a thread costs about as much as marking this.
+constexpr size_t kParallelFrom = 512 * kKiB;
+
+void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_other_work,
+                     FunctionRef<bool()> has_other_work) {
+  do {
+    while (marker.has_work() || marker.take_work() || do_other_work()) {
+      marker.step(false);
+      marker.offer_work();
+    }
+  } while (work.await_work(has_other_work));
+}
+
+}  // namespace
+
+Marking* Marking::create(Client& client) {
+  void* const memory = os::allocate_metadata(sizeof(Marking));
+  return memory == nullptr ? nullptr : new (memory) Marking(client);
+}
+
+void Marking::begin(bool end_pointers, unsigned markers) {
+  job_.shape = os::PointerShape::current();
+  job_.rules = client_.pointer_rules();
+  job_.vectors = os::best_vector_level();
+  job_.skips_absent_pages = !os::swap_in_use();
+  job_.drops_custom = false;
+  job_.dangling = nullptr;
+  job_.overflowed = false;
+  job_.work.widen_to(1);
+  end_pointers_ = end_pointers && job_.rules.odd_forms;
+  markers_ = markers;
+}
+
+void Marking::end() {
+  lead_.discard_work();
+  for (Helper* helper : helpers_) {
+    if (helper != nullptr) helper->marker.discard_work();
+  }
+  job_.work.clear();
+  job_.custom.clear();
+}
+
+bool Marking::was_sound() const { return !job_.skips_absent_pages || !os::swap_in_use(); }
+
+void Marking::visit(Range bytes, const roots::Origin& origin) {
+  if (bytes.empty()) return;
+  root_bytes_ += bytes.size();
+  const bool transient = origin.holds_end_pointers();
+  lead_.scan(bytes, transient, transient && end_pointers_);
+}
+
+void Marking::mark_children(const heap::Object& object) {
+  const heap::Contents contents = heap::kind_traits[object.kind].contents;
+  if (contents == heap::Contents::custom) client_.trace_custom(object, *this);
+  if (contents == heap::Contents::pointers) lead_.scan(object.bytes(), false, false);
+}
+
+bool Marking::trace_custom_objects() {
+  std::array<Grey, 64> batch;
+  const size_t count = job_.custom.take(batch);
+  for (size_t index = 0; index < count; ++index) {
+    if (const heap::Object object = heap::find_object(batch[index].begin))
+      client_.trace_custom(object, *this);
+  }
+  return count != 0;
+}
+
+Marker* Marking::helper_marker(size_t index) {
+  if (helpers_[index] == nullptr) {
+    void* const memory = os::allocate_metadata(sizeof(Helper));
+    if (memory == nullptr) return nullptr;
+    helpers_[index] = new (memory) Helper(job_, index);
+    job_.work.widen_to(index + 1);
+  }
+  return &helpers_[index]->marker;
+}
+
+void Marking::dismiss_helpers() {
+  for (Helper* helper : helpers_) {
+    if (helper != nullptr) helper->thread.join_fully();
+  }
+}
+
+size_t Marking::marker_count() {
+  if (markers_ != 0) return std::min<size_t>(markers_, kBackgroundMarker);
+  if (const uint64_t now = os::now(); usable_cpus_ == 0 || now - cpus_counted_at_ > os::kSecond) {
+    usable_cpus_ = os::usable_cpus();
+    cpus_counted_at_ = now;
+  }
+  return std::min<size_t>(usable_cpus_, kBackgroundMarker);
+}
+
+// Each further helper starts when there is work on offer, and as much again has been done.
+void Marking::drain_in_parallel() {
+  const auto help = [](void* argument) {
+    auto& helper = *static_cast<Helper*>(argument);
+    const auto nothing = [] { return false; };
+    helper.job.work.start_working();
+    work_until_done(helper.marker, helper.job.work, nothing, nothing);
+  };
+  job_.work.start_working();
+  const size_t markers = marker_count();
+  size_t started = 1;
+  for (size_t done = kParallelFrom; started < markers && (lead_.has_work() || lead_.take_work());) {
+    lead_.offer_work();
+    if (done >= started * kParallelFrom / 2 && !job_.work.empty()) {
+      if (helper_marker(started) == nullptr ||
+          !helpers_[started]->thread.start(help, helpers_[started]))
+        break;
+      ++started;
+    }
+    done += lead_.step(started == 1);
+  }
+  work_until_done(
+      lead_, job_.work, [&] { return trace_custom_objects(); },
+      [&] { return !job_.custom.empty(); });
+  for (size_t index = 1; index < started; ++index) helpers_[index]->thread.join();
+}
+
+void Marking::drain_work() {
+  size_t done = 0;
+  while (lead_.has_work() || lead_.take_work() || trace_custom_objects()) {
+    if (done >= kParallelFrom) {
+      done = 0;
+      if (marker_count() > 1) drain_in_parallel();
+    }
+    done += lead_.step(job_.dangling == nullptr);
+  }
+}
+
+void Marking::drain() {
+  drain_work();
+  while (job_.overflowed.exchange(false)) {
+    heap::for_each_object([&](const heap::Object& object) {
+      if (!heap::is_marked(object)) return;
+      mark_children(object);
+      drain_work();
+    });
+  }
+}
+
+bool Marking::work_for(uint64_t duration) {
+  const uint64_t start = os::now();
+  while (lead_.has_work() || lead_.take_work() || (!job_.drops_custom && trace_custom_objects())) {
+    lead_.step(false);
+    lead_.offer_work();
+    if (os::now() - start >= duration) {
+      lead_.publish_all();
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace msgc::collector

@@ -1,0 +1,70 @@
+// The markers of a cycle, as the holder of the collector's lock drives them. That thread is marker
+// 0. The others are helper threads, started only if there turns out to be enough work.
+#pragma once
+
+#include "collector/marker.h"
+#include "os/helper_thread.h"
+
+namespace msgc::collector {
+
+// The last place is kept for the helper of a concurrent cycle.
+inline constexpr size_t kBackgroundMarker = kMaxMarkers - 1;
+
+class Marking final : public Tracer, Pinned {
+ public:
+  // Null if there is no memory for it. It is never destroyed.
+  static Marking* create(Client& client);
+
+  // `markers` is as in Settings.
+  void begin(bool end_pointers, unsigned markers);
+  // Drops any work that is left.
+  void end();
+  // Whether marking saw every page that it needed to.
+  bool was_sound() const;
+
+  void visit(Range bytes, const roots::Origin& origin) override;
+  void mark(Address word) override { lead_.mark(word, true); }
+  void mark_field(Address word) override { lead_.mark(word, false); }
+  void mark_fields(Range words) override { lead_.scan(words, false, false); }
+  void mark_children(const heap::Object& object) override;
+  void drain() override;
+
+  // Works on this thread alone for about `duration` nanoseconds, and publishes what is left.
+  // Returns whether it ran out of work. Another marker may be running.
+  bool work_for(uint64_t duration);
+
+  // The bytes of roots visited since the last call.
+  size_t take_root_bytes() { return std::exchange(root_bytes_, 0); }
+
+  MarkJob& job() { return job_; }
+  Marker& lead() { return lead_; }
+  // Null if there is no memory for it. `index` is not 0.
+  Marker* helper_marker(size_t index);
+  void dismiss_helpers();
+
+ private:
+  struct Helper {
+    Helper(MarkJob& shared_job, size_t index) : job(shared_job), marker(shared_job, index) {}
+    MarkJob& job;
+    os::HelperThread thread;
+    Marker marker;
+  };
+
+  explicit Marking(Client& client) : client_(client) {}
+  bool trace_custom_objects();
+  size_t marker_count();
+  void drain_in_parallel();
+  void drain_work();
+
+  Client& client_;
+  MarkJob job_;
+  bool end_pointers_ = false;
+  unsigned markers_ = 0;
+  unsigned usable_cpus_ = 0;
+  uint64_t cpus_counted_at_ = 0;
+  size_t root_bytes_ = 0;
+  std::array<Helper*, kMaxMarkers> helpers_{};
+  Marker lead_{job_, 0};
+};
+
+}  // namespace msgc::collector

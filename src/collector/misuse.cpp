@@ -1,0 +1,56 @@
+#include "collector/misuse.h"
+
+#include "collector/state.h"
+#include "collector/tally.h"
+#include "heap/lookup.h"
+#include "heap/thread_cache.h"
+#include "os/diagnostics.h"
+#include "os/text.h"
+
+namespace msgc::collector {
+namespace {
+
+os::Text call_text(const char* function, Address pointer) {
+  return os::Text() << function << "(" << os::Hex{pointer} << "): ";
+}
+
+void warn_of_hiding(Address pointer, const char* function, std::string_view fate) {
+  if (os::options().keep_leaks) return;  // nothing was going to be reclaimed
+  os::warn((call_text(function, pointer)
+            << "this block was " << fate
+            << ", so the program hides pointers; reclaiming has stopped"
+            << " (MSGC_OPTIONS=leaks=keep is safe for any program)")
+               .view());
+}
+
+}  // namespace
+
+void report_interior_pointer(Address pointer, const heap::Object& slot, const char* function) {
+  os::fatal((call_text(function, pointer)
+             << "invalid pointer: it is in the middle of the block at " << os::Hex{slot.begin})
+                .view());
+}
+
+void report_double_free(Address pointer, const char* function) {
+  os::fatal((call_text(function, pointer) << "double free: the block is already free").view());
+}
+
+void report_free_slot(Address pointer, const char* function) {
+  if (!has_reclaimed_anything() || heap::this_thread.last_freed == ~pointer)
+    report_double_free(pointer, function);
+  if (state.settings.grace && heap::stop_reclaiming()) {
+    warn_of_hiding(pointer, function, "freed twice, or else reclaimed as unreachable");
+  }
+}
+
+void notice_if_unreachable(const heap::Object& object, const char* function) {
+  bool first = false;
+  const auto stop = [&] { first = state.settings.grace && heap::stop_reclaiming(); };
+  if (!heap::take_unreachable_note(object, stop)) return;
+  const int saved_errno = errno;
+  if (first) warn_of_hiding(object.begin, function, "found unreachable");
+  for_each_observer([&](Observer& observer) { observer.on_hidden_pointer(object); });
+  errno = saved_errno;
+}
+
+}  // namespace msgc::collector

@@ -1,0 +1,85 @@
+#include "collector/pacer.h"
+
+#include <algorithm>
+
+namespace msgc::collector {
+namespace {
+
+constexpr size_t kFirstCheckpoint = 4 * kMiB;
+constexpr size_t kMaxBackOff = 512 * kMiB;
+constexpr uint64_t kTimeShare = 100;  // while backing off, one part in this may go to cycles
+
+}  // namespace
+
+uint64_t Pacer::predicted_pause(size_t heap_bytes) const {
+  if (paused_for_bytes_ == 0) return 0;
+  // A heap that holds garbage does not grow in what has to be marked.
+  const size_t live = fruitless_ ? heap_bytes : kept_ - unreachable_;
+  return static_cast<uint64_t>(static_cast<double>(pause_) * static_cast<double>(live) /
+                               static_cast<double>(paused_for_bytes_));
+}
+
+void Pacer::on_settings(const Settings& settings) {
+  headroom_ = cost_ / 100 * settings.growth_percent;
+  // With grace, the garbage of two intervals is in the heap at once.
+  if (settings.grace && !fruitless_) headroom_ /= 2;
+  headroom_ = std::max(headroom_, settings.min_headroom);
+  // Free slots in the blocks that are left count towards the headroom.
+  goal_ = std::max({kept_ + headroom_, heap_after_ + headroom_ / 4, settings.min_heap});
+  latest_ = goal_;
+  if (settings.back_off && fruitless_) latest_ += std::min(2 * headroom_, kMaxBackOff);
+  checkpoint_ = std::min(goal_, heap_after_ + std::max(kFirstCheckpoint, headroom_ / 8));
+}
+
+void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
+                     uint64_t now) {
+  ended_at_ = now;
+  if (cycle.skip != roots::Skip::none) {
+    kept_ = heap_after_ = cycle.heap_bytes;
+    cost_ = cycle.heap_bytes / 4;
+    fruitless_ = false;
+    return on_settings(settings);
+  }
+  const size_t kept = cycle.live_bytes + cycle.unreachable_bytes;
+  const size_t garbage = cycle.reclaims ? cycle.reclaimed_bytes + cycle.unreachable_bytes : 0;
+  fruitless_ = 8 * garbage < std::max(kept - std::min(kept, kept_), settings.min_headroom);
+  kept_ = kept;
+  unreachable_ = cycle.unreachable_bytes;
+  heap_after_ = cycle.heap_bytes;
+  cost_ = census.scanned_bytes + census.pointer_free_bytes / 4 + cycle.root_bytes;
+  if (!cycle.reclaims) cost_ += cycle.unreachable_bytes / 4;
+  if (!cycle.concurrent) {
+    pause_ = cycle.pause_ns;
+    paused_for_bytes_ = std::max(cycle.live_bytes, settings.min_headroom);
+  }
+  on_settings(settings);
+}
+
+std::optional<Trigger> Pacer::due(const Settings& settings, const Situation& situation,
+                                  size_t lead) {
+  const size_t size = situation.heap_bytes;
+  const size_t grown = size - std::min(size, heap_after_);
+  const size_t least_step = std::max(kMiB, size / 64);
+  size_t step = std::max(kFirstCheckpoint, headroom_ / 8);
+
+  // Near a limit, each cycle comes when half of the room that the last one left is used up.
+  std::optional<size_t> room = situation.room;
+  if (room && *room < 4 * kMiB && grown >= least_step) return Trigger::exhaustion;
+  if (settings.max_heap != 0 && settings.grace) {
+    room = std::min(room.value_or(SIZE_MAX), settings.max_heap - std::min(settings.max_heap, size));
+  }
+  if (room) {
+    if (grown >= std::max(*room, least_step)) return Trigger::growth;
+    step = std::min(step, std::max(*room / 8, kMiB / 2));
+  }
+
+  if (size + lead >= latest_) return Trigger::growth;
+  if (size + lead >= goal_ && paused_for_bytes_ != 0 &&
+      situation.now - ended_at_ >= kTimeShare * predicted_pause(size)) {
+    return Trigger::growth;
+  }
+  checkpoint_ = std::min(size + step, (size + lead < goal_ ? goal_ : latest_) - lead);
+  return std::nullopt;
+}
+
+}  // namespace msgc::collector

@@ -1,0 +1,66 @@
+// The work that markers share.
+//
+// Each marker works from a private stack, and publishes some of it on a queue of its own, from
+// which the others steal. A marker rests only when its own queue is empty, and only a working
+// marker publishes; so once all are resting, no work is left.
+#pragma once
+
+#include <array>
+#include <span>
+
+#include "os/array.h"
+#include "os/lock.h"
+
+namespace msgc::collector {
+
+// Marked memory that has yet to be scanned. A size of 0 stands for an object that the client
+// traces.
+struct Grey {
+  Address begin;
+  size_t size;
+};
+
+inline constexpr size_t kMaxMarkers = 33;
+
+class GreyQueue {
+ public:
+  // Returns false if the queue cannot grow.
+  bool put(std::span<const Grey> items);
+  // Takes half of what there is, if that fits. Returns how many it took.
+  size_t take(std::span<Grey> into);
+  bool empty() const { return size_.load(std::memory_order_relaxed) == 0; }
+  // Also gives back its memory.
+  void clear();
+
+ private:
+  alignas(64) std::atomic<size_t> size_{0};
+  os::Lock lock_;
+  os::Array<Grey> items_;
+};
+
+class WorkList {
+ public:
+  GreyQueue& queue_of(size_t marker) { return queues_[marker]; }
+
+  // From the marker's own queue, or else from another's.
+  size_t take(size_t marker, std::span<Grey> into);
+  bool empty() const;
+  void clear();
+
+  void start_working() { ++working_; }
+  void stop_working() { --working_; }
+  // For a working marker that has run out. Waits until there may be work, or `has_other_work`, and
+  // returns true; or until every marker has run out, and returns false, no longer working.
+  bool await_work(FunctionRef<bool()> has_other_work);
+
+  // Only the first `markers` queues are in use.
+  void widen_to(size_t markers);
+
+ private:
+  std::array<GreyQueue, kMaxMarkers> queues_;
+  std::atomic<size_t> width_{0};
+  std::atomic<size_t> working_{0};
+  os::Futex endings_{0};
+};
+
+}  // namespace msgc::collector

@@ -1,0 +1,75 @@
+// The life of a block. Everything here needs its owner's lock.
+#pragma once
+
+#include <span>
+
+#include "heap/pool.h"
+#include "heap/thread_cache.h"
+
+namespace msgc::heap {
+
+// Makes units from the pool a block, on no list, with every slot free.
+Block& create_block(Span span, ThreadHeap& owner, Kind kind, SizeClass size_class);
+
+// Returns an unlisted block to the pool.
+void destroy_block(Block& block, Leftovers leftovers);
+
+// Allocates slots.size() of a swept block's free slots, and lists them from the highest address to
+// the lowest. They are zeroed if their kind is cleared, or if garbage could be left in them.
+void take_slots(Block& block, std::span<void*> slots);
+
+// Opens or closes free's fast path for the block, by its state.
+void update_fast_free(const Block& block);
+
+// While this is on, markers read the heap beside the program. No block is then destroyed or made
+// smaller: the sweep sees to those that have become empty.
+void pin_blocks(bool pinned);
+bool blocks_are_pinned();
+
+// Holds the lock of a block's owner, which another thread may be changing.
+class OwnerLock : Pinned {
+ public:
+  OwnerLock() = default;
+  ~OwnerLock() { release(); }
+
+  // Returns false, and holds no lock, if no block starts there.
+  MSGC_INLINE bool acquire(const Block& block) {
+    return (held_ != nullptr && block.owner.load(std::memory_order_relaxed) == held_) ||
+           change_to(block);
+  }
+  void release() {
+    if (held_ != nullptr) std::exchange(held_, nullptr)->lock.unlock();
+  }
+
+ private:
+  bool change_to(const Block& block);
+
+  ThreadHeap* held_ = nullptr;
+};
+
+// Visits each block under its owner's lock. The visitor may destroy it.
+void for_each_block(auto&& visit) {
+  for_each_block_entry([&](Unit unit) {
+    Block& block = tables.blocks[unit.block];
+    if (OwnerLock lock; lock.acquire(block)) visit(block);
+  });
+}
+
+inline Range slot_bytes(const Block& block, size_t first, size_t count) {
+  const size_t size =
+      block.size_class == kLargeClass ? block.large_size : kLayouts[block.size_class].size;
+  const Address begin = address_of_unit(index_of(block)) + first * size;
+  return {begin, begin + count * size};
+}
+
+// Calls visit(first, count) for each run of set bits.
+MSGC_INLINE void for_each_run_of_bits(uint64_t bits, auto&& visit) {
+  while (bits != 0) {
+    const size_t first = std::countr_zero(bits);
+    const size_t count = std::countr_one(bits >> first);
+    visit(first, count);
+    bits &= bits + (uint64_t{1} << first);
+  }
+}
+
+}  // namespace msgc::heap

@@ -1,0 +1,27 @@
+// Large objects: each is a block of its own, owned by the shared heap.
+#pragma once
+
+#include "heap/object.h"
+
+namespace msgc::heap {
+
+// Null if that would take the heap past `limit` bytes, or the system refuses.
+void* allocate_large(size_t size, size_t alignment, Kind kind, bool zeroed, size_t limit);
+
+// `object` has no notes.
+void free_large(const Object& object);
+
+// Resizes in place, if the units that follow are free.
+bool resize_large(const Object& object, size_t size, size_t limit);
+
+bool is_large(const Object& object);
+
+// Zeroes whole pages. A long stretch is given back to the system instead of being written.
+void zero_pages(Range pages);
+
+// The program has protected some of the heap. glibc unmaps a large block when it is freed, so
+// programs get away with leaving a guard page in one; from now on, free removes it.
+void note_changed_protection();
+bool protection_was_changed();
+
+}  // namespace msgc::heap

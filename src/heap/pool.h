@@ -1,0 +1,44 @@
+// The pool of free units, from which blocks of every size are cut.
+//
+// It hands out the lowest run that fits, preferring units that are still in memory. Its lock is
+// taken last, and on a program's thread only inside NoStop or under the collector's lock.
+#pragma once
+
+#include "heap/extent.h"
+
+namespace msgc::heap {
+
+// Nothing if the system refuses, or if more than `limit` bytes would then be in use.
+Span take_units(size_t count, size_t alignment, size_t limit);
+// Takes exactly these, to extend a block.
+bool take_units_at(Span span, size_t limit);
+
+enum class Leftovers : uint8_t { freed_data, garbage };
+void give_units(Span span, Leftovers leftovers);
+
+// For units just taken: visits the runs that may hold such leftovers. Garbage counts as freed data
+// too, and all other units are zero.
+void for_each_soiled_run(Span span, Leftovers leftovers, FunctionRef<void(Range)> visit);
+
+struct PoolUsage {
+  size_t in_use;  // bytes in blocks
+  size_t peak;
+  size_t idle;  // bytes that are free, but may be in memory
+};
+PoolUsage pool_usage();
+
+// Keeps free units in memory until the heap would exceed `bytes`, and releases any surplus.
+void reserve_memory(size_t bytes);
+// Keeps blocks and idle units together within `bytes`, by releasing the latter.
+void cap_resident_memory(size_t bytes);
+
+// These give idle units back to the system, and return whether there were any: those that have
+// gone unused since the last call, or all.
+bool release_unused_units();
+bool release_idle_units();
+
+// For fork.
+void lock_pool();
+void unlock_pool();
+
+}  // namespace msgc::heap

@@ -1,0 +1,85 @@
+#include "heap/scavenge.h"
+
+#include "heap/shelf.h"
+#include "heap/sweep.h"
+#include "os/pages.h"
+
+namespace msgc::heap {
+namespace {
+
+// Values of Block::quiet_passes, which any use of the block sets to 0.
+constexpr uint8_t kQuiet = 1;
+constexpr uint8_t kScavenged = 2;
+
+bool release_free_pages(Block& block) {
+  const ClassLayout layout = kLayouts[block.size_class];
+  const MarkWord* const marks = marks_of(index_of(block));
+  const Range slots = slot_bytes(block, 0, layout.slots);
+  const Address end = address_of_unit(index_of(block) + block.units);
+  bool released = false;
+  const auto release = [&](Range run) {
+    const Range pages{align_up(run.begin, os::page_size()),
+                      run.end >= slots.end ? end : align_down(run.end, os::page_size())};
+    if (!pages.empty()) released |= os::release_pages(pages);
+  };
+  {
+    os::RunJoiner free_runs(release);
+    for (size_t word = 0; word < layout.bitmap_words(); ++word) {
+      for_each_run_of_bits(~marks[word].allocated, [&](size_t first, size_t count) {
+        free_runs.add(slot_bytes(block, 64 * word + first, count));
+      });
+    }
+  }
+  block.quiet_passes = kScavenged;
+  return released;
+}
+
+size_t free_bytes(const Block& block) {
+  return block.quiet_passes == kScavenged
+             ? 0
+             : size_t{block.free_slots} * kLayouts[block.size_class].size;
+}
+
+}  // namespace
+
+bool scavenge_all() {
+  bool released = false;
+  for_each_block([&](Block& block) {
+    ensure_swept(block);
+    if (free_bytes(block) >= os::page_size()) released |= release_free_pages(block);
+  });
+  return released;
+}
+
+bool scavenge_quiet_blocks(FunctionRef<bool()> interrupted) {
+  constexpr size_t kLookAhead = 10;  // calls
+  // Less than this is not worth splitting a huge page for.
+  const auto is_sparse = [](const Block& block) {
+    return 2 * free_bytes(block) >= block.units * kUnitSize;
+  };
+
+  // An unswept block's place says how empty it will be.
+  std::array<size_t, kClassCount> sparse_blocks{};
+  const auto is_candidate = [&](const Block& block) {
+    return is_swept(block) ? is_sparse(block)
+                           : block.place >= kFullnessLevels / 2 && block.place < Block::kCurrent;
+  };
+  for_each_block(
+      [&](const Block& block) { sparse_blocks[block.size_class] += is_candidate(block) ? 1 : 0; });
+  bool busy = false;
+  for (size_t size_class = 0; size_class < kClassCount; ++size_class) {
+    size_t& count = sparse_blocks[size_class];
+    busy |= count > 1;
+    count -= std::min(count, kLookAhead * take_demand(size_class) + 1);
+  }
+
+  for_each_block([&](Block& block) {
+    if (sparse_blocks[block.size_class] == 0 || !is_candidate(block) || interrupted()) return;
+    --sparse_blocks[block.size_class];
+    ensure_swept(block);
+    if (std::exchange(block.quiet_passes, kQuiet) == kQuiet) release_free_pages(block);
+  });
+  return busy;
+}
+
+}  // namespace msgc::heap

@@ -1,0 +1,16 @@
+// Giving back the free pages inside blocks that are partly in use. No marker may be running.
+#pragma once
+
+#include "os/base.h"
+
+namespace msgc::heap {
+
+// Releases every such page. Returns whether there was one.
+bool scavenge_all();
+
+// Called about once a second. Releases them in blocks that have lain still since the last call,
+// unless their size class is being used up fast enough to need them soon. Gives up early once
+// `interrupted` says so. Returns whether there was work, or will be at the next call.
+bool scavenge_quiet_blocks(FunctionRef<bool()> interrupted);
+
+}  // namespace msgc::heap

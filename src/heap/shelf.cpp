@@ -1,0 +1,137 @@
+#include "heap/shelf.h"
+
+#include "heap/sweep.h"
+#include "heap/thread_heap.h"
+#include "os/diagnostics.h"
+
+namespace msgc::heap {
+namespace {
+
+// Updates may be lost: it is only a hint.
+constinit std::array<size_t, kClassCount> demand{};
+
+Shelf& shelf_of(const Block& block) {
+  return block.owner.load(std::memory_order_relaxed)->kinds[block.kind].shelves[block.size_class];
+}
+
+// A block with fewer free slots is not worth a refill.
+size_t fewest_listed(size_t slots) { return slots / 32 + 1; }
+
+void shelve(Block& block, size_t free_slots) {
+  MSGC_ASSERT(block.place == Block::kUnlisted);
+  const size_t slots = kLayouts[block.size_class].slots;
+  block.reshelve_at = fewest_listed(slots);
+  if (free_slots < block.reshelve_at) return;
+  block.place = free_slots * kFullnessLevels / (slots + 1);
+  const size_t next_level =
+      ((block.place + size_t{1}) * (slots + 1) + kFullnessLevels - 1) / kFullnessLevels;
+  block.reshelve_at = std::min(slots, next_level);
+  UnitIndex& list = shelf_of(block).lists[block.place];
+  block.previous = 0;
+  block.next = list;
+  if (list != 0) tables.blocks[list].previous = index_of(block);
+  store_relaxed(list, index_of(block));
+}
+
+Block* fullest_on(const Shelf& shelf) {
+  for (const UnitIndex& list : shelf.lists) {
+    if (const UnitIndex first = load_relaxed(list)) return &tables.blocks[first];
+  }
+  return nullptr;
+}
+
+Block* next_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
+  if (Block* const block = fullest_on(heap.kinds[kind].shelves[size_class])) {
+    unshelve(*block);
+    return block;
+  }
+  if (const Shelf& shared = shared_heap.kinds[kind].shelves[size_class];
+      fullest_on(shared) != nullptr) {
+    const os::Guard guard(shared_heap.lock);
+    if (Block* const block = fullest_on(shared)) {
+      unshelve(*block);
+      block->owner.store(&heap, std::memory_order_release);
+      return block;
+    }
+  }
+  const Span span = take_units(kLayouts[size_class].units, 1, limit);
+  return span ? &create_block(span, heap, kind, size_class) : nullptr;
+}
+
+bool is_removable(const Block& block) {
+  return block.free_slots == kLayouts[block.size_class].slots && is_swept(block) &&
+         !blocks_are_pinned();
+}
+
+void remove_block(Block& block) {
+  destroy_block(block, block.holds_garbage ? Leftovers::garbage : Leftovers::freed_data);
+}
+
+}  // namespace
+
+Block* find_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
+  MSGC_ASSERT(heap.lock.held());
+  Shelf& shelf = heap.kinds[kind].shelves[size_class];
+  for (;;) {
+    if (shelf.current != 0) {
+      Block& current = tables.blocks[shelf.current];
+      ensure_swept(current);
+      if (current.free_slots != 0) return &current;
+      unshelve(current);
+    }
+    Block* const block = next_block(heap, kind, size_class, limit);
+    if (block == nullptr) return nullptr;
+    block->place = Block::kCurrent;
+    block->reshelve_at = UINT16_MAX;
+    shelf.current = index_of(*block);
+    store_relaxed(demand[size_class], load_relaxed(demand[size_class]) + 1);
+  }
+}
+
+void unshelve(Block& block) {
+  if (block.place == Block::kCurrent) {
+    shelf_of(block).current = 0;
+  } else if (block.place != Block::kUnlisted) {
+    UnitIndex& link = block.previous != 0 ? tables.blocks[block.previous].next
+                                          : shelf_of(block).lists[block.place];
+    store_relaxed(link, block.next);
+    if (block.next != 0) tables.blocks[block.next].previous = block.previous;
+  }
+  block.place = Block::kUnlisted;
+  block.reshelve_at = fewest_listed(kLayouts[block.size_class].slots);
+}
+
+void reshelve(Block& block) {
+  if (block.place == Block::kCurrent) return;
+  if (block.owner.load(std::memory_order_relaxed)->thread == 0)
+    return share_block(block, block.free_slots);
+  unshelve(block);
+  if (is_removable(block)) return remove_block(block);
+  shelve(block, block.free_slots);
+}
+
+void share_block(Block& block, size_t free_slots) {
+  unshelve(block);
+  if (is_removable(block)) return remove_block(block);
+  if (block.owner.load(std::memory_order_relaxed) == &shared_heap) return shelve(block, free_slots);
+  const os::Guard guard(shared_heap.lock);
+  block.owner.store(&shared_heap, std::memory_order_release);
+  shelve(block, free_slots);
+}
+
+void share_blocks(ThreadHeap& heap, Sharing sharing) {
+  const os::Guard guard(heap.lock);
+  for_each_bin(heap, [&](const Bin&, Kind kind, SizeClass size_class) {
+    const Shelf& shelf = heap.kinds[kind].shelves[size_class];
+    while (Block* const block = fullest_on(shelf)) share_block(*block, block->free_slots);
+    if (sharing == Sharing::all && shelf.current != 0) {
+      share_block(tables.blocks[shelf.current], tables.blocks[shelf.current].free_slots);
+    }
+  });
+}
+
+size_t take_demand(SizeClass size_class) {
+  return __atomic_exchange_n(&demand[size_class], 0, __ATOMIC_RELAXED);
+}
+
+}  // namespace msgc::heap

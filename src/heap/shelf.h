@@ -1,0 +1,30 @@
+// Where a block with room waits to be used: on its owner's list for its size class and fullness.
+// Allocation takes the fullest first, so that sparse blocks drain. Unless it says otherwise,
+// everything here needs the lock of the block's owner.
+#pragma once
+
+#include "heap/block.h"
+
+namespace msgc::heap {
+
+// A swept block of this class with a free slot, now the heap's current one. It comes from the
+// heap's own shelf, else from the shared one, else from the pool; only blocks of this class are
+// swept on the way. Null if the pool refuses, as it does past `limit`.
+Block* find_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit);
+
+void unshelve(Block& block);
+
+// Puts the block where it belongs now that slots were returned to it. That may be the pool.
+void reshelve(Block& block);
+
+// Moves the block to the shared heap, whose lock this takes, and lists it as having `free_slots`.
+void share_block(Block& block, size_t free_slots);
+
+// Shares the blocks on a heap's shelves. Takes the locks itself.
+enum class Sharing : uint8_t { listed, all };
+void share_blocks(ThreadHeap& heap, Sharing sharing);
+
+// How many blocks of this class were taken for allocation since the last call. Takes no lock.
+size_t take_demand(SizeClass size_class);
+
+}  // namespace msgc::heap

@@ -1,0 +1,193 @@
+#include "heap/small.h"
+
+#include <cstring>
+
+#include "heap/shelf.h"
+#include "heap/sweep.h"
+#include "heap/thread_heap.h"
+#include "os/metadata.h"
+#include "os/no_stop.h"
+
+namespace msgc::heap {
+namespace {
+
+constexpr size_t kMaxBinBytes = 64 * kKiB;
+constexpr size_t kMaxBinSlots = 255;
+// Refills start small, so that a class that is hardly used costs little.
+constexpr size_t kFirstBatchBytes = 512;
+constexpr size_t kMaxBatchBytes = 16 * kKiB;
+constexpr size_t kMaxBatch = 192;
+// A thread that has not allocated gets a heap only once it has freed this many objects. One that
+// first frees while it exits, as libc does for it, would never give its heap back.
+constexpr uint32_t kFreesBeforeCaching = 64;
+
+constinit std::atomic<Address> doubly_freed{0};
+
+class Reshaping : Pinned {
+ public:
+  explicit Reshaping(ThreadHeap& heap) : heap_(heap) {
+    store_relaxed(heap_.reshaping_bin, true);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+  }
+  ~Reshaping() {
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    store_relaxed(heap_.reshaping_bin, false);
+  }
+
+ private:
+  ThreadHeap& heap_;
+};
+
+void** floor_of(const Bin& bin) { return bin.limit - bin.capacity; }
+
+bool open_bin(ThreadHeap& heap, Bin& bin, Kind kind, SizeClass size_class) {
+  const size_t size = kLayouts[size_class].size;
+  const size_t capacity =
+      std::clamp<size_t>(kMaxBinBytes / size, size <= kMaxBinBytes ? 2 : 1, kMaxBinSlots);
+  auto* const storage = static_cast<void**>(os::allocate_metadata((capacity + 1) * sizeof(void*)));
+  if (storage == nullptr) return false;
+  bin = {storage + 1,
+         storage + 1,
+         storage + 1 + capacity,
+         static_cast<uint32_t>(UINT32_MAX / size + 1),
+         static_cast<uint16_t>(std::max<size_t>(kFirstBatchBytes / size, 1)),
+         static_cast<uint16_t>(capacity)};
+  store_relaxed(heap.kinds_in_use, heap.kinds_in_use | 1U << kind);
+  return true;
+}
+
+// Frees the slots at the front of `slots` that lie in `block`, and returns how many there were.
+MSGC_INLINE size_t return_to_block(Block& block, std::span<void* const> slots) {
+  ensure_swept(block);
+  const ClassLayout layout = kLayouts[block.size_class];
+  const Address base = address_of_unit(index_of(block));
+  MarkWord* const words = marks_of(index_of(block));
+  size_t lowest_word = block.first_free_word;
+  size_t ignored = 0;
+  size_t count = 0;
+  size_t offset = address_of(slots[0]) - base;
+  do {
+    const size_t slot = layout.slot_at(offset);
+    const uint64_t allocated = words[slot / 64].allocated;
+    if ((allocated & slot_bit(slot)) == 0) [[unlikely]] {
+      doubly_freed = base + offset;
+      ++ignored;
+    }
+    store_relaxed(words[slot / 64].allocated, allocated & ~slot_bit(slot));
+    lowest_word = std::min(lowest_word, slot / 64);
+    if (++count == slots.size()) break;
+    offset = address_of(slots[count]) - base;
+  } while (offset < layout.units * kUnitSize);
+  block.first_free_word = lowest_word;
+  block.free_slots += count - ignored;
+  block.zeroed = false;
+  block.quiet_passes = 0;
+  if (block.free_slots >= block.reshelve_at) reshelve(block);
+  return count;
+}
+
+void return_slots(std::span<void* const> slots) {
+  OwnerLock lock;
+  while (!slots.empty()) {
+    const Address first = address_of(slots[0]);
+    Block& block = tables.blocks[load_unit(tables.units[(first - tables.base) >> kUnitBits]).block];
+    if (lock.acquire(block) && block.size_class != kLargeClass) [[likely]] {
+      slots = slots.subspan(return_to_block(block, slots));
+    } else {
+      doubly_freed = first;
+      slots = slots.subspan(1);
+    }
+  }
+}
+
+bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
+  const os::NoStop no_stop;
+  const Reshaping reshaping(heap);
+  Bin& bin = heap.kinds[kind].bins[size_class];
+  if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return false;
+  const os::Guard guard(heap.lock);
+  Block* const block = find_block(heap, kind, size_class, limit);
+  if (block == nullptr) return false;
+  const size_t size = kLayouts[size_class].size;
+  const size_t count = std::min(bin.batch, block->free_slots);
+  take_slots(*block, {floor_of(bin), count});
+  bin.bottom = floor_of(bin);
+  bin.top = bin.bottom + count;
+  if (2 * size * bin.batch <= kMaxBatchBytes)
+    bin.batch = std::min(size_t{2} * bin.batch, kMaxBatch);
+  store_relaxed(heap.allocated_bytes, heap.allocated_bytes + count * size);
+  store_relaxed(heap.active, true);
+  return true;
+}
+
+// Returns the older slots, and keeps the newer, which are more likely to be in the CPU's cache.
+void keep_newest(ThreadHeap& heap, Bin& bin, size_t count) {
+  const Reshaping reshaping(heap);
+  const size_t kept = std::min<size_t>(count, bin.top - bin.bottom);
+  return_slots({bin.bottom, bin.top - kept});
+  std::memmove(floor_of(bin), bin.top - kept, kept * sizeof(void*));
+  bin.bottom = floor_of(bin);
+  bin.top = bin.bottom + kept;
+}
+
+__attribute__((noinline)) void free_past_full_bin(void* slot, Kind kind, SizeClass size_class) {
+  const bool caches = this_thread.own != nullptr ||
+                      (!this_thread.exited && ++this_thread.uncached_frees > kFreesBeforeCaching);
+  ThreadHeap* const heap = caches ? HeapLease().get() : nullptr;
+  const os::NoStop no_stop;
+  if (heap != nullptr) {
+    Bin& bin = heap->kinds[kind].bins[size_class];
+    if (bin.limit != nullptr || open_bin(*heap, bin, kind, size_class)) {
+      keep_newest(*heap, bin, bin.capacity / 2);
+      store_relaxed(heap->active, true);
+      if (bin.push(slot)) return;
+    }
+  }
+  this_thread.last_freed = ~address_of(slot);
+  return_slots({&slot, 1});
+}
+
+}  // namespace
+
+void* allocate_small(Kind kind, SizeClass size_class, size_t limit) {
+  const HeapLease lease;
+  ThreadHeap* const heap = lease.get();
+  if (heap == nullptr) return nullptr;
+  // A stop that follows the refill may steal from the bin, but leaves it a slot.
+  Bin& bin = heap->kinds[kind].bins[size_class];
+  void* slot = bin.pop();
+  while (slot == nullptr && refill(*heap, kind, size_class, limit)) slot = bin.pop();
+  return slot;
+}
+
+bool free_small(const Object& object) {
+  void* const slot = pointer_to(object.begin);
+  if (kind_traits[object.kind].cleared) std::memset(slot, 0, object.size);
+  const SizeClass size_class = class_for(object.size);
+  if (this_thread.freeing->kinds[object.kind].bins[size_class].push(slot)) return true;
+  free_past_full_bin(slot, object.kind, size_class);
+  return false;
+}
+
+bool was_just_freed(const Object& object) {
+  const Bin& bin = this_thread.freeing->kinds[object.kind].bins[class_for(object.size)];
+  return bin.top != bin.bottom && address_of(bin.top[-1]) == object.begin;
+}
+
+Address take_doubly_freed() {
+  return doubly_freed.load(std::memory_order_relaxed) == 0 ? 0 : doubly_freed.exchange(0);
+}
+
+void empty_bin(ThreadHeap& heap, Bin& bin) {
+  if (bin.top != bin.bottom) keep_newest(heap, bin, 0);
+}
+
+void steal_from_bin(Bin& bin) {
+  if (bin.top - bin.bottom < 2) return;
+  const std::span<void*> stolen(bin.bottom, bin.top - 1);
+  return_slots(stolen);
+  stolen.back() = nullptr;
+  bin.bottom = bin.top - 1;
+}
+
+}  // namespace msgc::heap

@@ -1,0 +1,56 @@
+// Sweeping: turning marks into free slots, one bitmap word at a time.
+//
+// The end of marking starts a new epoch, which makes every block unswept at once. A census then
+// counts each block. It returns those that are wholly dead to the pool, and lists those with some
+// garbage on the shared shelves, unswept. Such a block is swept when its size class runs out of
+// slots, or when one of its slots is freed; any that are left are swept before marking starts
+// again. Nothing is taken from or returned to a block before it is swept, so a sweep never meets an
+// object that is newer than the marks.
+#pragma once
+
+#include "heap/tables.h"
+
+namespace msgc::heap {
+
+struct SweepRules {
+  bool reclaims = false;
+  bool with_grace = false;  // only what was unreachable in the last epoch too
+  bool overwrites = false;  // what is reclaimed
+};
+
+struct Census {
+  size_t scanned_bytes = 0;  // live, and may hold pointers
+  size_t pointer_free_bytes = 0;
+  size_t reclaimed_bytes = 0;
+  size_t unreachable_bytes = 0;  // but kept
+};
+
+// The world is stopped, and marking is complete.
+void start_sweep(SweepRules rules);
+
+// These two may run beside the program.
+Census take_census();
+void finish_sweep();
+
+// Forgets the marks of a cycle that was given up. No marker is running.
+void clear_marks();
+
+// For good, including sweeps that are still to be done. Returns whether it was the first to ask.
+bool stop_reclaiming();
+bool reclaiming_was_stopped();
+
+MSGC_INTERNAL extern constinit std::atomic<uint32_t> current_epoch;
+
+MSGC_INLINE uint32_t sweep_epoch() { return current_epoch.load(std::memory_order_relaxed); }
+MSGC_INLINE bool is_swept(const Block& block) {
+  return block.swept_epoch.load(std::memory_order_acquire) == sweep_epoch();
+}
+
+// These need the lock of the block's owner.
+void sweep(Block& block);
+MSGC_INLINE void ensure_swept(Block& block) {
+  if (!is_swept(block)) [[unlikely]]
+    sweep(block);
+}
+
+}  // namespace msgc::heap

@@ -1,0 +1,122 @@
+// The fast paths of malloc and free.
+//
+// Each thread keeps a stack of free slots for each kind and size class. Allocating pops it and
+// freeing pushes it, whichever thread the slot came from. Neither takes a lock, counts a byte or
+// touches the slot itself.
+//
+// A thread can be stopped between any two instructions here. The order of the stores keeps a slot
+// in transit either in its bin, where the collector marks it, or in a register, where it is a root.
+#pragma once
+
+#include "heap/tables.h"
+#include "os/lock.h"
+
+namespace msgc::heap {
+
+// The slots are those from `bottom` up to `top`, and bottom[-1] is readable. A bin that is all zero
+// is both empty and full, which sends its thread to the slow path.
+struct alignas(32) Bin {
+  void** top;
+  void** bottom;
+  void** limit;
+  uint32_t divider;  // an offset in a unit is a slot's start if offset * divider < divider
+  uint16_t batch;    // how many slots the next refill takes
+  uint16_t capacity;
+
+  MSGC_INLINE void* pop() {
+    void** const old_top = top;
+    if (old_top == bottom) [[unlikely]]
+      return nullptr;
+    void* slot = old_top[-1];
+    __asm__ volatile("" : "+r"(slot) : : "memory");
+    top = old_top - 1;
+    __asm__ volatile("" : "+r"(slot) : : "memory");
+    if (slot == nullptr) __builtin_unreachable();
+    return slot;
+  }
+
+  // Fails if the bin is full, or if the slot was the last one pushed.
+  MSGC_INLINE bool push(void* slot) {
+    void** const old_top = top;
+    if (old_top == limit || old_top[-1] == slot) [[unlikely]]
+      return false;
+    *old_top = slot;
+    __asm__ volatile("" : : : "memory");
+    top = old_top + 1;
+    __asm__ volatile("" : : "r"(slot) : "memory");
+    return true;
+  }
+};
+
+// The blocks of one size class that a heap owns and that have room.
+struct Shelf {
+  UnitIndex current;                             // the one that refills draw from
+  std::array<UnitIndex, kFullnessLevels> lists;  // the fullest first
+};
+
+struct alignas(1024) KindCache {
+  std::array<Bin, kClassCount> bins;       // its thread's alone
+  std::array<Shelf, kClassCount> shelves;  // guarded by the heap's lock
+};
+
+// Never freed: a heap whose thread has exited is parked, and goes to the next new thread.
+struct ThreadHeap {
+  std::array<KindCache, kMaxKinds> kinds;
+
+  // Guards the shelves and every block that this heap owns. Only slow paths take it: its own
+  // thread's, and those of threads that return a batch of its slots.
+  os::Lock lock;
+  uint32_t kinds_in_use;
+  int thread;          // 0 if parked; changed under the lock
+  bool active;         // it has taken a slow path since the last cycle
+  bool idle;           // it had not, when this cycle began
+  bool reshaping_bin;  // a fork now would copy a bin that is half changed
+  uint64_t allocated_bytes;
+  ThreadHeap* next;
+  ThreadHeap* next_parked;
+};
+
+struct ThreadState {
+  // Each is `own`, or a heap with no slots and no room.
+  ThreadHeap* allocating;
+  ThreadHeap* freeing;
+  ThreadHeap* own;
+  Address last_freed;  // inverted, so as not to be a root; only of frees that bypassed the bins
+  uint32_t uncached_frees;
+  bool exited;
+};
+MSGC_INTERNAL extern constinit thread_local ThreadState this_thread;
+
+// Null if the slow path is needed.
+MSGC_INLINE void* try_allocate(size_t size, Kind kind = kMallocKind) {
+  if (size > kMaxTabledSize) [[unlikely]]
+    return nullptr;
+  return this_thread.allocating->kinds[kind].bins[tabled_class(size)].pop();
+}
+
+// False if the slow path is needed, as it is for null, foreign and invalid pointers.
+MSGC_INLINE bool try_free(void* pointer) {
+  const size_t unit = (address_of(pointer) >> kUnitBits) - tables.first_unit;
+  if (unit >= kMaxUnits) [[unlikely]]
+    return false;
+  Bin& bin = this_thread.freeing->kinds[kMallocKind].bins[load_relaxed(fast_free_classes[unit])];
+  const uint32_t offset = static_cast<uint16_t>(address_of(pointer));
+  if (offset * bin.divider >= bin.divider) [[unlikely]]
+    return false;
+  return bin.push(pointer);
+}
+
+// The usable size of a block from malloc that free's fast path would take; or else 0.
+MSGC_INLINE size_t try_size(const void* pointer) {
+  const size_t unit = (address_of(pointer) >> kUnitBits) - tables.first_unit;
+  if (unit >= kMaxUnits) [[unlikely]]
+    return 0;
+  const SizeClass size_class = load_relaxed(fast_free_classes[unit]);
+  const Bin& bin = this_thread.freeing->kinds[kMallocKind].bins[size_class];
+  const uint32_t offset = static_cast<uint16_t>(address_of(pointer));
+  if (offset * bin.divider >= bin.divider || bin.top[-1] == pointer) [[unlikely]]
+    return 0;
+  return kLayouts[size_class].size;
+}
+
+}  // namespace msgc::heap

@@ -1,0 +1,175 @@
+#include "heap/thread_heap.h"
+
+#include <pthread.h>
+
+#include "heap/object.h"
+#include "heap/pool.h"
+#include "heap/shelf.h"
+#include "heap/small.h"
+#include "os/metadata.h"
+#include "os/no_stop.h"
+#include "os/syscall.h"
+#include "os/threads.h"
+
+namespace msgc::heap {
+
+constinit ThreadHeap shared_heap{};
+constinit thread_local ThreadState this_thread{&shared_heap, &shared_heap, nullptr, 0, 0, false};
+
+namespace {
+
+// This many parked heaps keep their caches, so that a short-lived thread starts warm.
+constexpr size_t kMaxWarmHeaps = 8;
+
+constinit os::Lock registry_lock;  // comes before the heaps' locks
+constinit std::atomic<ThreadHeap*> all_heaps{nullptr};
+constinit ThreadHeap* parked_heaps = nullptr;
+constinit size_t parked_count = 0;
+constinit bool fast_allocation = true;
+constinit pthread_key_t exit_key;
+constinit bool has_exit_key = false;
+
+void empty_cache(ThreadHeap& heap) {
+  for_each_bin(heap, [&](Bin& bin, Kind, SizeClass) { empty_bin(heap, bin); });
+  share_blocks(heap, Sharing::all);
+}
+
+void set_thread(ThreadHeap& heap, int thread) {
+  const os::Guard guard(heap.lock);
+  store_relaxed(heap.thread, thread);
+}
+
+void add_to_parked(ThreadHeap& heap) {
+  heap.next_parked = std::exchange(parked_heaps, &heap);
+  ++parked_count;
+}
+
+void park(ThreadHeap& heap) {
+  const os::Guard guard(registry_lock);
+  set_thread(heap, 0);
+  if (parked_count < kMaxWarmHeaps) {
+    share_blocks(heap, Sharing::listed);
+  } else {
+    empty_cache(heap);
+  }
+  add_to_parked(heap);
+}
+
+void on_thread_exit(void* /*heap*/) {
+  const os::NoStop no_stop;
+  ThreadHeap* const heap = this_thread.own;
+  this_thread = {&shared_heap, &shared_heap, nullptr, 0, 0, true};
+  if (heap != nullptr) park(*heap);
+}
+
+ThreadHeap* adopt_or_create() {
+  const os::NoStop no_stop;
+  const os::Guard guard(registry_lock);
+  if (!has_exit_key) has_exit_key = pthread_key_create(&exit_key, on_thread_exit) == 0;
+  ThreadHeap* heap = parked_heaps;
+  if (heap != nullptr) {
+    parked_heaps = heap->next_parked;
+    --parked_count;
+  } else {
+    heap = static_cast<ThreadHeap*>(os::allocate_metadata(sizeof(ThreadHeap)));
+    if (heap == nullptr) return nullptr;
+    heap->next = all_heaps;
+    all_heaps = heap;
+  }
+  // Under a seccomp filter the id may be an error number, which is no thread's, and not 0.
+  set_thread(*heap, os::thread_id());
+  store_relaxed(heap->active, true);
+  return heap;
+}
+
+}  // namespace
+
+void disable_fast_allocation() { fast_allocation = false; }
+
+ThreadHeap* HeapLease::acquire() {
+  ThreadHeap* const heap = adopt_or_create();
+  if (heap == nullptr || this_thread.exited) return heap;
+  this_thread.own = this_thread.freeing = heap;
+  if (fast_allocation) this_thread.allocating = heap;
+  if (has_exit_key) pthread_setspecific(exit_key, heap);  // may allocate
+  return heap;
+}
+
+void HeapLease::give_back() {
+  const os::NoStop no_stop;
+  if (heap_ != nullptr) park(*heap_);
+}
+
+void for_each_heap(FunctionRef<void(ThreadHeap&)> visit) {
+  for (ThreadHeap* heap = all_heaps; heap != nullptr; heap = heap->next) visit(*heap);
+}
+
+void empty_unused_caches() {
+  const os::Guard guard(registry_lock);
+  for (ThreadHeap* heap = parked_heaps; heap != nullptr; heap = heap->next_parked)
+    empty_cache(*heap);
+  if (this_thread.own != nullptr) empty_cache(*this_thread.own);
+}
+
+void recover_from_idle_threads(FunctionRef<bool(int)> is_stopped) {
+  for_each_heap([&](ThreadHeap& heap) {
+    const bool was_idle = heap.idle;
+    heap.idle = !load_relaxed(heap.active);
+    store_relaxed(heap.active, false);
+    if (!heap.idle) return;
+    const int thread = load_relaxed(heap.thread);
+    if (thread == 0) {
+      const os::Guard guard(registry_lock);
+      if (heap.thread == 0 && !was_idle) empty_cache(heap);
+    } else if (is_stopped(thread)) {
+      for_each_bin(heap, [](Bin& bin, Kind, SizeClass) { steal_from_bin(bin); });
+    } else if (thread > 0 && !os::thread_exists(thread)) {
+      park(heap);  // it first allocated after its destructors had run
+    }
+  });
+}
+
+size_t mark_cached_slots() {
+  size_t bytes = 0;
+  for_each_heap([&](ThreadHeap& heap) {
+    for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass) {
+      void* const* const top = load_relaxed(bin.top);
+      for (void* const* entry = load_relaxed(bin.bottom); entry != nullptr && entry < top;
+           ++entry) {
+        const Object slot = find_object(address_of(*entry));
+        if (slot && set_mark(slot)) bytes += slot.size;
+      }
+    });
+  });
+  return bytes;
+}
+
+void lock_for_fork() {
+  registry_lock.lock();
+  for_each_heap([](ThreadHeap& heap) { heap.lock.lock(); });
+  shared_heap.lock.lock();
+  lock_pool();
+  os::lock_metadata();
+}
+
+void unlock_after_fork(bool in_child) {
+  os::unlock_metadata();
+  unlock_pool();
+  shared_heap.lock.unlock();
+  for_each_heap([&](ThreadHeap& heap) {
+    if (in_child && &heap == this_thread.own) {
+      heap.thread = os::thread_id();
+    } else if (in_child && heap.thread != 0) {
+      // The slots that are dropped here are unreachable, and will be reclaimed.
+      if (std::exchange(heap.reshaping_bin, false)) {
+        for_each_bin(heap, [](Bin& bin, Kind, SizeClass) { bin = {}; });
+      }
+      heap.thread = 0;
+      add_to_parked(heap);
+    }
+    heap.lock.unlock();
+  });
+  registry_lock.unlock();
+}
+
+}  // namespace msgc::heap

@@ -1,0 +1,62 @@
+// Which thread has which heap.
+#pragma once
+
+#include "heap/thread_cache.h"
+
+namespace msgc::heap {
+
+// Owns large objects, and blocks with room that no thread is using. Its lock comes after a thread
+// heap's. Its bins stay empty.
+MSGC_INTERNAL extern constinit ThreadHeap shared_heap;
+
+// Makes try_allocate fail on every thread, so that the slow path sees each allocation. Call before
+// the first one.
+void disable_fast_allocation();
+
+// The calling thread's heap for the length of a slow path, or null if there is no memory for one.
+// A thread whose destructors have run borrows a parked heap.
+class HeapLease : Pinned {
+ public:
+  HeapLease() : heap_(this_thread.own != nullptr ? this_thread.own : acquire()) {}
+  ~HeapLease() {
+    if (heap_ != this_thread.own) [[unlikely]]
+      give_back();
+  }
+  ThreadHeap* get() const { return heap_; }
+
+ private:
+  static ThreadHeap* acquire();
+  void give_back();
+
+  ThreadHeap* heap_;
+};
+
+// Takes no lock: the list only grows.
+void for_each_heap(FunctionRef<void(ThreadHeap&)> visit);
+
+void for_each_bin(ThreadHeap& heap, auto&& visit) {
+  for (uint32_t kinds = load_relaxed(heap.kinds_in_use); kinds != 0; kinds &= kinds - 1) {
+    const auto kind = static_cast<Kind>(std::countr_zero(kinds));
+    for (SizeClass size_class = 1; size_class < kClassCount; ++size_class) {
+      visit(heap.kinds[kind].bins[size_class], kind, size_class);
+    }
+  }
+}
+
+// These three are for the holder of the collector's lock.
+
+// Returns the cached slots of parked heaps and of the calling thread.
+void empty_unused_caches();
+
+// The world is stopped, and no mark is set. Finds the threads that have taken no slow path since
+// the last call, and takes back their cached slots; the sweep then takes their blocks.
+void recover_from_idle_threads(FunctionRef<bool(int thread)> is_stopped);
+
+// The world is stopped. Marks every cached slot, and returns the bytes that were not marked before.
+size_t mark_cached_slots();
+
+// Every lock of the heap's is held from one to the other.
+void lock_for_fork();
+void unlock_after_fork(bool in_child);
+
+}  // namespace msgc::heap

@@ -1,0 +1,104 @@
+#pragma once
+
+#include <algorithm>
+
+#include "heap/tables.h"
+
+namespace msgc::heap {
+
+struct Span {
+  size_t first = 0;
+  size_t count = 0;
+
+  size_t end() const { return first + count; }
+  Range bytes() const { return bytes_of_units(first, count); }
+  explicit operator bool() const { return count != 0; }
+};
+
+// A set of units as a bitmap, in which neighbours coalesce by themselves. One thread at a time
+// changes it; others may read the bits of units that they own.
+class UnitSet {
+ public:
+  bool contains(size_t unit) const {
+    return (load_relaxed(words_[unit / 64]) & slot_bit(unit)) != 0;
+  }
+
+  void insert(Span span) {
+    for_each_word(span, [&](size_t word, uint64_t mask) {
+      store_relaxed(words_[word], words_[word] | mask);
+    });
+    for (size_t length = 1; length <= kHints; ++length) {
+      size_t& hint = no_run_before_[length - 1];
+      hint = std::min(hint, span.first - std::min(span.first, length - 1));
+    }
+  }
+  void erase(Span span) {
+    for_each_word(span, [&](size_t word, uint64_t mask) {
+      if ((words_[word] & mask) != 0) store_relaxed(words_[word], words_[word] & ~mask);
+    });
+  }
+  size_t count(Span span) const {
+    size_t total = 0;
+    for_each_word(span, [&](size_t word, uint64_t mask) {
+      total += std::popcount(load_relaxed(words_[word]) & mask);
+    });
+    return total;
+  }
+
+  // The first unit from `from` up to `end` that is, or is not, in the set; else `end`.
+  size_t next(size_t from, size_t end, bool in_set) const {
+    while (from < end) {
+      const uint64_t word = load_relaxed(words_[from / 64]);
+      const uint64_t rest = (in_set ? word : ~word) >> (from % 64);
+      if (rest != 0) return std::min(end, from + std::countr_zero(rest));
+      from = align_down(from, 64) + 64;
+    }
+    return end;
+  }
+
+  // The start of the run of members that ends at `end`.
+  size_t run_start(size_t end) const {
+    while (end != 0 && contains(end - 1))
+      end -= end % 64 == 0 && ~words_[end / 64 - 1] == 0 ? 64 : 1;
+    return end;
+  }
+
+  void for_each_run(Span span, auto&& visit) const {
+    for (size_t first = next(span.first, span.end(), true); first < span.end();) {
+      const size_t end = next(first, span.end(), false);
+      visit(Span{first, end - first});
+      first = next(end, span.end(), true);
+    }
+  }
+
+  // The lowest run of `length` members below `end` whose address is aligned to `alignment` units.
+  Span find(size_t length, size_t alignment, size_t end) {
+    size_t& hint = no_run_before_[std::min(length, kHints) - 1];
+    size_t first = hint;
+    for (;;) {
+      first = align_up(tables.first_unit + next(first, end, true), alignment) - tables.first_unit;
+      if (first + length > end) break;
+      const size_t gap = next(first, first + length, false);
+      if (gap == first + length) break;
+      first = gap;
+    }
+    if (length <= kHints && alignment == 1) hint = std::min(first, end);
+    return first + length <= end ? Span{first, length} : Span{};
+  }
+
+ private:
+  static constexpr size_t kHints = 8;
+
+  static void for_each_word(Span span, auto&& visit) {
+    for (size_t unit = span.first; unit < span.end();) {
+      const size_t length = std::min(64 - unit % 64, span.end() - unit);
+      visit(unit / 64, (~uint64_t{0} >> (64 - length)) << (unit % 64));
+      unit += length;
+    }
+  }
+
+  std::array<size_t, kHints> no_run_before_{};  // by length
+  std::array<uint64_t, kMaxUnits / 64> words_{};
+};
+
+}  // namespace msgc::heap

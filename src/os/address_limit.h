@@ -1,0 +1,12 @@
+#pragma once
+
+#include <optional>
+
+#include "os/base.h"
+
+namespace msgc::os {
+
+// How many more bytes can be mapped under RLIMIT_AS. Nothing if there is no limit.
+std::optional<size_t> address_space_room();
+
+}  // namespace msgc::os

@@ -1,0 +1,145 @@
+#include "os/cpu.h"
+
+#include <cpuid.h>
+
+#include <cstring>
+
+// msgc_switch_stack(state, top, function, argument) fills in `state` and calls function(argument)
+// on the stack that ends at `top`. Debuggers and unwinders recognise a return from a signal by its
+// exact instructions, provided that no unwind entry covers the byte before them.
+__asm__(R"(
+  .pushsection .text
+  .globl msgc_switch_stack, msgc_return_from_signal
+  .hidden msgc_switch_stack, msgc_return_from_signal
+  .type msgc_switch_stack, @function
+msgc_switch_stack:
+  .cfi_startproc
+  mov %rbx, 0(%rdi); mov %rbp, 8(%rdi); mov %r12, 16(%rdi)
+  mov %r13, 24(%rdi); mov %r14, 32(%rdi); mov %r15, 40(%rdi)
+  mov %rsp, 48(%rdi)
+  push %rbp
+  .cfi_def_cfa_offset 16
+  .cfi_offset %rbp, -16
+  mov %rsp, %rbp
+  .cfi_def_cfa_register %rbp
+  mov %rsi, %rsp
+  mov %rcx, %rdi
+  call *%rdx
+  leave
+  .cfi_def_cfa %rsp, 8
+  xor %eax, %eax; xor %ecx, %ecx; xor %edx, %edx; xor %esi, %esi; xor %edi, %edi
+  xor %r8d, %r8d; xor %r9d, %r9d; xor %r10d, %r10d; xor %r11d, %r11d
+  ret
+  .cfi_endproc
+  .size msgc_switch_stack, . - msgc_switch_stack
+  nop
+  .type msgc_return_from_signal, @function
+msgc_return_from_signal:
+  movq $15, %rax
+  syscall
+  .size msgc_return_from_signal, . - msgc_return_from_signal
+  .popsection
+)");
+
+extern "C" void msgc_switch_stack(msgc::os::CallerState* state, msgc::Address top,
+                                  void (*function)(void*), void* argument);
+
+namespace msgc::os {
+namespace {
+
+struct Features {
+  bool known;
+  bool protection_keys;
+  VectorLevel vectors;
+};
+constinit Features cached_features{};
+
+// CPUID traps in a virtual machine, so it is asked late, and once.
+const Features& features() {
+  if (cached_features.known) return cached_features;
+  unsigned eax = 0;
+  unsigned ebx = 0;
+  unsigned ecx = 0;
+  unsigned edx = 0;
+  uint32_t saved_state = 0;  // the registers that the kernel preserves
+  __get_cpuid(1, &eax, &ebx, &ecx, &edx);
+  if ((ecx & bit_OSXSAVE) != 0) __asm__("xgetbv" : "=a"(saved_state) : "c"(0) : "edx");
+  if (__get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) == 0) ebx = ecx = 0;
+
+  const auto has = [&](uint32_t state, unsigned bits) {
+    return (saved_state & state) == state && (ebx & bits) == bits;
+  };
+  constexpr unsigned kAvx2 = bit_AVX2 | bit_BMI | bit_BMI2;
+  VectorLevel vectors = VectorLevel::sse2;
+  if (has(0x06, kAvx2)) vectors = VectorLevel::avx2;
+  if (has(0xe6, kAvx2 | bit_AVX512F | bit_AVX512BW | bit_AVX512DQ | bit_AVX512VL)) {
+    vectors = VectorLevel::avx512;
+  }
+  cached_features = {true, (ecx & bit_OSPKE) != 0, vectors};
+  return cached_features;
+}
+
+void write_protection_keys(uint32_t rights) {
+  __asm__ volatile("wrpkru" : : "a"(rights), "c"(0), "d"(0) : "memory");
+}
+
+// Every vector register is the caller's to save, so nothing of the program's is lost.
+__attribute__((noinline)) void clear_vector_registers() {
+  if (features().vectors >= VectorLevel::avx2) __asm__ volatile("vzeroall");
+  if (features().vectors == VectorLevel::avx512) {
+    __asm__ volatile(
+        ".irp n,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31\n"
+        "vpxord %xmm\\n, %xmm\\n, %xmm\\n\n"
+        ".endr");
+  }
+}
+
+}  // namespace
+
+void call_on_stack(Range stack, FunctionRef<void(const CallerState&)> body) {
+  struct Call {
+    CallerState caller;
+    FunctionRef<void(const CallerState&)> body;
+  } call{{}, body};
+  const auto enter = [](void* argument) {
+    const auto* self = static_cast<const Call*>(argument);
+    self->body(self->caller);
+    clear_vector_registers();
+  };
+  msgc_switch_stack(&call.caller, stack.end, enter, &call);
+  explicit_bzero(&call.caller, sizeof call.caller);
+}
+
+Address stack_pointer_of(const ucontext_t& context) { return context.uc_mcontext.gregs[REG_RSP]; }
+
+Range general_registers_of(const ucontext_t& context) {
+  return Range::of(context.uc_mcontext.gregs, (REG_RIP + 1) * sizeof(greg_t));
+}
+
+Range vector_registers_of(const ucontext_t& context) {
+  // The kernel describes the XSAVE area in the spare end of the FXSAVE area that starts it.
+  struct Description {
+    uint32_t magic;
+    uint32_t size;
+  } description{};
+  constexpr size_t kDescriptionOffset = 464;
+  constexpr uint32_t kMagic = 0x46505853;
+  const auto* area = reinterpret_cast<const char*>(context.uc_mcontext.fpregs);
+  if (area == nullptr) return {};
+  std::memcpy(&description, area + kDescriptionOffset, sizeof description);
+  return Range::of(area, description.magic == kMagic ? description.size : sizeof(_libc_fpstate));
+}
+
+AllProtectionKeys::AllProtectionKeys() {
+  if (!features().protection_keys) return;
+  __asm__ volatile("rdpkru" : "=a"(saved_) : "c"(0) : "edx");
+  write_protection_keys(0);
+}
+
+AllProtectionKeys::~AllProtectionKeys() {
+  if (features().protection_keys) write_protection_keys(saved_);
+}
+
+VectorLevel best_vector_level() { return features().vectors; }
+
+}  // namespace msgc::os

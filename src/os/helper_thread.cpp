@@ -1,0 +1,65 @@
+#include "os/helper_thread.h"
+
+#include <linux/futex.h>
+#include <sched.h>
+
+#include "os/clock.h"
+#include "os/metadata.h"
+#include "os/seccomp.h"
+#include "os/signals.h"
+
+namespace msgc::os {
+namespace {
+
+constexpr size_t kStackSize = 128 * kKiB;
+// Above the stack: a blank thread control block, for code that reads a stack canary from it.
+constexpr size_t kControlBlockSize = 3 * kKiB;
+// The flags that glibc uses, which seccomp filters that allow threads compare with.
+constexpr int kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD |
+                       CLONE_SYSVSEM | CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
+
+}  // namespace
+
+bool HelperThread::start(void (*body)(void*), void* argument) {
+  join();
+  if (!seccomp_allows(SYS_clone, {kFlags}) || !seccomp_allows(SYS_exit, {})) return false;
+  if (stack_ == nullptr) stack_ = allocate_metadata(kStackSize);
+  const BlockedSignals inherited;
+  if (stack_ == nullptr || !inherited.ok()) return false;
+
+  body_ = body;
+  argument_ = argument;
+  auto* const top = pointer_to<void*>(address_of(stack_) + kStackSize - kControlBlockSize);
+  top[0] = top;
+  const auto enter = [](void* self) {
+    const auto* thread = static_cast<const HelperThread*>(self);
+    thread->body_(thread->argument_);
+    return 0;
+  };
+  const int saved_errno = errno;
+  const int id = clone(enter, top, kFlags, this, &live_id_, top, &live_id_);
+  errno = saved_errno;
+  last_id_ = id > 0 ? id : 0;
+  return id > 0;
+}
+
+void HelperThread::join() {
+  constexpr int kSpins = 500;
+  for (int spin = 0; spin < kSpins && running(); ++spin) spin_pause();
+  // The kernel's wake-up at exit is not a private one.
+  while (const uint32_t id = live_id_.load(std::memory_order_acquire)) {
+    syscall(SYS_futex, &live_id_, FUTEX_WAIT, id, nullptr);
+  }
+}
+
+void HelperThread::join_fully() {
+  constexpr int kMaxNaps = 2000;  // a tracer may leave the thread a zombie
+  join();
+  for (int nap = 0; last_id_ != 0 && nap < kMaxNaps; ++nap) {
+    if (failed(syscall(SYS_tgkill, process_id(), last_id_, 0))) break;
+    futex_wait(live_id_, 0, 20 * kMicrosecond);
+  }
+  last_id_ = 0;
+}
+
+}  // namespace msgc::os

@@ -1,0 +1,33 @@
+// Threads that libc does not know of.
+//
+// They can start while the world is stopped, take none of the program's signals, and leave libc
+// believing that a single-threaded program still is one. In return they have no TLS: they may call
+// nothing that uses it, errno included. They never outlast the work that they were started for.
+#pragma once
+
+#include "os/lock.h"
+
+namespace msgc::os {
+
+// One thread at a time calls start and join.
+class HelperThread : Pinned {
+ public:
+  // Returns false if the system refuses.
+  bool start(void (*body)(void*), void* argument);
+  // Waits until the body has returned, if it was started.
+  void join();
+  // Also waits until the kernel no longer counts the thread in the process.
+  void join_fully();
+
+  bool running() const { return live_id_.load(std::memory_order_acquire) != 0; }
+  int id() const { return last_id_; }
+
+ private:
+  Futex live_id_{0};  // the kernel clears it at exit
+  int last_id_ = 0;
+  void* stack_ = nullptr;
+  void (*body_)(void*) = nullptr;
+  void* argument_ = nullptr;
+};
+
+}  // namespace msgc::os

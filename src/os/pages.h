@@ -1,0 +1,44 @@
+// Giving pages back to the system, and asking which ones are in memory.
+#pragma once
+
+#include "os/base.h"
+
+namespace msgc::os {
+
+// The pages read as zero afterwards, unless this returns false, as it does for locked ones.
+bool release_pages(Range pages);
+
+// Backs the untouched huge page around `owned` with memory now. The mapping stays closed to the
+// kernel's own use of huge pages, which would fill again the holes that release_pages makes.
+void populate_huge_page(Address owned);
+
+// Visits the runs of `pages` that are in memory. Returns false if the system will not say.
+bool for_each_resident_run(Range pages, FunctionRef<void(Range)> visit);
+
+// Whether a page that is not in memory may be in swap. Otherwise a private one is all zero.
+bool swap_in_use();
+
+// Joins adjacent ranges before it passes them on.
+class RunJoiner : Pinned {
+ public:
+  explicit RunJoiner(FunctionRef<void(Range)> visit) : visit_(visit) {}
+  ~RunJoiner() { flush(); }
+
+  void add(Range range) {
+    if (range.begin != run_.end) {
+      flush();
+      run_.begin = range.begin;
+    }
+    run_.end = range.end;
+  }
+
+ private:
+  void flush() {
+    if (!run_.empty()) visit_(run_);
+  }
+
+  FunctionRef<void(Range)> visit_;
+  Range run_;
+};
+
+}  // namespace msgc::os

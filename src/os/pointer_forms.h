@@ -1,0 +1,199 @@
+// Finding the words that may point into the heap.
+//
+// A filter looks at up to 64 bytes and returns a mask of places worth a closer look. There is one
+// for each level of vector support, and all give the same masks as PlainFilter.
+#pragma once
+
+#include <immintrin.h>
+
+#include <algorithm>
+#include <bit>
+#include <cstring>
+
+#include "os/zone.h"
+
+#define MSGC_AVX2 __attribute__((target("avx2,bmi,bmi2")))
+#define MSGC_AVX512 __attribute__((target("avx2,bmi,bmi2,avx512f,avx512bw,avx512dq,avx512vl")))
+
+namespace msgc::os {
+
+// The words whose bits under `mask` equal `bits`.
+struct WordPattern {
+  uint64_t mask;
+  uint64_t bits;
+};
+
+// What pointers into the heap's window look like.
+struct PointerShape {
+  // glibc stores some registers in a jmp_buf XORed with a secret, and then rotated.
+  static constexpr int kScrambleRotation = 17;
+  static constexpr uint64_t kWindowMask = ~uint64_t{0} << kHeapWindowBits;
+  static constexpr size_t kZoneByte = 5;
+
+  PointerShape() = default;
+  PointerShape(Address heap, uint64_t libc_secret)
+      : plain{kWindowMask, heap & kWindowMask},
+        scrambled{std::rotl(kWindowMask, kScrambleRotation),
+                  std::rotl((heap ^ libc_secret) & kWindowMask, kScrambleRotation)},
+        secret(libc_secret),
+        zone(static_cast<char>(heap >> (8 * kZoneByte))) {}
+
+  // Not for helper threads.
+  static PointerShape current() {
+    uint64_t libc_secret = 0;
+    __asm__("mov %%fs:0x30, %0" : "=r"(libc_secret));
+    return {region(RegionName::heap).begin(), libc_secret};
+  }
+
+  WordPattern plain{};
+  WordPattern scrambled{};
+  uint64_t secret = 0;
+  char zone = 0;
+};
+
+template <typename T>
+MSGC_INLINE T read_unaligned(Address address) {
+  T value;
+  std::memcpy(&value, pointer_to(address), sizeof value);
+  return value;
+}
+
+// Bit i of each mask stands for byte i.
+struct ByteMasks {
+  uint64_t equal = 0;
+  uint64_t high = 0;  // 0x80 and above
+};
+
+struct PlainFilter {
+  // Bit i stands for word i.
+  static unsigned words(Address start, size_t size, WordPattern pattern) {
+    unsigned found = 0;
+    for (size_t word = 0; word < size / 8; ++word) {
+      const auto value = read_unaligned<uint64_t>(start + 8 * word);
+      found |= static_cast<unsigned>((value & pattern.mask) == pattern.bits) << word;
+    }
+    return found;
+  }
+  static ByteMasks bytes(Address start, size_t size, char wanted) {
+    ByteMasks found;
+    for (size_t byte = 0; byte < size; ++byte) {
+      const auto value = read_unaligned<char>(start + byte);
+      found.equal |= static_cast<uint64_t>(value == wanted) << byte;
+      found.high |= static_cast<uint64_t>(value < 0) << byte;
+    }
+    return found;
+  }
+};
+
+// Steps through whole vectors of Step::kWidth bytes, and leaves the rest to a narrower filter.
+template <typename Step, typename Narrower>
+struct SteppingFilter {
+  static unsigned words(Address start, size_t size, WordPattern pattern) {
+    unsigned found = 0;
+    size_t done = 0;
+    for (; done + Step::kWidth <= size; done += Step::kWidth) {
+      found |= Step::words(start + done, pattern) << (done / 8);
+    }
+    if (done != size) found |= Narrower::words(start + done, size - done, pattern) << (done / 8);
+    return found;
+  }
+  static ByteMasks bytes(Address start, size_t size, char wanted) {
+    ByteMasks found;
+    size_t done = 0;
+    const auto add = [&](ByteMasks part) {
+      found = {found.equal | part.equal << done, found.high | part.high << done};
+    };
+    for (; done + Step::kWidth <= size; done += Step::kWidth)
+      add(Step::bytes(start + done, wanted));
+    if (done != size) add(Narrower::bytes(start + done, size - done, wanted));
+    return found;
+  }
+};
+
+struct Sse2Step {
+  static constexpr size_t kWidth = 16;
+  static unsigned words(Address start, WordPattern pattern) {
+    const __m128i masked = _mm_and_si128(_mm_loadu_si128(pointer_to<__m128i>(start)),
+                                         _mm_set1_epi64x(static_cast<int64_t>(pattern.mask)));
+    const __m128i halves =
+        _mm_cmpeq_epi32(masked, _mm_set1_epi64x(static_cast<int64_t>(pattern.bits)));
+    return _mm_movemask_pd(_mm_castsi128_pd(_mm_and_si128(halves, _mm_slli_epi64(halves, 32))));
+  }
+  static ByteMasks bytes(Address start, char wanted) {
+    const __m128i data = _mm_loadu_si128(pointer_to<__m128i>(start));
+    return {static_cast<uint32_t>(_mm_movemask_epi8(_mm_cmpeq_epi8(data, _mm_set1_epi8(wanted)))),
+            static_cast<uint32_t>(_mm_movemask_epi8(data))};
+  }
+};
+
+struct Avx2Step {
+  static constexpr size_t kWidth = 32;
+  MSGC_AVX2 static unsigned words(Address start, WordPattern pattern) {
+    const __m256i masked = _mm256_and_si256(_mm256_loadu_si256(pointer_to<__m256i>(start)),
+                                            _mm256_set1_epi64x(static_cast<int64_t>(pattern.mask)));
+    const __m256i wanted = _mm256_set1_epi64x(static_cast<int64_t>(pattern.bits));
+    return _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(masked, wanted)));
+  }
+  MSGC_AVX2 static ByteMasks bytes(Address start, char wanted) {
+    const __m256i data = _mm256_loadu_si256(pointer_to<__m256i>(start));
+    const __m256i equal = _mm256_cmpeq_epi8(data, _mm256_set1_epi8(wanted));
+    return {static_cast<uint32_t>(_mm256_movemask_epi8(equal)),
+            static_cast<uint32_t>(_mm256_movemask_epi8(data))};
+  }
+};
+
+using Sse2Filter = SteppingFilter<Sse2Step, PlainFilter>;
+using Avx2Filter = SteppingFilter<Avx2Step, Sse2Filter>;
+
+// Masked loads read nothing past the end, and give zeros there, which match no pointer.
+struct Avx512Filter {
+  MSGC_AVX512 static unsigned words(Address start, size_t size, WordPattern pattern) {
+    const __mmask8 inside = _bzhi_u32(0xff, size / 8);
+    const __m512i masked = _mm512_and_si512(_mm512_maskz_loadu_epi64(inside, pointer_to(start)),
+                                            _mm512_set1_epi64(static_cast<int64_t>(pattern.mask)));
+    return _mm512_mask_cmpeq_epi64_mask(inside, masked,
+                                        _mm512_set1_epi64(static_cast<int64_t>(pattern.bits)));
+  }
+  MSGC_AVX512 static ByteMasks bytes(Address start, size_t size, char wanted) {
+    const __m512i data = _mm512_maskz_loadu_epi8(_bzhi_u64(~uint64_t{0}, size), pointer_to(start));
+    return {_mm512_cmpeq_epi8_mask(data, _mm512_set1_epi8(wanted)), _mm512_movepi8_mask(data)};
+  }
+};
+
+// Calls found(value, place) for each candidate in `bytes`, which starts on a word. Without
+// kOddForms those are the aligned words in the heap's window. With it they are the 48-bit values
+// at any offset, whatever follows them, and the words that libc has scrambled.
+template <typename Filter, bool kOddForms>
+MSGC_INLINE void for_each_candidate(Range bytes, const PointerShape& shape, auto&& found) {
+  constexpr size_t kChunk = 64;
+  // A pointer's zone byte cannot be among the first five of the range.
+  uint64_t possible = ~uint64_t{0} << PointerShape::kZoneByte;
+  for (Address start = bytes.begin; start < bytes.end; start += kChunk) {
+    const size_t size = std::min(kChunk, bytes.end - start);
+    if constexpr (kOddForms) {
+      const ByteMasks masks = Filter::bytes(start, size, shape.zone);
+      unsigned scrambled = Filter::words(start, size, shape.scrambled);
+      for (uint64_t ends = masks.equal & (masks.high << 1 | 1) & possible; ends != 0;
+           ends &= ends - 1) {
+        const Address place = start + std::countr_zero(ends) - PointerShape::kZoneByte;
+        found(read_unaligned<uint32_t>(place) | Address{read_unaligned<uint16_t>(place + 4)} << 32,
+              place);
+      }
+      for (; scrambled != 0; scrambled &= scrambled - 1) [[unlikely]] {
+          const Address place = start + 8 * static_cast<size_t>(std::countr_zero(scrambled));
+          found(std::rotr(read_unaligned<uint64_t>(place), PointerShape::kScrambleRotation) ^
+                    shape.secret,
+                place);
+        }
+      possible = ~uint64_t{0};
+    } else {
+      for (unsigned words = Filter::words(start, size, shape.plain); words != 0;
+           words &= words - 1) {
+        const Address place = start + 8 * static_cast<size_t>(std::countr_zero(words));
+        found(read_unaligned<Address>(place), place);
+      }
+    }
+  }
+}
+
+}  // namespace msgc::os

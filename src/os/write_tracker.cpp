@@ -1,0 +1,66 @@
+#include "os/write_tracker.h"
+
+#include <linux/close_range.h>
+#include <linux/userfaultfd.h>
+#include <sys/ioctl.h>
+
+namespace msgc::os {
+namespace {
+
+// Older headers lack these.
+constexpr uint64_t kProtectUnpopulated = 1 << 13;
+constexpr uint64_t kAsynchronous = 1 << 15;
+
+bool scan_written(const PageMap& page_map, Range pages, uint64_t flags,
+                  FunctionRef<void(Range)> visit) {
+  const PageMap::Query query{.flags = flags | PageMap::kRequireTracking,
+                             .all_of = PageMap::kWritten,
+                             .reported = PageMap::kWritten};
+  return page_map.scan(pages, query, [&](Range run, uint64_t) { visit(run); });
+}
+
+}  // namespace
+
+WriteTracker::WriteTracker() {
+  if (!check(!failed(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE)), "no_close_range"))
+    return;
+  descriptor_ = static_cast<int>(syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY));
+  if (!check(descriptor_ >= 0, "no_userfaultfd")) return;
+  uffdio_api api{UFFD_API, kProtectUnpopulated | kAsynchronous, 0};
+  if (!check(!failed(syscall(SYS_ioctl, descriptor_, UFFDIO_API, &api)),
+             "no_asynchronous_protection"))
+    return;
+  check(page_map_.emplace().can_scan(), "no_pagemap_scan");
+}
+
+WriteTracker::~WriteTracker() {
+  if (descriptor_ >= 0) syscall(SYS_close, descriptor_);
+}
+
+bool WriteTracker::check(bool worked, std::string_view failure) {
+  if (!worked && failure_.empty()) failure_ = failure;
+  return failure_.empty();
+}
+
+bool WriteTracker::track(Range pages) {
+  uffdio_register request{{pages.begin, pages.size()}, UFFDIO_REGISTER_MODE_WP, 0};
+  return failure_.empty() &&
+         check(!failed(syscall(SYS_ioctl, descriptor_, UFFDIO_REGISTER, &request)),
+               "heap_not_trackable");
+}
+
+bool WriteTracker::protect(Range pages, FunctionRef<void(Range)> visit) {
+  return page_map_ && failure_.empty() &&
+         check(scan_written(*page_map_, pages, PageMap::kProtectMatches, visit), "tracking_lost");
+}
+
+bool WriteTracker::unprotect(Range pages) {
+  uffdio_writeprotect request{{pages.begin, pages.size()}, 0};
+  return !failed(syscall(SYS_ioctl, descriptor_, UFFDIO_WRITEPROTECT, &request));
+}
+
+bool for_each_written_run(const PageMap& page_map, Range pages, FunctionRef<void(Range)> visit) {
+  return scan_written(page_map, pages, 0, visit);
+}
+
+}  // namespace msgc::os

@@ -1,0 +1,56 @@
+// Where the library's memory goes in the address space.
+//
+// Nothing is reserved ahead of use, so RLIMIT_AS, mlockall and strict overcommit see only what is
+// needed. The library instead claims a terabyte, its zone, that neither the kernel nor the common
+// runtimes choose by themselves, and grows each of its regions upward from a fixed place in it.
+//
+// In memory, bytes 4 and 5 of a heap address are a byte from 0xc0 up and then an ASCII letter.
+// That pair occurs in no valid UTF-8, small integer or common double, and one vector comparison
+// finds it at any alignment.
+#pragma once
+
+#include <span>
+
+#include "os/base.h"
+
+namespace msgc::os {
+
+// The heap lies in one aligned window of this many address bits.
+inline constexpr unsigned kHeapWindowBits = 38;
+inline constexpr size_t kMaxHeapSize = 240 * kGiB;
+inline constexpr size_t kHugePageSize = 2 * kMiB;
+
+enum class RegionName : uint8_t { units, blocks, marks, notes, metadata, heap };
+
+// Memory that is mapped from its start up to its size. The caller serialises changes.
+class Region {
+ public:
+  Address begin() const { return begin_; }
+  size_t size() const { return load_relaxed(size_); }
+  Range range() const { return {begin_, begin_ + size()}; }
+
+  enum class Growth : uint8_t { done, refused, occupied };
+  Growth grow_to(size_t size);
+  void shrink_to(size_t size);
+  // Steps over `bytes` in which the program has a mapping of its own.
+  void skip(size_t bytes) { store_relaxed(size_, size_ + bytes); }
+
+ private:
+  friend bool claim_zone();
+
+  Address begin_ = 0;
+  size_t size_ = 0;
+  size_t capacity_ = 0;
+};
+
+// Returns false if the system gives no memory. Later calls do nothing.
+bool claim_zone();
+
+Region& region(RegionName name);
+
+// Every region but the heap, in order of address.
+std::span<const Region> metadata_regions();
+
+size_t page_size();
+
+}  // namespace msgc::os

@@ -1,0 +1,120 @@
+#include "roots/process.h"
+
+#include <algorithm>
+#include <atomic>
+
+#include "heap/pool.h"
+#include "os/array.h"
+#include "os/cpu.h"
+#include "os/zone.h"
+#include "roots/added_ranges.h"
+#include "roots/kernel.h"
+#include "roots/mapping_scanner.h"
+#include "roots/stacks.h"
+
+// The linker's bounds of this library.
+extern "C" MSGC_INTERNAL const char __ehdr_start[], _end[];  // NOLINT
+
+namespace msgc::roots {
+namespace {
+
+constinit std::atomic<bool> switches_stacks{false};
+constinit os::Array<const StoppedThread*> threads_by_stack;
+
+class ProcessScan {
+ public:
+  ProcessScan(Visitor& visitor, Precision precision)
+      : visitor_(visitor), scanner_(visitor), precision_(precision) {}
+
+  Skip run(const StoppedWorld& world) {
+    threads_by_stack.clear();
+    for (const StoppedThread& thread : world.threads()) {
+      if (!threads_by_stack.push(&thread)) return Skip::out_of_memory;
+      thread.scan_registers(visitor_);
+    }
+    std::sort(threads_by_stack.begin(), threads_by_stack.end(),
+              [](auto* left, auto* right) { return left->stack_pointer < right->stack_pointer; });
+
+    fail(skip_for_error(os::for_each_mapping(
+        scanner_.needs_details(), [&](const os::Mapping& mapping) { scan_mapping(mapping); })));
+    if (heap_bytes_seen_ != heap::mapped_bytes()) fail(Skip::unreadable_memory);
+    for (const Range range : added_ranges()) {
+      if (!scanner_.scan_carefully(range, {.kind = Origin::Kind::added_range, .name = {}})) {
+        fail(Skip::unreadable_memory);
+      }
+    }
+    if (skip_ != Skip::none) return skip_;
+    return scan_kernel_pointers(visitor_, world.threads().front().id, has_async_io_);
+  }
+
+ private:
+  void fail(Skip reason) {
+    if (skip_ == Skip::none) skip_ = reason;
+  }
+
+  // The kernel joins neighbouring mappings, so one can be part ours and part the program's.
+  void scan_mapping(const os::Mapping& mapping) {
+    has_async_io_ |= mapping.name.starts_with("/[aio]") || mapping.name == "anon_inode:[io_uring]";
+    Range rest = mapping.range;
+    const auto leave_out = [&](Range ours) {
+      if (!rest.overlaps(ours)) return;
+      scan_around_stacks(mapping, {rest.begin, ours.begin});
+      rest.begin = ours.end;
+    };
+    const Range library{address_of(__ehdr_start), address_of(_end)};
+    const bool library_is_low = library.begin < os::metadata_regions().front().begin();
+    if (library_is_low) leave_out(library);
+    for (const os::Region& region : os::metadata_regions()) leave_out(region.range());
+    heap::for_each_mapped_range([&](Range range) {
+      const Range part = range.intersect(mapping.range);
+      if (part.empty()) return;
+      heap_bytes_seen_ += part.size();
+      fail(expose_heap_pages(mapping, part, visitor_));
+      leave_out(range);
+    });
+    if (!library_is_low) leave_out(library);
+    scan_around_stacks(mapping, rest);
+  }
+
+  void scan_around_stacks(const os::Mapping& mapping, Range rest) {
+    if (rest.empty()) return;
+    const Origin plain{.kind = Origin::Kind::mapping, .name = mapping.name};
+    const bool skips_dead = precision_ != Precision::cautious && !switches_stacks;
+    for (; next_thread_ < threads_by_stack.size(); ++next_thread_) {
+      const StoppedThread& thread = *threads_by_stack[next_thread_];
+      const Address in_stack = thread.stack_pointer + os::kRedZone;
+      if (in_stack >= rest.end) break;
+      if (in_stack < rest.begin) continue;
+      const Stack stack = stack_of(thread, mapping);
+      const Range used = rest.intersect({stack.pointer, stack.top});
+      scan(mapping, {rest.begin, skips_dead ? stack.bottom : stack.pointer}, plain);
+      scan(mapping, used,
+           {.kind = Origin::Kind::stack, .thread = stack.thread, .name = mapping.name});
+      rest.begin = used.end;
+    }
+    scan(mapping, rest, plain);
+  }
+
+  void scan(const os::Mapping& mapping, Range part, const Origin& origin) {
+    if (part.empty() || skip_ != Skip::none) return;
+    if (!scanner_.scan(mapping, part, origin)) fail(Skip::unreadable_memory);
+  }
+
+  Visitor& visitor_;
+  MappingScanner scanner_;
+  Precision precision_;
+  Skip skip_ = Skip::none;
+  size_t next_thread_ = 0;
+  size_t heap_bytes_seen_ = 0;
+  bool has_async_io_ = false;
+};
+
+}  // namespace
+
+Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision) {
+  return ProcessScan(visitor, precision).run(world);
+}
+
+void note_stack_switching() { switches_stacks = true; }
+
+}  // namespace msgc::roots

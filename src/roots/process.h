@@ -1,0 +1,26 @@
+// The roots of a program that knows nothing of the collector: all of its memory but ours.
+//
+// Static data, stacks, TLS, thread descriptors, the loader's blocks and other allocators' heaps
+// are all just mappings, so none of them needs the loader's lock or knowledge of libc's layout.
+#pragma once
+
+#include "roots/protected_heap.h"
+#include "roots/world.h"
+
+namespace msgc::roots {
+
+enum class Precision : uint8_t {
+  // Also scans below each stack pointer: a fiber's stack can be an array in one of its thread's
+  // frames, and then live frames lie below it.
+  cautious,
+  // Does so only after note_stack_switching.
+  normal,
+};
+
+// Call restore_heap_protection before the world resumes.
+Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision);
+
+// The program has made a context of its own to run in.
+void note_stack_switching();
+
+}  // namespace msgc::roots

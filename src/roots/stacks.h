@@ -1,0 +1,20 @@
+// Telling the used part of each thread's stack from the dead part below it.
+#pragma once
+
+#include "os/mappings.h"
+#include "roots/world.h"
+
+namespace msgc::roots {
+
+struct Stack {
+  int thread;
+  Address bottom;  // of the dead part; equal to `pointer` if that is not known
+  Address pointer;
+  Address top;
+};
+
+// `mapping` holds the thread's stack pointer. The thread may be on a fiber's stack, somewhere in a
+// mapping that holds anything else, so only a stack that libc or the kernel made has a dead part.
+Stack stack_of(const StoppedThread& thread, const os::Mapping& mapping);
+
+}  // namespace msgc::roots

@@ -1,0 +1,136 @@
+#include "roots/stop_signal.h"
+
+#include <cstring>
+
+#include "os/clock.h"
+#include "os/cpu.h"
+#include "os/lock.h"
+#include "os/no_stop.h"
+#include "os/signals.h"
+#include "roots/interruption.h"
+
+namespace msgc::roots {
+namespace {
+
+using Handler = void (*)(int, siginfo_t*, void*);
+
+// libc's sigaction refuses the signals that it reserves.
+struct KernelAction {
+  Handler handler;
+  unsigned long flags;
+  void (*restorer)();
+  os::SignalSet mask;
+};
+constexpr unsigned long kHasRestorer = 0x04000000;
+
+constinit KernelAction previous_action{};
+constinit ParkedThread closed{};
+constinit std::atomic<ParkedThread*> parked{&closed};
+constinit os::Futex parked_count{0};
+constinit std::atomic<uint32_t> awaited_count{0};
+constinit os::Futex releases{0};
+constinit std::atomic<bool> signals_waited{false};
+
+// Linux offers a process's signal to its main thread first, and programs count on that. One that
+// came during the stop would go to whichever thread woke first.
+void let_main_thread_go_first(int thread, const ucontext_t& context) {
+  constexpr int kMaxNaps = 20;
+  if (thread == os::process_id()) return;
+  const auto blocked = *reinterpret_cast<const os::SignalSet*>(&context.uc_sigmask);
+  const os::SignalSet wanted = ~blocked & ~os::signal_bit(kUnblockableSignal);
+  for (int nap = 0; nap < kMaxNaps && (os::pending_signals() & wanted) != 0; ++nap) {
+    os::futex_wait(releases, releases.load(), 100 * os::kMicrosecond);
+  }
+}
+
+void park(const ucontext_t& context) {
+  const Address stack_pointer = os::stack_pointer_of(context);
+  const Range alternate = Range::of(context.uc_stack.ss_sp, context.uc_stack.ss_size);
+  ParkedThread self{{os::thread_id(), os::thread_pointer(), stack_pointer - os::kRedZone,
+                     os::general_registers_of(context), os::vector_registers_of(context),
+                     alternate.begin, alternate.contains(stack_pointer)},
+                    parked.load(),
+                    false};
+  do {
+    if (self.next == &closed) return;  // the stop that sent this signal has given up
+  } while (!parked.compare_exchange_weak(self.next, &self));
+  if (++parked_count >= awaited_count) os::futex_wake(parked_count);
+
+  for (uint32_t seen = releases; !self.released; seen = releases) os::futex_wait(releases, seen);
+  if (signals_waited) let_main_thread_go_first(self.thread.id, context);
+}
+
+void on_signal(int signal, siginfo_t* info, void* context) {
+  if (info->si_code != SI_QUEUE || info->si_value.sival_ptr != &parked) {
+    const Address previous = reinterpret_cast<Address>(previous_action.handler);
+    if (previous > reinterpret_cast<Address>(SIG_IGN))
+      previous_action.handler(signal, info, context);
+    return;
+  }
+  if (os::stop_deferral.depth != 0) {
+    os::stop_deferral.owed_signal = signal;
+    return;
+  }
+  park(*static_cast<ucontext_t*>(context));
+  note_interruption(*static_cast<ucontext_t*>(context));
+}
+
+}  // namespace
+
+bool install_stop_handler(int signal) {
+  KernelAction current{};
+  constexpr size_t kMaskSize = sizeof current.mask;
+  if (os::failed(os::syscall(SYS_rt_sigaction, signal, nullptr, &current, kMaskSize))) return false;
+  if (current.handler == on_signal) return true;
+  previous_action = current;
+  // SA_ONSTACK, because a runtime with tiny stacks, such as Go's, counts on it.
+  const KernelAction ours{on_signal, SA_SIGINFO | SA_RESTART | SA_ONSTACK | kHasRestorer,
+                          os::msgc_return_from_signal, ~os::SignalSet{0}};
+  return !os::failed(os::syscall(SYS_rt_sigaction, signal, &ours, nullptr, kMaskSize));
+}
+
+int send_stop_signal(int thread, int signal) {
+  siginfo_t info{};
+  info.si_signo = signal;
+  info.si_code = SI_QUEUE;
+  info.si_pid = os::process_id();
+  info.si_value.sival_ptr = &parked;
+  return static_cast<int>(-os::syscall(SYS_rt_tgsigqueueinfo, info.si_pid, thread, signal, &info));
+}
+
+void open_parking() {
+  parked_count = 0;
+  awaited_count = UINT32_MAX;
+  parked = nullptr;
+}
+
+void release_parked() {
+  ParkedThread* thread = parked.exchange(&closed);
+  if (thread == nullptr || thread == &closed) return;
+  signals_waited = os::pending_signals() != 0;
+  while (thread != nullptr) std::exchange(thread, thread->next)->released = true;
+  ++releases;
+  os::futex_wake(releases);
+}
+
+const ParkedThread* parked_threads() { return parked; }
+
+void await_parked(size_t count, uint64_t timeout) {
+  constexpr int kSpins = 500;  // a running thread answers in a few microseconds
+  for (int spin = 0; spin < kSpins && parked_count < count; ++spin) os::spin_pause();
+  awaited_count = count;
+  const uint32_t seen = parked_count;
+  if (seen < count) os::futex_wait(parked_count, seen, timeout);
+}
+
+}  // namespace msgc::roots
+
+namespace msgc::os {
+
+constinit thread_local StopDeferral stop_deferral{};
+
+void deliver_owed_stop() {
+  roots::send_stop_signal(thread_id(), std::exchange(stop_deferral.owed_signal, 0));
+}
+
+}  // namespace msgc::os

@@ -1,0 +1,33 @@
+// The signal that stops a thread, and what the thread does until it is released.
+#pragma once
+
+#include <atomic>
+
+#include "roots/world.h"
+
+namespace msgc::roots {
+
+// Lives in the signal handler's frame.
+struct ParkedThread {
+  StoppedThread thread;
+  ParkedThread* next;
+  std::atomic<bool> released;
+};
+
+// Installs the handler unless it is in place. Signals that are not ours go to the one before it.
+bool install_stop_handler(int signal);
+
+// Returns 0, or an error number.
+int send_stop_signal(int thread, int signal);
+
+// From open_parking until release_parked, a thread that gets the signal parks.
+void open_parking();
+void release_parked();
+
+// The latest first.
+const ParkedThread* parked_threads();
+
+// Waits until `count` threads have parked, for at most `timeout` nanoseconds.
+void await_parked(size_t count, uint64_t timeout);
+
+}  // namespace msgc::roots
