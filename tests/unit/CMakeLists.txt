@@ -1,0 +1,26 @@
+# GoogleTest on the core itself, which here is a second heap beside glibc's.
+file(GLOB unit_sources CONFIGURE_DEPENDS *.cpp)
+add_executable(unit_tests ${unit_sources})
+set(core_flags "$<TARGET_PROPERTY:msgc_guest,INTERFACE_COMPILE_DEFINITIONS>")
+target_compile_definitions(unit_tests PRIVATE ${core_flags})
+target_include_directories(unit_tests PRIVATE ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
+target_compile_options(unit_tests PRIVATE -O1 -g1 -fno-rtti)
+target_link_libraries(unit_tests PRIVATE msgc_core msgc_warnings GTest::gtest_main)
+gtest_discover_tests(unit_tests TEST_PREFIX unit. PROPERTIES TIMEOUT 120)
+
+# The work list and the block pool under ThreadSanitizer, in the release build only.
+if(NOT MSGC_CHECKED)
+  set(raced collector/work_list heap/extent heap/huge_pages heap/pool heap/tables
+    os/lock os/metadata os/pages os/syscall)
+  list(TRANSFORM raced REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/src/\\1.cpp")
+  add_executable(races races/races.cpp races/plain_system.cpp ${raced})
+  target_compile_definitions(races PRIVATE ${core_flags})
+  target_include_directories(races PRIVATE ${PROJECT_SOURCE_DIR}/src)
+  target_compile_options(races PRIVATE -O1 -g1 -fsanitize=thread)
+  target_link_options(races PRIVATE -fsanitize=thread)
+  target_link_libraries(races PRIVATE msgc_warnings)
+  foreach(part work_list pool)
+    add_test(NAME races.${part} COMMAND races ${part})
+    set_tests_properties(races.${part} PROPERTIES TIMEOUT 120)
+  endforeach()
+endif()

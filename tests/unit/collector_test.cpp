@@ -1,0 +1,165 @@
+// Marking and pacing.
+#include <gtest/gtest.h>
+#include <sys/resource.h>
+
+#include <random>
+
+#include "collector/state.h"
+#include "os/clock.h"
+#include "test_client.h"
+
+namespace msgc::test {
+namespace {
+
+using collector::Trigger;
+
+// A random graph of objects of all sizes. Returns the bytes that the roots reach.
+size_t build_graph(TestClient& client, unsigned seed) {
+  std::mt19937 random(seed);
+  std::vector<heap::Object> nodes(60000);
+  for (heap::Object& node : nodes) {
+    const size_t most = random() % 4000 == 0 ? 3 * kMiB : random() % 100 == 0 ? 20000 : 100;
+    node = heap::find_object(address_of(allocate(16 + random() % most)));
+  }
+  std::vector<std::vector<size_t>> edges(nodes.size());
+  for (size_t from = 0; from < nodes.size(); ++from) {
+    for (const size_t half : {0, 1}) {
+      const size_t to = edges[from].emplace_back(random() % nodes.size());
+      const size_t words = nodes[from].size / 16;
+      pointer_to<Address>(nodes[from].begin)[half * words + random() % words] =
+          nodes[to].begin + random() % nodes[to].size;
+    }
+  }
+  client.roots = {pointer_to(nodes[0].begin)};
+  std::vector<bool> reached(nodes.size());
+  size_t bytes = 0;
+  for (std::vector<size_t> pending{0}; !pending.empty();) {
+    const size_t node = pending.back();
+    pending.pop_back();
+    if (reached[node]) continue;
+    reached[node] = true;
+    bytes += nodes[node].size;
+    pending.insert(pending.end(), edges[node].begin(), edges[node].end());
+  }
+  return bytes;
+}
+
+void expect_exact_marking(size_t live_bytes) {
+  const collector::Cycle cycle = collector::collect(Trigger::request);
+  EXPECT_EQ(cycle.live_bytes, live_bytes);
+  EXPECT_GT(cycle.reclaimed_bytes, live_bytes / 20);
+}
+
+TEST(Marking, FindsExactlyWhatIsReachableWithEachFilterAndAnyNumberOfMarkers) {
+  static os::VectorLevel level;
+  for (int vectors = 0; vectors <= static_cast<int>(os::best_vector_level()); ++vectors) {
+    for (const unsigned markers : {1, 2, 7}) {
+      TestClient& client = fresh_client();
+      level = static_cast<os::VectorLevel>(vectors);
+      client.on_mark_start = [] { collector::state.marking->job().vectors = level; };
+      collector::settings().markers = markers;
+      expect_exact_marking(build_graph(client, 10 * vectors + markers));
+    }
+  }
+}
+
+TEST(Marking, FindsExactlyWhatIsReachableConcurrently) {
+  TestClient& client = fresh_client();
+  collector::settings().concurrent = os::Concurrency::always;
+  expect_exact_marking(build_graph(client, 5));
+}
+
+TEST(Marking, FindsAnUnalignedPointerWhereverALargeObjectIsCut) {
+  TestClient& client = fresh_client();
+  client.rules.odd_forms = true;
+  constexpr size_t kSize = 9 * kMiB;
+  auto* const large = allocate<char>(kSize);
+  client.roots = {large};
+  std::vector<void*> targets;
+  for (size_t cut = 64; cut < kSize; cut += 64) {
+    std::memcpy(large + cut - 3, &targets.emplace_back(allocate(16)), sizeof(void*));
+  }
+  const void* const lost = allocate(kMiB);
+  collector::collect(Trigger::request);
+  EXPECT_TRUE(std::all_of(targets.begin(), targets.end(), exists));
+  EXPECT_FALSE(exists(lost));
+}
+
+TEST(Marking, FinishesWhenTheWorkListCannotGrow) {
+  TestClient& client = fresh_client();
+  constexpr size_t kRoots = 1000000;
+  for (size_t count = 0; count < kRoots; ++count) {
+    void** const node = allocate(16);
+    node[0] = allocate(16);
+    allocate(16);
+    client.roots.push_back(node);
+  }
+  static bool overflowed;
+  static struct : collector::Observer {
+    void scan_roots(collector::Tracer&) override {
+      overflowed |= collector::state.marking->job().overflowed;
+    }
+  } watcher;
+  collector::add_observer(watcher, collector::Observer::Rank::face);
+  rlimit limit{};
+  getrlimit(RLIMIT_AS, &limit);
+  const rlimit none{0, limit.rlim_max};
+  setrlimit(RLIMIT_AS, &none);
+  const collector::Cycle cycle = collector::collect(Trigger::request);
+  setrlimit(RLIMIT_AS, &limit);
+  EXPECT_TRUE(overflowed);
+  EXPECT_EQ(cycle.live_bytes, kRoots * 32);
+  EXPECT_EQ(cycle.reclaimed_bytes, kRoots * 16);
+}
+
+// Grows a heap a megabyte at a time, and returns its size when the pacer starts a cycle.
+struct PacedHeap {
+  collector::Settings settings;
+  collector::Pacer pacer;
+  size_t size = 0;
+  uint64_t now = 0;
+
+  void end_cycle(size_t live, size_t reclaimed) {
+    size = live;
+    const collector::Cycle cycle{.reclaims = true,
+                                 .pause_ns = 100 * os::kMillisecond,
+                                 .live_bytes = live,
+                                 .reclaimed_bytes = reclaimed,
+                                 .heap_bytes = live};
+    pacer.on_cycle(settings, cycle, {.scanned_bytes = live}, now);
+  }
+  double grow_until_due(uint64_t time_per_step, std::optional<size_t> limit = {}) {
+    const size_t before = size;
+    for (;; size += kMiB, now += time_per_step) {
+      const auto room = limit ? std::optional(*limit - size) : std::nullopt;
+      if (size > pacer.checkpoint() && pacer.due(settings, {size, now, room}, 0)) break;
+    }
+    return static_cast<double>(size) / static_cast<double>(before);
+  }
+};
+
+TEST(Pacer, TheGrowthSettingTradesMemoryForCycles) {
+  for (const unsigned percent : {25, 100, 300}) {
+    PacedHeap heap;
+    heap.settings.growth_percent = percent;
+    heap.end_cycle(200 * kMiB, 200 * kMiB);
+    EXPECT_NEAR(heap.grow_until_due(0), 1 + percent / 100.0, 0.02);
+  }
+}
+
+TEST(Pacer, BacksOffAfterAFruitlessCycleOnlyWhileTheHeapGrowsFast) {
+  PacedHeap heap;
+  heap.end_cycle(200 * kMiB, 0);
+  EXPECT_NEAR(heap.grow_until_due(os::kMillisecond), 4, 0.02);
+  heap.end_cycle(200 * kMiB, 0);
+  EXPECT_NEAR(heap.grow_until_due(os::kSecond), 2, 0.02);
+}
+
+TEST(Pacer, CollectsWellBeforeAMemoryLimit) {
+  PacedHeap heap;
+  heap.end_cycle(200 * kMiB, 0);
+  EXPECT_NEAR(heap.grow_until_due(0, 300 * kMiB), 1.25, 0.05);
+}
+
+}  // namespace
+}  // namespace msgc::test

@@ -1,0 +1,208 @@
+// Blocks, shelves, the pool and the sweep.
+#include <gtest/gtest.h>
+#include <sys/mman.h>
+
+#include <cstring>
+#include <latch>
+#include <thread>
+
+#include "heap/lookup.h"
+#include "heap/pool.h"
+#include "heap/retention.h"
+#include "heap/thread_heap.h"
+#include "heap/validate.h"
+#include "os/pages.h"
+#include "test_client.h"
+
+namespace msgc::test {
+namespace {
+
+using collector::Trigger;
+
+std::vector<void*> allocate_many(size_t count, size_t size) {
+  std::vector<void*> objects(count);
+  for (void*& object : objects) object = std::memset(allocate(size), 1, size);
+  return objects;
+}
+
+size_t unswept_blocks(size_t size) {
+  size_t count = 0;
+  heap::for_each_block_entry([&](heap::Unit unit) {
+    if (unit.size_class == heap::class_for(size) &&
+        !heap::is_swept(heap::tables.blocks[unit.block]))
+      ++count;
+  });
+  return count;
+}
+
+size_t resident_heap_bytes() {
+  size_t bytes = 0;
+  heap::for_each_mapped_range([&](Range range) {
+    os::for_each_resident_run(range, [&](Range run) { bytes += run.size(); });
+  });
+  return bytes;
+}
+
+uint32_t block_of(const void* object) { return heap::unit_at(address_of(object)).block; }
+
+TEST(Sweep, AFailedAllocationSweepsOnlyItsOwnSizeClass) {
+  TestClient& client = fresh_client();
+  for (const size_t size : {64, 128}) {
+    const std::vector<void*> objects = allocate_many(10 * heap::kUnitSize / size, size);
+    for (size_t index = 0; index < objects.size(); index += 2)
+      client.roots.push_back(objects[index]);
+  }
+  heap::empty_unused_caches();
+  collector::collect(Trigger::growth);
+  ASSERT_EQ(unswept_blocks(64), 10U);
+  ASSERT_EQ(unswept_blocks(128), 10U);
+
+  const size_t heap_bytes = heap::pool_usage().in_use;
+  allocate(64);
+  EXPECT_EQ(unswept_blocks(64), 9U);
+  allocate_many(5 * heap::kUnitSize / 64 - 1, 64);
+  EXPECT_EQ(unswept_blocks(64), 0U);
+  EXPECT_EQ(unswept_blocks(128), 10U);
+  EXPECT_EQ(heap::pool_usage().in_use, heap_bytes);
+  heap::validate();
+}
+
+TEST(Sweep, WithGraceReclaimsOnlyWhatWasUnreachableTwiceRunning) {
+  TestClient& client = fresh_client();
+  collector::settings().grace = true;
+  void* const lost = allocate(48);
+  void* const found_again = allocate(48);
+  EXPECT_EQ(collector::collect(Trigger::growth).unreachable_bytes, 96U);
+  client.roots = {found_again};
+  EXPECT_EQ(collector::collect(Trigger::growth).reclaimed_bytes, 48U);
+  client.roots = {};
+  EXPECT_EQ(collector::collect(Trigger::growth).reclaimed_bytes, 0U);
+  EXPECT_FALSE(exists(lost));
+  EXPECT_TRUE(exists(found_again));
+}
+
+TEST(Sweep, WhatWasReclaimedIsZeroedBeforeItIsUsedAgain) {
+  TestClient& client = fresh_client();
+  for (const size_t size : {size_t{32}, size_t{5000}, kMiB}) {
+    for (int round = 0; round < 3; ++round) {
+      for (int count = 0; count < 10; ++count) {
+        auto* const bytes = allocate<char>(size, heap::kMallocKind);
+        ASSERT_EQ(std::count(bytes, bytes + size, 0), size);
+        if (round == 1) client.roots = {bytes};
+        std::memset(bytes, 1, size);
+      }
+      collector::collect(Trigger::request);
+    }
+  }
+}
+
+TEST(Shelves, TheFullestBlockIsUsedFirst) {
+  fresh_client();
+  const std::vector<void*> objects = allocate_many(3 * 256, 256);
+  for (const auto& [block, freed] : {std::pair{0, 200}, {1, 20}, {2, 100}}) {
+    for (int slot = 0; slot < freed; ++slot) collector::free(objects[256 * block + slot]);
+  }
+  heap::empty_unused_caches();
+  const std::vector<void*> again = allocate_many(121, 256);
+  EXPECT_EQ(block_of(again[19]), block_of(objects[256]));
+  EXPECT_EQ(block_of(again[119]), block_of(objects[512]));
+  EXPECT_EQ(block_of(again[120]), block_of(objects[0]));
+}
+
+TEST(Shelves, AnIdleThreadsBlocksGoToOthers) {
+  TestClient& client = fresh_client();
+  std::latch ready(1);
+  std::latch done(1);
+  const std::jthread idler([&] {
+    const std::vector<void*> objects = allocate_many(8192, 512);
+    for (size_t index = 0; index < objects.size(); ++index) {
+      index % 8 == 0 ? client.roots.push_back(objects[index]) : collector::free(objects[index]);
+    }
+    ready.count_down();
+    done.wait();
+  });
+  ready.wait();
+  collector::collect(Trigger::request);
+  collector::collect(Trigger::request);
+  const size_t heap_bytes = heap::pool_usage().in_use;
+  allocate_many(6900, 512);
+  EXPECT_EQ(heap::pool_usage().in_use, heap_bytes);
+  done.count_down();
+}
+
+TEST(Shelves, AnExitedThreadsBlocksGoToOthers) {
+  fresh_client();
+  std::vector<void*> objects;
+  std::jthread([&] { objects = allocate_many(8192, 512); }).join();
+  for (size_t index = 0; index < objects.size(); index += 2) collector::free(objects[index]);
+  const size_t heap_bytes = heap::pool_usage().in_use;
+  allocate_many(4000, 512);
+  EXPECT_EQ(heap::pool_usage().in_use, heap_bytes);
+  heap::validate();
+}
+
+TEST(Pool, EmptyBlocksCoalesceAndServeAnySize) {
+  fresh_client();
+  const std::vector<void*> small = allocate_many(100000, 80);
+  collector::collect(Trigger::request);
+  EXPECT_LE(address_of(allocate(6 * kMiB)), address_of(small.front()) + 2 * kMiB);
+}
+
+TEST(Pool, FreedMemoryGoesBackToTheSystem) {
+  fresh_client();
+  for (void* object : allocate_many(100000, 1000)) collector::free(object);
+  EXPECT_LT(resident_heap_bytes(), 16 * kMiB);
+  collector::trim();
+  EXPECT_EQ(resident_heap_bytes(), 0U);
+}
+
+TEST(Pool, TrimReleasesFreePagesInsideBlocks) {
+  fresh_client();
+  const std::vector<void*> objects = allocate_many(65536, 256);
+  for (size_t index = 0; index < objects.size(); ++index) {
+    if (index % 64 != 0) collector::free(objects[index]);
+  }
+  EXPECT_TRUE(collector::trim());
+  EXPECT_EQ(resident_heap_bytes(), 1024 * os::page_size());
+  for (size_t index = 0; index < objects.size(); index += 64)
+    ASSERT_EQ(static_cast<char*>(objects[index])[255], 1);
+}
+
+TEST(Pool, StepsOverAMappingOfThePrograms) {
+  fresh_client();
+  allocate(16);
+  void* const wanted = pointer_to(heap::address_of_unit(heap::mapped_units()) + 3 * kMiB);
+  ASSERT_EQ(mmap(wanted, 4096, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0),
+            wanted);
+  const size_t size = heap::mapped_bytes() + 8 * kMiB;
+  const void* const large = allocate(size);
+  EXPECT_GT(address_of(large), address_of(wanted));
+  EXPECT_FALSE(heap::contains(address_of(wanted)));
+  EXPECT_TRUE(heap::contains(address_of(large) + size - 1));
+}
+
+TEST(Pool, UntouchedLargeObjectsStayOutOfMemory) {
+  TestClient& client = fresh_client();
+  for (int count = 0; count < 200; ++count)
+    client.roots.push_back(std::memset(allocate(3 * kMiB), 1, 64));
+  EXPECT_EQ(collector::collect(Trigger::request).live_bytes, 600 * kMiB);
+  if (!os::swap_in_use()) {
+    EXPECT_LT(resident_heap_bytes(), 60 * kMiB);
+  }
+}
+
+TEST(Retention, KeepsWhatTheProgramWantedBackUntilItGoesUnused) {
+  heap::Retention retention;
+  EXPECT_EQ(retention.allowance(0), heap::Retention::kAlwaysKept);
+  retention.on_release(5000);
+  retention.on_take(3000, 0);
+  EXPECT_EQ(retention.allowance(0), heap::Retention::kAlwaysKept + 3000);
+
+  size_t idle = 3000;
+  EXPECT_EQ(retention.decay(0, idle), 0U);
+  for (int period = 0; period < 5; ++period) idle -= retention.decay(0, idle);
+  EXPECT_EQ(idle, heap::Retention::kAlwaysKept);
+}
+
+}  // namespace
+}  // namespace msgc::test

@@ -1,0 +1,153 @@
+// The core's containers and filters, each against a simple model.
+#include <gtest/gtest.h>
+
+#include <bitset>
+#include <map>
+#include <memory>
+#include <random>
+
+#include "heap/unit_set.h"
+#include "os/address_map.h"
+#include "os/cpu.h"
+#include "os/pointer_forms.h"
+#include "roots/added_ranges.h"
+
+namespace msgc {
+namespace {
+
+TEST(SizeClasses, EachSizeGetsTheSmallestClassThatHoldsIt) {
+  for (size_t size = 1; size <= heap::kMaxSmallSize; ++size) {
+    const heap::SizeClass size_class = heap::class_for(size);
+    ASSERT_GE(heap::kLayouts[size_class].size, size);
+    ASSERT_LT(heap::kLayouts[size_class - 1].size, size);
+  }
+  EXPECT_EQ(heap::class_for(heap::kMaxSmallSize + 1), heap::kLargeClass);
+}
+
+TEST(SizeClasses, MultiplyingByTheReciprocalDividesExactly) {
+  for (const heap::ClassLayout& layout : std::span(heap::kLayouts).subspan(1)) {
+    for (size_t offset = 0; offset < layout.units * heap::kUnitSize; ++offset) {
+      ASSERT_EQ(layout.slot_at(offset), offset / layout.size);
+    }
+  }
+}
+
+TEST(UnitSet, FindsTheLowestRunThatFits) {
+  constexpr size_t kUnits = 700;
+  std::mt19937 random(1);
+  const auto set = std::make_unique<heap::UnitSet>();
+  std::string model(kUnits, '.');
+  for (int step = 0; step < 20000; ++step) {
+    const size_t first = random() % kUnits;
+    const heap::Span span{first,
+                          1 + random() % std::min<size_t>(kUnits - first, step % 7 == 0 ? 150 : 9)};
+    const bool inserts = random() % 2 == 0;
+    inserts ? set->insert(span) : set->erase(span);
+    model.replace(span.first, span.count, span.count, inserts ? 'x' : '.');
+
+    const size_t length = 1 + random() % 20;
+    const heap::Span found = set->find(length, 1, kUnits);
+    ASSERT_EQ(found ? found.first : std::string::npos, model.find(std::string(length, 'x')));
+    ASSERT_EQ(set->run_start(span.end()), model.find_last_not_of('x', span.end() - 1) + 1);
+  }
+}
+
+TEST(AddressMap, AgreesWithAnOrderedMap) {
+  std::mt19937 random(2);
+  os::AddressMap<int> table;
+  std::map<Address, int> model;
+  for (int step = 0; step < 50000; ++step) {
+    const Address key = 16 * (1 + random() % 3000);
+    if (random() % 3 == 0) {
+      ASSERT_EQ(table.erase(key), model.erase(key) == 1);
+    } else {
+      table.insert(key, model[key] = step);
+    }
+    if (step % 1000 != 0) continue;
+    size_t visits = 0;
+    table.erase_if([&](Address, int value) { return ++visits, value % 5 == 0; });
+    ASSERT_EQ(visits, model.size());
+    std::erase_if(model, [](const auto& entry) { return entry.second % 5 == 0; });
+    ASSERT_EQ(table.size(), model.size());
+    for (const auto& [address, value] : model) ASSERT_EQ(*table.find(address), value);
+  }
+  table.release();
+}
+
+TEST(AddedRanges, CoverExactlyWhatWasAddedAndNotRemoved) {
+  std::mt19937 random(3);
+  std::bitset<300> model;
+  for (int step = 0; step < 5000; ++step) {
+    const Address begin = random() % 260;
+    const Range range{begin, begin + random() % 40};
+    const bool adds = random() % 2 == 0;
+    ASSERT_TRUE(adds ? roots::add_range(range) : roots::remove_range(range));
+    for (Address byte = range.begin; byte < range.end; ++byte) model[byte] = adds;
+    std::bitset<300> covered;
+    for (const Range added : roots::added_ranges()) {
+      for (Address byte = added.begin; byte < added.end; ++byte) covered.flip(byte);
+    }
+    ASSERT_EQ(covered, model);
+  }
+  roots::remove_range({0, model.size()});
+}
+
+constexpr Address kHeap = 0x47c1'2340'0000;
+constexpr uint64_t kSecret = 0x1234'5678'9abc'def1;
+using Candidates = std::vector<std::pair<Address, Address>>;
+
+template <typename Filter, bool kOddForms>
+Candidates candidates(Range bytes) {
+  Candidates found;
+  os::for_each_candidate<Filter, kOddForms>(
+      bytes, {kHeap, kSecret},
+      [&](Address value, Address place) { found.emplace_back(value, place); });
+  return found;
+}
+
+template <typename Filter>
+void expect_same_as_plain(os::VectorLevel level) {
+  if (os::best_vector_level() < level) GTEST_SKIP() << "this CPU lacks the instructions";
+  std::mt19937_64 random(4);
+  size_t total = 0;
+  for (int round = 0; round < 20000; ++round) {
+    std::array<uint64_t, 40> words{};
+    for (uint64_t& word : words) {
+      const Address pointer = kHeap + random() % kGiB;
+      word = std::array{random(),
+                        uint64_t{0},
+                        pointer,
+                        pointer | random() << 48,
+                        std::rotl(pointer ^ kSecret, 17),
+                        std::rotl(pointer, 8 * (round % 8))}[random() % 6];
+    }
+    const Range bytes = Range::of(&words[random() % 8], random() % 257);
+    ASSERT_EQ((candidates<Filter, false>(bytes)), (candidates<os::PlainFilter, false>(bytes)));
+    ASSERT_EQ((candidates<Filter, true>(bytes)), (candidates<os::PlainFilter, true>(bytes)));
+    total += candidates<Filter, false>(bytes).size();
+  }
+  EXPECT_GT(total, 20000U);
+}
+
+TEST(Filters, Sse2) { expect_same_as_plain<os::Sse2Filter>(os::VectorLevel::sse2); }
+TEST(Filters, Avx2) { expect_same_as_plain<os::Avx2Filter>(os::VectorLevel::avx2); }
+TEST(Filters, Avx512) { expect_same_as_plain<os::Avx512Filter>(os::VectorLevel::avx512); }
+
+TEST(Filters, FindATaggedPointerAtEveryOffsetAndAScrambledOneAtEveryWord) {
+  constexpr Address kPointer = kHeap + 0x1230;
+  for (size_t offset = 0; offset <= 184; ++offset) {
+    alignas(8) std::array<char, 192> bytes{};
+    const Range all = Range::of(bytes.data(), bytes.size());
+    const Candidates expected{{kPointer, all.begin + offset}};
+    for (const uint64_t form :
+         {kPointer | uint64_t{0xfff9} << 48, std::rotl(kPointer ^ kSecret, 17)}) {
+      std::memcpy(&bytes[offset], &form, sizeof form);
+      ASSERT_EQ((candidates<os::PlainFilter, true>(all)), expected);
+      ASSERT_EQ((candidates<os::PlainFilter, false>(all)), Candidates{});
+      if (offset % 8 != 0) break;
+    }
+  }
+}
+
+}  // namespace
+}  // namespace msgc
