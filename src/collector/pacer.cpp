@@ -15,8 +15,8 @@ uint64_t Pacer::predicted_pause(size_t heap_bytes) const {
   if (paused_for_bytes_ == 0) return 0;
   // A heap that holds garbage does not grow in what has to be marked.
   const size_t live = fruitless_ ? heap_bytes : kept_ - unreachable_;
-  return static_cast<uint64_t>(static_cast<double>(pause_) * static_cast<double>(live) /
-                               static_cast<double>(paused_for_bytes_));
+  // In integers: floating point would set the program's exception flags, or spring its traps.
+  return static_cast<uint64_t>(__uint128_t{pause_} * live / paused_for_bytes_);
 }
 
 void Pacer::on_settings(const Settings& settings) {
