@@ -5,12 +5,12 @@
 #include <cstring>
 
 // msgc_switch_stack(state, top, function, argument) fills in `state` and calls function(argument)
-// on the stack that ends at `top`. Debuggers and unwinders recognise a return from a signal by its
-// exact instructions, provided that no unwind entry covers the byte before them.
+// on the stack that ends at `top`. Unwinders recognise a return from a signal by its exact
+// instructions, provided that no unwind entry covers the byte before them; gdb, by its name.
 __asm__(R"(
   .pushsection .text
-  .globl msgc_switch_stack, msgc_return_from_signal
-  .hidden msgc_switch_stack, msgc_return_from_signal
+  .globl msgc_switch_stack, __restore_rt
+  .hidden msgc_switch_stack, __restore_rt
   .type msgc_switch_stack, @function
 msgc_switch_stack:
   .cfi_startproc
@@ -33,11 +33,11 @@ msgc_switch_stack:
   .cfi_endproc
   .size msgc_switch_stack, . - msgc_switch_stack
   nop
-  .type msgc_return_from_signal, @function
-msgc_return_from_signal:
+  .type __restore_rt, @function
+__restore_rt:
   movq $15, %rax
   syscall
-  .size msgc_return_from_signal, . - msgc_return_from_signal
+  .size __restore_rt, . - __restore_rt
   .popsection
 )");
 

@@ -29,7 +29,7 @@ Range general_registers_of(const ucontext_t& context);
 Range vector_registers_of(const ucontext_t& context);
 
 // What a signal handler installed without libc returns to.
-extern "C" void msgc_return_from_signal();
+extern "C" void msgc_return_from_signal() __asm__("__restore_rt");
 
 // Lets this thread, and the helpers that it starts, read pages under any protection key.
 class AllProtectionKeys : Pinned {
