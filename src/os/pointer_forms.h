@@ -60,8 +60,8 @@ MSGC_INLINE T read_unaligned(Address address) {
 
 // Bit i of each mask stands for byte i.
 struct ByteMasks {
-  uint64_t equal = 0;
-  uint64_t high = 0;  // 0x80 and above
+  uint64_t equal = 0;  // in their low seven bits: the eighth may be the start of a tag
+  uint64_t high = 0;   // 0x80 and above
 };
 
 struct PlainFilter {
@@ -78,7 +78,7 @@ struct PlainFilter {
     ByteMasks found;
     for (size_t byte = 0; byte < size; ++byte) {
       const auto value = read_unaligned<char>(start + byte);
-      found.equal |= static_cast<uint64_t>(value == wanted) << byte;
+      found.equal |= static_cast<uint64_t>((value & 0x7f) == wanted) << byte;
       found.high |= static_cast<uint64_t>(value < 0) << byte;
     }
     return found;
@@ -121,7 +121,8 @@ struct Sse2Step {
   }
   static ByteMasks bytes(Address start, char wanted) {
     const __m128i data = _mm_loadu_si128(pointer_to<__m128i>(start));
-    return {static_cast<uint32_t>(_mm_movemask_epi8(_mm_cmpeq_epi8(data, _mm_set1_epi8(wanted)))),
+    const __m128i low = _mm_and_si128(data, _mm_set1_epi8(0x7f));
+    return {static_cast<uint32_t>(_mm_movemask_epi8(_mm_cmpeq_epi8(low, _mm_set1_epi8(wanted)))),
             static_cast<uint32_t>(_mm_movemask_epi8(data))};
   }
 };
@@ -136,7 +137,8 @@ struct Avx2Step {
   }
   MSGC_AVX2 static ByteMasks bytes(Address start, char wanted) {
     const __m256i data = _mm256_loadu_si256(pointer_to<__m256i>(start));
-    const __m256i equal = _mm256_cmpeq_epi8(data, _mm256_set1_epi8(wanted));
+    const __m256i low = _mm256_and_si256(data, _mm256_set1_epi8(0x7f));
+    const __m256i equal = _mm256_cmpeq_epi8(low, _mm256_set1_epi8(wanted));
     return {static_cast<uint32_t>(_mm256_movemask_epi8(equal)),
             static_cast<uint32_t>(_mm256_movemask_epi8(data))};
   }
@@ -156,12 +158,13 @@ struct Avx512Filter {
   }
   MSGC_AVX512 static ByteMasks bytes(Address start, size_t size, char wanted) {
     const __m512i data = _mm512_maskz_loadu_epi8(_bzhi_u64(~uint64_t{0}, size), pointer_to(start));
-    return {_mm512_cmpeq_epi8_mask(data, _mm512_set1_epi8(wanted)), _mm512_movepi8_mask(data)};
+    const __m512i low = _mm512_and_si512(data, _mm512_set1_epi8(0x7f));
+    return {_mm512_cmpeq_epi8_mask(low, _mm512_set1_epi8(wanted)), _mm512_movepi8_mask(data)};
   }
 };
 
 // Calls found(value, place) for each candidate in `bytes`, which starts on a word. Without
-// kOddForms those are the aligned words in the heap's window. With it they are the 48-bit values
+// kOddForms those are the aligned words in the heap's window. With it they are the 47-bit values
 // at any offset, whatever follows them, and the words that libc has scrambled.
 template <typename Filter, bool kOddForms>
 MSGC_INLINE void for_each_candidate(Range bytes, const PointerShape& shape, auto&& found) {
@@ -176,8 +179,8 @@ MSGC_INLINE void for_each_candidate(Range bytes, const PointerShape& shape, auto
       for (uint64_t ends = masks.equal & (masks.high << 1 | 1) & possible; ends != 0;
            ends &= ends - 1) {
         const Address place = start + std::countr_zero(ends) - PointerShape::kZoneByte;
-        found(read_unaligned<uint32_t>(place) | Address{read_unaligned<uint16_t>(place + 4)} << 32,
-              place);
+        const Address top = read_unaligned<uint16_t>(place + 4) & 0x7fff;
+        found(read_unaligned<uint32_t>(place) | top << 32, place);
       }
       for (; scrambled != 0; scrambled &= scrambled - 1) [[unlikely]] {
           const Address place = start + 8 * static_cast<size_t>(std::countr_zero(scrambled));
