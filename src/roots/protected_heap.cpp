@@ -5,6 +5,7 @@
 #include "heap/large.h"
 #include "heap/object.h"
 #include "os/array.h"
+#include "os/zone.h"
 #include "roots/mapping_scanner.h"
 
 namespace msgc::roots {
@@ -16,6 +17,12 @@ struct Exposure {
 };
 constinit os::Array<Exposure> exposures;
 
+// Marking such pages would raise SIGBUS. Kernels before 5.14 cannot tell.
+bool ends_past_its_file(Range pages) {
+  return os::syscall(SYS_madvise, pages.end - os::page_size(), os::page_size(),
+                     MADV_POPULATE_READ) == -EFAULT;
+}
+
 }  // namespace
 
 Skip expose_heap_pages(const os::Mapping& mapping, Range part, Visitor& visitor) {
@@ -26,6 +33,7 @@ Skip expose_heap_pages(const os::Mapping& mapping, Range part, Visitor& visitor)
     if (os::failed(set_protection(part, mapping.protection | PROT_READ)))
       return Skip::unreadable_memory;
   }
+  if (mapping.has_file && ends_past_its_file(part)) return Skip::unreadable_memory;
   const Origin origin{.kind = Origin::Kind::mapping, .name = "protected heap pages"};
   for (Address address = part.begin; address < part.end;) {
     const heap::Object object = heap::find_object(address);
