@@ -77,6 +77,11 @@ struct child_outcome run_in_child(void (*body)(void)) {
   return outcome;
 }
 
+void expect_clean_run_in_child(void (*body)(void)) {
+  const struct child_outcome outcome = run_in_child(body);
+  if (outcome.status != 0) fail("a child ended with status %d: %s", outcome.status, outcome.errors);
+}
+
 void expect_clean_exit(int child) {
   int status = 0;
   CHECK(child > 0 && waitpid(child, &status, __WALL) == child);

@@ -57,6 +57,8 @@ struct child_outcome {
 };
 // Runs `body` in a forked child, which then exits with 0.
 struct child_outcome run_in_child(void (*body)(void));
+// The same, and fails unless the child exits with 0.
+void expect_clean_run_in_child(void (*body)(void));
 // Waits for `child` and fails unless it exited with 0.
 void expect_clean_exit(int child);
 

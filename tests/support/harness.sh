@@ -25,6 +25,11 @@ with_msgc() {
   MSGC_OPTIONS=$(msgc_options "$1") LD_PRELOAD=$MSGC_LIBRARY "${@:2}"
 }
 
+# start_with_msgc OPTIONS COMMAND...: the same in the background, with COMMAND's process id in $!.
+start_with_msgc() {
+  MSGC_OPTIONS=$(msgc_options "$1") LD_PRELOAD=$MSGC_LIBRARY "${@:2}" &
+}
+
 msgc_options() {
   echo "${MSGC_OPTIONS:+$MSGC_OPTIONS,}${1:+$1,}stats=$stats_file"
 }
@@ -37,6 +42,11 @@ stats_max() { jq --slurp --exit-status --arg field "$1" 'map(.[$field]) | max' "
 expect_stats() {
   jq --slurp --exit-status "length > 0 and ($1)" "$stats_file" >/dev/null ||
     fail "the statistics do not meet '$1': $(head -n 20 "$stats_file")"
+}
+
+# Some process was collected, none skipped a collection, and none was taken to hide pointers.
+expect_really_collected() {
+  expect_stats 'any(.collections > 0) and all(.skipped == 0 and (.hides_pointers | not))'
 }
 
 # expect_same_output OPTIONS COMMAND...: COMMAND succeeds and prints the same, on both streams, on

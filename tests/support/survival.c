@@ -84,20 +84,25 @@ void leak_until_collected(unsigned cycles) {
   }
 }
 
-void collect_garbage(void) {
+void collect_now(void) {
   if (!collect) fail("msgc is not loaded");
   wipe_traces();
-  // One cycle may be under way already, and it takes two more to reclaim.
+  collect();
+}
+
+void collect_by_leaking(void) { collects_by_leaking = true; }
+
+void collect_garbage(void) {
+  wipe_traces();
+  // One cycle may be under way already. Two more reclaim, and the next ends the lazy sweep.
   if (collects_by_leaking) {
-    leak_until_collected(3);
+    leak_until_collected(4);
   } else {
-    collect();
+    collect_now();
   }
 }
 
-static NOINLINE bool is_allocated(uintptr_t hidden) {
-  return hide(base_of(unhide(hidden))) == hidden;
-}
+NOINLINE bool is_allocated(uintptr_t hidden) { return hide(base_of(unhide(hidden))) == hidden; }
 
 static NOINLINE bool is_filled_with(uintptr_t hidden, int byte) {
   const unsigned char* bytes = unhide(hidden);
@@ -129,7 +134,7 @@ bool expect_no_loss(void) {
   CHECK(garbage);
   make_garbage(garbage, kGarbageByte);
   collect_garbage();
-  collect_garbage();
+  if (!collects_by_leaking) collect_garbage();
   make_garbage(garbage + kGarbageCount, ~kGarbageByte);
   check_victims_intact();
   int reclaimed = 0;
@@ -146,11 +151,19 @@ void expect_survival(void) {
   }
 }
 
-void expect_victims_reclaimed(void) {
-  collect_garbage();
+void check_victims_reclaimed(void) {
+  for (int i = 0; i < kGarbageCount; i++) filled_block(kGarbageByte);  // sweeping is lazy
   for (unsigned i = 0; i < victim_count; i++) {
     if (!was_reclaimed(victims[i], kVictimByte)) fail("victim %u is alive without its root", i);
-    victims[i] = 0;
   }
-  victim_count = 0;
+}
+
+void forget_victims(void) {
+  while (victim_count > 0) victims[--victim_count] = 0;
+}
+
+void expect_victims_reclaimed(void) {
+  collect_garbage();
+  check_victims_reclaimed();
+  forget_victims();
 }

@@ -25,9 +25,12 @@ void plant_victim(void* place);
 // Wipes the caller's scratch registers and the 16 KiB below its stack pointer.
 void wipe_traces(void);
 
-// Collects so that garbage is reclaimed: by msgc_collect(), or, if the environment has
-// CASE_COLLECTS=by_leaking, by leak_until_collected(3).
+// msgc_collect(), after wipe_traces().
+void collect_now(void);
+// Collects so that garbage is reclaimed, by collect_now(). After collect_by_leaking(), or if the
+// environment has CASE_COLLECTS=by_leaking, it leaks until the pacer has done so.
 void collect_garbage(void);
+void collect_by_leaking(void);
 // Leaks until that many more collections have ended or been skipped.
 void leak_until_collected(unsigned cycles);
 
@@ -39,7 +42,14 @@ bool expect_no_loss(void);
 // Fails unless every victim is reclaimed, and forgets them. After the case has cleared its root,
 // this shows that nothing else kept the victim alive.
 void expect_victims_reclaimed(void);
+
+// These do not collect.
 void check_victims_intact(void);
+void check_victims_reclaimed(void);
+void forget_victims(void);
+
+// Whether a block starts at that hidden address.
+bool is_allocated(uintptr_t hidden);
 
 struct msgc_stats current_stats(void);
 
