@@ -1,0 +1,41 @@
+# Black-box tests of libmsgc.so.
+
+# The contracts also run on the allocators that they were learnt from, which checks the tests.
+find_library(JEMALLOC_LIBRARY jemalloc REQUIRED)
+msgc_case_program(malloc_contract malloc_contract.c)
+msgc_case_program(new_contract new_contract.cpp)
+foreach(family IN ITEMS malloc new)
+  msgc_test_cases(${family} ${family}_contract)
+  msgc_test_cases(${family}_on_jemalloc ${family}_contract PRELOAD ${JEMALLOC_LIBRARY}
+    EXCEPT "^(glibc|capped|free_sized)_")
+  msgc_test_cases(${family}_on_glibc ${family}_contract PRELOAD none EXCEPT "^(capped|free_sized)_")
+endforeach()
+
+msgc_case_program(api_cases api.c)
+target_link_libraries(api_cases PRIVATE msgc)
+msgc_test_cases(api api_cases PRELOAD none)
+
+add_library(dropin_plugin MODULE plugin.c)
+add_library(dropin_scenes STATIC scenes.c)
+target_link_libraries(dropin_scenes PUBLIC msgc_cases m)
+target_compile_definitions(dropin_scenes PUBLIC PLUGIN_PATH="$<TARGET_FILE:dropin_plugin>")
+add_dependencies(dropin_scenes dropin_plugin)
+
+function(dropin_suite name)
+  msgc_case_program(${name}_cases ${name}.c)
+  target_link_libraries(${name}_cases PRIVATE dropin_scenes)
+  msgc_test_cases(${name} ${name}_cases)
+endfunction()
+
+foreach(suite IN ITEMS hidden misuse fragmentation single_step concurrent)
+  dropin_suite(${suite})
+endforeach()
+
+# These run again with collections that the pacer starts, and those again marking concurrently.
+foreach(suite IN ITEMS places forms registers mappings scanning stacks threads signals children loader
+                       process shapes model)
+  dropin_suite(${suite})
+  msgc_test_cases(${suite}_automatic ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking)
+  msgc_test_cases(${suite}_concurrent ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking
+    OPTIONS concurrent=1,verify=1)
+endforeach()

@@ -1,0 +1,209 @@
+// Marking beside the program, and stopping the world where the kernel's mechanism cannot be had.
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <linux/userfaultfd.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "scenes.h"
+
+enum { kPage = 4096, kCells = 64, kAsynchronousProtection = 1 << 15 };
+// PAGEMAP_SCAN, which older headers lack.
+static const unsigned kPagemapScan = _IOWR('f', 16, char[96]);
+
+static void* ballast;
+// Places in old blocks, small and large, and outside the heap. One victim moves between them.
+static void** cells[kCells];
+static int full_cell;
+
+static int open_userfaultfd(uint64_t features) {
+  const int faults = (int)syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY);
+  struct uffdio_api api = {.api = UFFD_API, .features = features};
+  if (faults < 0 || ioctl(faults, UFFDIO_API, &api) != 0)
+    skip_case("the kernel cannot track writes");
+  return faults;
+}
+
+static void set_up(void) {
+  if (!was_restarted()) close(open_userfaultfd(kAsynchronousProtection));
+  restart_with_options("concurrent=1,verify=1");
+  collect_by_leaking();
+  build_list(&ballast, 100000);
+  for (int i = 0; i < kCells; i++) {
+    cells[i] = i % 8 == 0 ? map_memory(kPage) : calloc(1, i % 2 ? 5000 : 100000);
+  }
+  plant_victim(cells[0]);
+}
+
+static int next_cell(void) { return (full_cell + 37) % kCells; }
+
+static void move_by_stores(void) {
+  *cells[next_cell()] = __atomic_exchange_n(cells[full_cell], NULL, __ATOMIC_RELAXED);
+  full_cell = next_cell();
+  wipe_traces();
+}
+
+static int pipe_ends[2];
+
+// The kernel writes the new copy before the old one is cleared.
+static void move_by_system_calls(void) {
+  CHECK(write(pipe_ends[1], cells[full_cell], sizeof(void*)) == sizeof(void*));
+  CHECK(read(pipe_ends[0], cells[next_cell()], sizeof(void*)) == sizeof(void*));
+  *cells[full_cell] = NULL;
+  full_cell = next_cell();
+}
+
+// Returns the numbers of cycles meanwhile.
+static struct msgc_stats collect_during(void (*move)(void)) {
+  const struct msgc_stats before = current_stats();
+  start_repeating(move);
+  expect_survival();
+  stop_repeating();
+  struct msgc_stats after = current_stats();
+  after.concurrent_collections -= before.concurrent_collections;
+  after.concurrent_fallbacks -= before.concurrent_fallbacks;
+  return after;
+}
+
+static void expect_concurrent_cycles(void (*move)(void)) {
+  const struct msgc_stats stats = collect_during(move);
+  CHECK_THAT(stats.concurrent_collections, >=, 3);
+  CHECK_THAT(stats.concurrent_fallbacks, ==, 0);
+}
+
+static void expect_fallback(void) {
+  const struct msgc_stats stats = collect_during(move_by_stores);
+  CHECK_THAT(stats.concurrent_collections, <=, 1);  // one may have been nearly done
+  CHECK_THAT(stats.concurrent_fallbacks, >=, 3);
+}
+
+CASE(pointers_move_during_marking) {
+  set_up();
+  expect_concurrent_cycles(move_by_stores);
+}
+
+CASE(system_calls_write_into_the_heap) {
+  set_up();
+  CHECK(pipe(pipe_ends) == 0);
+  expect_concurrent_cycles(move_by_system_calls);
+}
+
+static void move_by_realloc(void) {
+  static size_t size;
+  size = size % 500000 * 3 + 8;
+  cells[1] = realloc(cells[1], size);
+  wipe_traces();
+}
+
+CASE(blocks_move_during_marking) {
+  set_up();
+  plant_victim(cells[1]);
+  expect_concurrent_cycles(move_by_realloc);
+}
+
+// Has the kernel answer `number` with `error`: always, or if its second argument is `request`.
+static void refuse(int number, unsigned request, int error) {
+  struct sock_filter code[] = {
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 3),
+      BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[1])),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, request, 0, request ? 1 : 0),
+      BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | error),
+      BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+  };
+  const struct sock_fprog program = {COUNT_OF(code), code};
+  CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1L, 0L, 0L, 0L) == 0);
+  if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) != 0) skip_case("there is no seccomp");
+}
+
+// The filter is in place before the program starts, as an older kernel or a container would be.
+static void expect_fallback_without(int number, unsigned request, int error) {
+  if (!was_restarted()) refuse(number, request, error);
+  restart_with_options("concurrent=1,verify=1");
+  set_up();
+  expect_fallback();
+  CHECK_THAT(current_stats().concurrent_collections, ==, 0);
+}
+
+CASE(kernel_without_userfaultfd) { expect_fallback_without(SYS_userfaultfd, 0, ENOSYS); }
+CASE(kernel_without_asynchronous_protection) {
+  expect_fallback_without(SYS_ioctl, UFFDIO_API, EINVAL);
+}
+CASE(kernel_without_pagemap_scan) { expect_fallback_without(SYS_ioctl, kPagemapScan, ENOTTY); }
+CASE(container_refuses_userfaultfd) { expect_fallback_without(SYS_userfaultfd, 0, EPERM); }
+
+CASE(mechanism_is_lost_to_a_filter_midway) {
+  set_up();
+  expect_concurrent_cycles(move_by_stores);
+  refuse(SYS_ioctl, kPagemapScan, EPERM);
+  expect_fallback();
+}
+
+static void close_descriptors_and_move(void) {
+  CHECK(close_range(3, ~0U, 0) == 0);
+  CHECK_THAT(open("/dev/null", O_RDONLY), ==, 3);
+  move_by_stores();
+}
+
+static void expect_every_cycle_accounted_for(void (*move)(void)) {
+  const struct msgc_stats stats = collect_during(move);
+  CHECK_THAT(stats.concurrent_collections + stats.concurrent_fallbacks, >=, 3);
+}
+
+CASE(descriptors_are_closed_during_marking) {
+  set_up();
+  expect_every_cycle_accounted_for(close_descriptors_and_move);
+}
+
+static void collect_as_child(void) { expect_every_cycle_accounted_for(move_by_stores); }
+
+CASE(forks_at_every_stage_of_a_cycle) {
+  set_up();
+  for (int i = 0; i < 6; i++) {
+    for (int leak = 0; leak < 170; leak++) escape(malloc(16000));
+    expect_clean_run_in_child(collect_as_child);
+  }
+  expect_concurrent_cycles(move_by_stores);
+}
+
+static int register_block(int faults, void* block) {
+  struct uffdio_register range = {{(uintptr_t)block, 16 * kPage}, UFFDIO_REGISTER_MODE_WP, 0};
+  return ioctl(faults, UFFDIO_REGISTER, &range);
+}
+
+CASE(program_tracks_a_block_with_its_own_userfaultfd) {
+  set_up();
+  const int faults = open_userfaultfd(kAsynchronousProtection);
+  cells[1] = memset(aligned_alloc(kPage, 16 * kPage), 0, 16 * kPage);
+  collect_now();
+  CHECK(register_block(faults, cells[1]) == 0);
+  expect_fallback();
+}
+
+CASE(program_tracks_a_mapping_with_its_own_userfaultfd) {
+  set_up();
+  cells[1] = map_memory(16 * kPage);
+  CHECK(register_block(open_userfaultfd(kAsynchronousProtection), cells[1]) == 0);
+  expect_concurrent_cycles(move_by_stores);
+}
+
+static void protect_and_move(void) {
+  void* page = aligned_alloc(kPage, kPage);
+  CHECK(mprotect(page, kPage, PROT_NONE) == 0);
+  move_by_stores();
+  CHECK(mprotect(page, kPage, PROT_READ | PROT_WRITE) == 0);
+  free(page);
+}
+
+CASE(blocks_are_protected_during_marking) {
+  set_up();
+  expect_concurrent_cycles(move_by_stores);
+  expect_every_cycle_accounted_for(protect_and_move);
+}
