@@ -1,6 +1,7 @@
 // How libmsgc.so uses the collector: on a program that knows nothing of it.
 #include "collector/collector.h"
 #include "report/statistics_file.h"
+#include "roots/kernel.h"
 #include "roots/process.h"
 
 namespace msgc::collector {
@@ -20,6 +21,7 @@ class WholeProcess final : public Client {
 
   void on_event(Event event) override {
     if (event == Event::resuming) roots::restore_heap_protection();
+    if (event == Event::resumed) roots::warn_of_kernel_pointers();
   }
 };
 

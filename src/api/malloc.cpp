@@ -39,7 +39,8 @@ __attribute__((noinline)) void* reallocate_slowly(void* pointer, size_t size) {
     collector::free(pointer);
     return nullptr;
   }
-  return or_no_memory(collector::reallocate(pointer, size));
+  void* const moved = collector::reallocate(pointer, size);
+  return or_no_memory(moved != nullptr ? moved : reallocate_in_sandbox(pointer, size));
 }
 
 // Both blocks are whole granules.
@@ -72,7 +73,8 @@ __attribute__((noinline)) void* reallocate(void* pointer, size_t size) {
 }  // namespace
 
 void* allocate_or_fail(const collector::Request& request) {
-  return or_no_memory(collector::allocate(request));
+  void* const object = collector::allocate(request);
+  return or_no_memory(object != nullptr ? object : allocate_in_sandbox(request));
 }
 
 __attribute__((noinline)) void* allocate_or_fail(size_t size) {

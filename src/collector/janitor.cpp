@@ -5,6 +5,7 @@
 #include "heap/retention.h"
 #include "heap/scavenge.h"
 #include "os/clock.h"
+#include "os/seccomp.h"
 
 namespace msgc::collector {
 namespace {
@@ -46,6 +47,7 @@ bool heap_is_large() {
 void call_janitor() {
   if (thread.running() || !heap_is_large()) return;
   next_round = std::max(next_round.load(), os::now() + kPeriod / 8);
+  os::look_for_unseen_seccomp_filter();
   thread.start(run, nullptr);
 }
 

@@ -2,7 +2,9 @@
 
 #include "heap/pool.h"
 #include "heap/thread_heap.h"
+#include "os/clock.h"
 #include "os/diagnostics.h"
+#include "os/seccomp.h"
 #include "os/signals.h"
 
 namespace msgc::collector {
@@ -23,6 +25,7 @@ constinit std::array<std::array<std::atomic<Observer*>, kMaxObserversOfRank>, kR
 void start() {
   const int saved_errno = errno;
   state.process = os::process_id();
+  os::find_fast_clock();
   os::load_options();
   const os::Options& options = os::options();
   const bool has_memory = heap::start_tables();
@@ -101,6 +104,7 @@ void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
   {
     const os::BlockedSignals blocked;
     os::call_on_stack(state.stack, [&](const os::CallerState& caller) {
+      os::look_for_unseen_seccomp_filter();
       const os::AllProtectionKeys all_keys;
       stack_t alternate{};
       os::syscall(SYS_sigaltstack, nullptr, &alternate);

@@ -10,8 +10,16 @@ inline constexpr uint64_t kMicrosecond = 1000;
 inline constexpr uint64_t kMillisecond = 1000 * kMicrosecond;
 inline constexpr uint64_t kSecond = 1000 * kMillisecond;
 
-// Monotonic nanoseconds. Stands still if a seccomp filter forbids reading the clock.
+// Until this is called, reading the clock takes a system call.
+void find_fast_clock();
+
+// Monotonic nanoseconds. If a seccomp filter forbids reading the clock, they lag by up to a tick.
 uint64_t now();
+
+// For the start of a timeout, which must never end early. The second is cheaper, and up to a tick
+// ahead.
+uint64_t now_rounded_up();
+uint64_t now_roughly();
 
 constexpr timespec to_timespec(uint64_t nanoseconds) {
   return {static_cast<time_t>(nanoseconds / kSecond), static_cast<long>(nanoseconds % kSecond)};

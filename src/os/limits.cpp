@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "os/cgroup.h"
+#include "os/clock.h"
 #include "os/syscall.h"
 
 namespace msgc::os {
@@ -21,6 +22,14 @@ unsigned usable_cpus() {
   return cpus <= 1 ? 1 : std::min(cpus, cgroups.cpu_quota().value_or(cpus));
 }
 
-std::optional<size_t> memory_room() { return cgroups.memory_room(); }
+std::optional<size_t> memory_room() {
+  // Most processes have no limit, and finding that out takes a file for each ancestor.
+  constexpr uint64_t kTrustedFor = 100 * kMillisecond;
+  static constinit std::atomic<uint64_t> unlimited_until = 0;
+  if (now() < unlimited_until) return {};
+  const std::optional<size_t> room = cgroups.memory_room();
+  if (!room) unlimited_until = now() + kTrustedFor;
+  return room;
+}
 
 }  // namespace msgc::os

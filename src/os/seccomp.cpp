@@ -2,6 +2,7 @@
 
 #include <linux/audit.h>
 #include <linux/futex.h>
+#include <sys/prctl.h>
 
 #include <algorithm>
 #include <atomic>
@@ -9,6 +10,7 @@
 
 #include "os/bpf.h"
 #include "os/file.h"
+#include "os/text.h"
 
 namespace msgc::os {
 namespace {
@@ -19,7 +21,32 @@ constinit std::array<std::span<const sock_filter>, 256> filters{};
 constinit std::atomic<size_t> filter_count = 0;
 constinit size_t step_count = 0;
 constinit std::atomic<size_t> installed = 0;  // repeats included
-constinit std::atomic<bool> strict = false;
+constinit std::optional<size_t> inherited;
+
+// How far we are held back beyond what the known filters say.
+enum class Restraint : uint8_t { none, ordinary_calls, strict };
+constinit std::atomic<Restraint> restraint = Restraint::none;
+
+bool is_ordinary(long number) {
+  constexpr std::array kCalls{SYS_mmap,  SYS_munmap, SYS_mprotect, SYS_madvise,
+                              SYS_futex, SYS_write,  SYS_getpid,   SYS_rt_sigprocmask};
+  return std::ranges::find(kCalls, number) != kCalls.end();
+}
+
+void restrain(Restraint least) {
+  restraint = std::max(restraint.load(), least);
+  ++installed;
+}
+
+// The filters on the calling thread. Before Linux 5.9 any number of them counts as 1.
+std::optional<size_t> count_filters() {
+  std::optional<size_t> count;
+  for_each_line("/proc/thread-self/status", [&](std::string_view line) {
+    if (take_prefix(line, "Seccomp:")) count = take_number(line) != 0 ? 1 : 0;
+    if (take_prefix(line, "Seccomp_filters:")) count = take_number(line);
+  });
+  return count;
+}
 
 std::span<const std::span<const sock_filter>> known_filters() {
   return {filters.data(), filter_count.load(std::memory_order_acquire)};
@@ -38,8 +65,9 @@ bool filters_allow(long number, const SyscallArguments& arguments) {
 }  // namespace
 
 bool seccomp_allows(long number, const SyscallArguments& arguments) {
-  if (installed.load(std::memory_order_relaxed) == 0) return true;
-  if (strict) return number == SYS_read || number == SYS_write || number == SYS_exit;
+  if (!has_known_seccomp_filter()) return true;
+  if (restraint == Restraint::strict) return number == SYS_read || number == SYS_write;
+  if (restraint == Restraint::ordinary_calls && !is_ordinary(number)) return false;
   // A thread that is sent a signal has to wait in the handler, and to return from it.
   const bool signals = number == SYS_rt_tgsigqueueinfo || number == SYS_tgkill;
   if (signals &&
@@ -49,10 +77,11 @@ bool seccomp_allows(long number, const SyscallArguments& arguments) {
   return filters_allow(number, arguments);
 }
 
+bool has_known_seccomp_filter() { return installed.load(std::memory_order_relaxed) != 0; }
+
 bool has_unread_seccomp_filter() {
-  const char* const status = "/proc/thread-self/status";
-  if (const auto count = read_field(status, "Seccomp_filters:")) return *count > installed;
-  return read_field(status, "Seccomp:") != 0;  // before Linux 5.9, or without /proc
+  if (inherited) return *inherited != 0 || restraint != Restraint::none;
+  return count_filters().value_or(SIZE_MAX) > installed;
 }
 
 void note_seccomp_filter(std::span<const sock_filter> filter) {
@@ -62,7 +91,7 @@ void note_seccomp_filter(std::span<const sock_filter> filter) {
     if (std::memcmp(known.data(), filter.data(), filter.size_bytes()) == 0) return;
   }
   if (filter_count == filters.size() || filter.size() > steps.size() - step_count) {
-    return note_strict_seccomp();
+    return restrain(Restraint::ordinary_calls);
   }
   std::ranges::copy(filter, &steps[step_count]);
   filters[filter_count] = {&steps[step_count], filter.size()};
@@ -70,9 +99,19 @@ void note_seccomp_filter(std::span<const sock_filter> filter) {
   ++filter_count;
 }
 
-void note_strict_seccomp() {
-  strict = true;
-  ++installed;
+void note_strict_seccomp() { restrain(Restraint::strict); }
+
+void count_inherited_seccomp_filters() {
+  // A kernel without seccomp says nothing of it, and then there is never anything to look for.
+  if (const auto count = count_filters()) inherited = *count - std::min<size_t>(*count, installed);
+}
+
+void look_for_unseen_seccomp_filter() {
+  if (!inherited || restraint != Restraint::none) return;
+  const size_t expected = *inherited + installed;
+  if (expected == 0 ? syscall(SYS_prctl, PR_GET_SECCOMP) != 0 : count_filters() > expected) {
+    restrain(Restraint::ordinary_calls);
+  }
 }
 
 }  // namespace msgc::os

@@ -16,6 +16,8 @@ namespace msgc::os {
 // and uses no TLS.
 bool seccomp_allows(long number, const SyscallArguments& arguments);
 
+bool has_known_seccomp_filter();
+
 // Whether a filter that we could not read is in force, such as one inherited from a container or
 // a service manager. Unusual system calls are then made only if the user asked for them.
 bool has_unread_seccomp_filter();
@@ -24,5 +26,12 @@ bool has_unread_seccomp_filter();
 // collector's lock. These make no system call.
 void note_seccomp_filter(std::span<const sock_filter> filter);
 void note_strict_seccomp();
+
+// A program can also install a filter by a system call of its own making, which no wrapper sees.
+// A face that has wrappers calls the first of these as it starts, and the collector calls the
+// second before it sets to work. Once there is such a filter, only the most ordinary calls are
+// allowed.
+void count_inherited_seccomp_filters();
+void look_for_unseen_seccomp_filter();
 
 }  // namespace msgc::os

@@ -31,7 +31,7 @@ OutputFile::Identity OutputFile::identify(int descriptor) {
 }
 
 bool OutputFile::is_standard_error() const {
-  const std::string_view pattern = pattern_;
+  const std::string_view pattern = wanted() ? pattern_ : "";
   return pattern == "stderr" || pattern == "/dev/stderr";
 }
 
@@ -60,7 +60,7 @@ void OutputFile::keep_open() {
 }
 
 void OutputFile::keep_standard_error() {
-  if (wanted() && is_standard_error()) keep(STDERR_FILENO);
+  if (is_standard_error()) keep(STDERR_FILENO);
 }
 
 int OutputFile::write(std::string_view line) const {

@@ -19,6 +19,7 @@ class OutputFile : Pinned {
     pattern_ = pattern;
   }
   bool wanted() const { return pattern_ != nullptr; }
+  bool is_standard_error() const;
 
   // One write, so that the lines of several processes do not mix. Warns of the first failure.
   void append(std::string_view line);
@@ -37,7 +38,6 @@ class OutputFile : Pinned {
   };
 
   static Identity identify(int descriptor);
-  bool is_standard_error() const;
   void keep(int descriptor);
   // Whether the program has left the kept descriptor alone.
   bool still_kept() const;

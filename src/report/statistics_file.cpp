@@ -99,6 +99,8 @@ void keep_statistics_files_open() {
   log_file.keep_open();
 }
 
+bool statistics_go_to_standard_error() { return statistics_file.is_standard_error(); }
+
 void keep_standard_error_for_statistics() { statistics_file.keep_standard_error(); }
 
 }  // namespace msgc::report

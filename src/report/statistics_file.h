@@ -9,6 +9,7 @@ void start_statistics();
 // The process is about to drop privileges, change its root or enter a sandbox.
 void keep_statistics_files_open();
 
+bool statistics_go_to_standard_error();
 // The process has begun to exit, and the program's exit handlers have yet to run.
 void keep_standard_error_for_statistics();
 

@@ -1,7 +1,117 @@
 #include "roots/interruption.h"
 
+#include <ctime>
+
+#include "os/seccomp.h"
+#include "roots/world.h"
+
 namespace msgc::roots {
 
-void note_interruption(ucontext_t& /*context*/) {}
+constinit thread_local WaitState wait_state{};
+
+namespace {
+
+// Cancellation is libc's signal 32. A fault must be delivered when it happens.
+constexpr os::SignalSet kHeldSignals =
+    ~(os::signal_bit(32) | os::signal_bit(kUnblockableSignal) | os::signal_bit(SIGSEGV) |
+      os::signal_bit(SIGBUS) | os::signal_bit(SIGTRAP) | os::signal_bit(SIGSYS));
+
+// Both are more than libc's thin wrappers take, and a signal's frame is larger than the second.
+constexpr size_t kMaxFunctionSize = 512;
+constexpr size_t kMaxFrameDistance = 768;
+
+using ChooseFinisher = Finisher (*)(Address);
+constinit ChooseFinisher choose_finisher = nullptr;
+
+bool may_hold_signals() {
+  return os::seccomp_allows(SYS_rt_sigprocmask, {SIG_SETMASK}) && os::seccomp_allows(SYS_ppoll, {});
+}
+
+void hold_signals(ucontext_t& context) {
+  os::SignalSet& mask = os::signal_mask_of(context);
+  wait_state.function = 0;
+  wait_state.held = true;
+  wait_state.program_mask = mask;
+  mask |= kHeldSignals;
+}
+
+bool has_signal_waiting(ucontext_t& context) {
+  return (os::pending_signals() & kHeldSignals & ~os::signal_mask_of(context)) != 0;
+}
+
+void take_waiting_signals(os::ReturningCall& call) {
+  bool handled = false;
+  {
+    Wait wait;
+    wait.adopt_held_signals();
+    handled = take_pending_signals(*wait.program_mask());
+  }
+  if (!handled) wait_state.result = call.result;
+}
+
+}  // namespace
+
+// Another thread may take a pending signal first, or it may be ignored: only trying tells.
+bool take_pending_signals(const sigset_t& mask) {
+  Wait wait;
+  timespec no_time{};
+  long result = 0;
+  do {
+    result = os::syscall(SYS_ppoll, nullptr, 0, &no_time, &mask, sizeof(os::SignalSet));
+  } while (wait.cut_short(result));
+  return result == -EINTR;
+}
+
+void note_interruption(ucontext_t& context) {
+  WaitState& state = wait_state;
+  if (state.frame == 0 && os::syscall_result_of(context) != -EINTR) return;
+  const long result = os::is_returning_from_syscall(context) ? os::syscall_result_of(context) : 0;
+  if (result == 0 || (result < 0 && result != -EINTR)) {
+    // The wrapper has yet to act on an earlier stop.
+    if (state.result != 0 && has_signal_waiting(context)) state.result = 0;
+    return;
+  }
+
+  const Address instruction = os::instruction_of(context);
+  const Address stack_pointer = context.uc_mcontext.gregs[REG_RSP];
+  const bool wrapped = state.frame - stack_pointer < kMaxFrameDistance;
+  if (result == -EINTR && !wrapped && choose_finisher != nullptr) {
+    if (const Finisher finish = choose_finisher(instruction); finish && may_hold_signals()) {
+      hold_signals(context);
+      return os::take_detour(context, finish);
+    }
+  }
+  if (state.frame == 0) return;
+
+  if (result == -EINTR && wrapped && instruction - state.function < kMaxFunctionSize &&
+      may_hold_signals()) {
+    hold_signals(context);
+  } else if (has_signal_waiting(context) && may_hold_signals()) {
+    hold_signals(context);
+    return os::take_detour(context, take_waiting_signals);
+  }
+  state.result = result;
+}
+
+bool Wait::take_note(long result) {
+  adopt_held_signals();
+  wait_state.function = 0;
+  return std::exchange(wait_state.result, 0) == result;
+}
+
+void Wait::adopt_held_signals() {
+  if (!std::exchange(wait_state.held, false) || std::exchange(held_, true)) return;
+  *reinterpret_cast<os::SignalSet*>(&mask_) = wait_state.program_mask;
+}
+
+void Wait::release_signals() {
+  adopt_held_signals();
+  if (!std::exchange(held_, false)) return;
+  os::syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask_, nullptr, sizeof(os::SignalSet));
+}
+
+void finish_unwrapped_calls_with(Finisher (*choose)(Address instruction)) {
+  choose_finisher = choose;
+}
 
 }  // namespace msgc::roots

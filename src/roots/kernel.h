@@ -11,4 +11,11 @@ namespace msgc::roots {
 // io_uring or AIO ring mapped.
 Skip scan_kernel_pointers(Visitor& visitor, int thread, bool has_async_io);
 
+// Says once that such pointers have stopped reclaiming, if they have. The world runs, because
+// whoever reads standard error may be part of it.
+void warn_of_kernel_pointers();
+
+// A thread has left the others' table of descriptors for one of its own.
+void note_private_descriptors();
+
 }  // namespace msgc::roots

@@ -1,0 +1,76 @@
+// RTLD_DEEPBIND, under which a plugin finds libc's malloc and free before ours. Blocks pass between
+// it and the program, so libc's own symbol table is made to point at our functions.
+
+#include <dlfcn.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <atomic>
+
+#include "api/libc/wrapper.h"
+#include "api/modules.h"
+#include "collector/collector.h"
+#include "os/diagnostics.h"
+#include "os/syscall.h"
+
+namespace msgc::api {
+namespace {
+
+constinit std::atomic<bool> redirected = false;
+
+// The segment that holds a module's symbols is its first, which starts with the ELF header.
+bool protect_symbols(const Module& module, bool writable) {
+  const auto headers = Module::segments_at(module.base());
+  const auto first = std::ranges::find(headers, PT_LOAD, &Elf64_Phdr::p_type);
+  const int protection =
+      PROT_READ | (writable ? PROT_WRITE : 0) | ((first->p_flags & PF_X) != 0 ? PROT_EXEC : 0);
+  return !os::failed(os::syscall(SYS_mprotect, module.base(), first->p_memsz, protection));
+}
+
+// Another preloaded library's wrapper that lies between ours and libc would be sent back to ours.
+// We never pass an allocation on, so there it does no harm.
+bool may_redirect(const Module& from, std::string_view name) {
+  const auto mentions = [&](std::string_view word) { return name.find(word) != name.npos; };
+  return mentions("alloc") || mentions("free") || mentions("memalign") ||
+         find_next(name) == from.find(name);
+}
+
+void redirect_libc() {
+  const collector::Exclusive one_at_a_time;
+  if (redirected) return;
+  const Module from = libc();
+  if (protect_symbols(from, true)) {
+    Module::ours().for_each_function([&](std::string_view name, Address ours) {
+      if (!may_redirect(from, name)) return;
+      from.for_each_definition(name, [&](const Elf64_Sym& symbol, bool) {
+        if (ELF64_ST_TYPE(symbol.st_info) == STT_FUNC) from.redirect(symbol, ours);
+        return false;
+      });
+    });
+    protect_symbols(from, false);
+  } else {
+    os::warn(
+        "a plugin loaded with RTLD_DEEPBIND uses libc's allocator, and must not free our blocks");
+  }
+  redirected = true;
+}
+
+void before_loading(int flags) {
+  if ((flags & RTLD_DEEPBIND) != 0 && !redirected) redirect_libc();
+}
+
+}  // namespace
+
+// These jump, because the loader takes $ORIGIN, the run path and the namespace from the caller.
+
+MSGC_JUMPING_WRAPPER(dlopen, const char*, int flags) {
+  before_loading(flags);
+  return MSGC_NEXT_ADDRESS(dlopen);
+}
+
+MSGC_JUMPING_WRAPPER(dlmopen, Lmid_t space, const char*, int flags) {
+  if (space == LM_ID_BASE) before_loading(flags);
+  return MSGC_NEXT_ADDRESS(dlmopen);
+}
+
+}  // namespace msgc::api

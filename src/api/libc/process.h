@@ -1,0 +1,28 @@
+// Changes to the whole process, which the collector has to keep out of the way of. Both the
+// wrappers of libc's functions and that of syscall() use these.
+#pragma once
+
+#include "os/syscall.h"
+
+namespace msgc::api {
+
+using Call = FunctionRef<long()>;
+
+// A stop signal left pending would kill the new program.
+long run_exec(Call call);
+
+// Helper threads are unknown to libc, so they would keep the old credentials; and the kernel
+// refuses some changes to a process that has them.
+long run_alone(Call call);
+
+// For unshare, whose flags these are.
+long run_unshare(long flags, Call call);
+
+// For prctl or seccomp with these arguments, which may install a filter.
+long run_prctl(const os::SyscallArguments& arguments, Call call);
+long run_seccomp(const os::SyscallArguments& arguments, Call call);
+
+// For a call that changes how these pages are mapped.
+void before_remapping(const void* start, size_t size);
+
+}  // namespace msgc::api

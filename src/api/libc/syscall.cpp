@@ -1,0 +1,234 @@
+// syscall(), through which a program can make any of the calls that we wrap. libseccomp, libaio
+// and most users of futexes do.
+
+#include <linux/futex.h>
+#include <sys/select.h>
+#include <unistd.h>
+
+#include <cstdarg>
+
+#include "api/libc/notifications.h"
+#include "api/libc/process.h"
+#include "api/libc/transfer.h"
+#include "report/process_end.h"
+
+namespace msgc::api {
+namespace {
+
+// Newer than some supported systems' headers.
+constexpr long kEpollPwait2 = 441;
+constexpr long kFutexWaitv = 449;
+constexpr long kFutexWait = 455;
+
+class SystemCall {
+ public:
+  SystemCall(long number, const os::SyscallArguments& words) : number_(number), words_(words) {}
+
+  long run() {
+    const auto call = [&] { return make(); };
+    switch (number_) {
+      case SYS_execve:
+      case SYS_execveat:
+        return run_exec(call);
+      case SYS_setns:
+      case SYS_chroot:
+      case SYS_pivot_root:
+        return run_alone(call);
+      case SYS_unshare:
+        return run_unshare(words_[0], call);
+      case SYS_prctl:
+        return run_prctl(words_, call);
+      case SYS_seccomp:
+        return run_seccomp(words_, call);
+      case SYS_exit_group:
+        report::end_process();
+        return make();
+      case SYS_mmap:
+      case SYS_munmap:
+      case SYS_mremap:
+      case SYS_mprotect:
+      case SYS_pkey_mprotect:
+        before_remapping(pointer<void>(0), words_[1]);
+        return make();
+      case SYS_rt_sigqueueinfo:
+      case SYS_pidfd_send_signal:
+        return queue_signal(1);
+      case SYS_rt_tgsigqueueinfo:
+        return queue_signal(2);
+      case SYS_mq_notify:
+        return notify_of_messages();
+      default:
+        return run_transfer();
+    }
+  }
+
+ private:
+  template <typename T>
+  T* pointer(size_t index) const {
+    return pointer_to<T>(words_[index]);
+  }
+  int integer(size_t index) const { return static_cast<int>(words_[index]); }
+
+  long make() const {
+    return MSGC_NEXT(syscall)(number_, words_[0], words_[1], words_[2], words_[3], words_[4],
+                              words_[5]);
+  }
+  long make_with(size_t index, auto value) {
+    words_[index] = (long)value;  // integers and pointers alike
+    return make();
+  }
+
+  long queue_signal(size_t signal) const {
+    const long result = make();
+    if (const auto* info = pointer<siginfo_t>(signal + 1); result == 0 && info != nullptr) {
+      roots::note_queued_value(integer(signal), address_of(info->si_value.sival_ptr));
+    }
+    return result;
+  }
+
+  long notify_of_messages() const {
+    const long result = make();
+    if (result == 0) {
+      note_notification(roots::Notifier::message_queue, integer(0), pointer<sigevent>(1));
+    }
+    return result;
+  }
+
+  long run_transfer() {
+    const int descriptor = integer(0);
+    const auto rest = [&](const void* start, size_t size) {
+      words_[2] = static_cast<long>(size);
+      return make_with(1, start);
+    };
+    const auto of_buffer = [&](const Transfer& transfer) {
+      return transfer_buffer(transfer, pointer<void>(1), words_[2], rest);
+    };
+    switch (number_) {
+      case SYS_read:
+        return of_buffer(Transfer::reading(descriptor));
+      case SYS_write:
+        return of_buffer(Transfer::writing(descriptor));
+      case SYS_recvfrom:
+        return of_buffer(Transfer::receiving(descriptor, integer(3) & MSG_PEEK ? 0 : integer(3)));
+      case SYS_sendto:
+        return of_buffer(Transfer::sending(descriptor, integer(3)));
+      case SYS_readv:
+        return transfer_vector(Transfer::reading(descriptor), pointer<iovec>(1), integer(2), rest);
+      case SYS_writev:
+        return transfer_vector(Transfer::writing(descriptor), pointer<iovec>(1), integer(2), rest);
+      case SYS_accept:
+      case SYS_accept4:
+      case SYS_recvmsg:
+      case SYS_recvmmsg:
+        return transfer_once(descriptor, POLLIN, [&] { return make(); });
+      case SYS_sendmsg:
+      case SYS_sendmmsg:
+        return transfer_once(descriptor, POLLOUT, [&] { return make(); });
+      case SYS_connect:
+        return connect_through(descriptor, pointer<sockaddr>(1), [&] { return make(); });
+      default:
+        return run_wait();
+    }
+  }
+
+  long run_wait() {
+    switch (number_) {
+      case SYS_futex:
+        return (integer(1) & FUTEX_CMD_MASK) == FUTEX_WAIT ? wait_for_timespec(3) : wait_again();
+      case SYS_nanosleep:
+        return sleep_at(0);
+      case SYS_clock_nanosleep:
+        return (integer(1) & TIMER_ABSTIME) != 0 ? wait_again() : sleep_at(2);
+      case SYS_poll:
+        return wait_for_milliseconds(2);
+      case SYS_epoll_wait:
+      case SYS_epoll_pwait:
+        return wait_for_milliseconds(3);
+      case SYS_rt_sigtimedwait:
+        return wait_for_timespec(2);
+      case kEpollPwait2:
+      case SYS_semtimedop:
+        return wait_for_timespec(3);
+      case SYS_io_getevents:
+      case SYS_io_pgetevents:
+        return wait_for_timespec(4);
+      case SYS_ppoll:
+        return wait_for_time_left<timespec>(2, 1);
+      case SYS_pselect6:
+        return wait_for_time_left<timespec>(4, 1);
+      case SYS_select:
+        return wait_for_time_left<timeval>(4, os::kMicrosecond);
+      case SYS_pause:
+      case SYS_rt_sigsuspend:
+      case SYS_semop:
+      case SYS_msgrcv:
+      case SYS_msgsnd:
+      case SYS_io_uring_enter:
+      case kFutexWaitv:
+      case kFutexWait:
+        return wait_again();
+      default:
+        return make();
+    }
+  }
+
+  long wait_again() const {
+    return repeat([&] { return make(); });
+  }
+  long wait_for_milliseconds(size_t index) {
+    return resume_timed(integer(index), [&](int left) { return make_with(index, left); });
+  }
+  long wait_for_timespec(size_t index) {
+    return resume_timed(pointer<const timespec>(index),
+                        [&](const timespec* left) { return make_with(index, left); });
+  }
+
+  // The argument after the time is where the kernel reports what is left, and may be the same.
+  long sleep_at(size_t index) {
+    if (words_[index] == words_[index + 1]) return wait_for_time_left<timespec>(index, 1);
+    return wait_for_timespec(index);
+  }
+
+  // The kernel counts this timeout down in place, but not while the thread is stopped.
+  template <typename Time>
+  long wait_for_time_left(size_t index, uint64_t unit) {
+    Time* const timeout = pointer<Time>(index);
+    if (timeout == nullptr) return wait_again();
+    auto& [seconds, fraction] = *timeout;
+    const timespec whole{seconds, static_cast<long>(fraction * unit)};
+    const Stopwatch stopwatch;
+    return resume([&] { return make(); },
+                  [&] {
+                    const timespec left = stopwatch.left_of(whole);
+                    *timeout = {left.tv_sec, static_cast<long>((left.tv_nsec + unit - 1) / unit)};
+                    return make();
+                  });
+  }
+
+  long number_;
+  os::SyscallArguments words_;
+};
+
+long run_syscall(long number, ...) {
+  os::SyscallArguments words;
+  va_list rest;
+  va_start(rest, number);
+  for (long& word : words) word = va_arg(rest, long);
+  va_end(rest);
+  return SystemCall(number, words).run();
+}
+
+}  // namespace
+
+// A call that starts a thread or a process has to return straight to the caller's frame, so this
+// wrapper jumps. Two calls that are frequent and need nothing of us go the same way.
+MSGC_JUMPING_WRAPPER(syscall, long number, long, int futex_operation) {
+  const int command = futex_operation & FUTEX_CMD_MASK;
+  const bool untouched = number == SYS_futex
+                             ? command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET
+                             : number == SYS_clone || number == SYS_clone3 || number == SYS_vfork ||
+                                   number == SYS_rt_sigreturn || number == SYS_gettid;
+  return untouched ? MSGC_NEXT_ADDRESS(syscall) : reinterpret_cast<void*>(&run_syscall);
+}
+
+}  // namespace msgc::api

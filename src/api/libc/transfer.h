@@ -1,0 +1,138 @@
+// Going on with a read or write that our stop signal cut short.
+//
+// The kernel restarts most of them by itself. It does not if the socket has a timeout, when the
+// call fails with EINTR; or if some bytes have moved, when a call that would have blocked until all
+// had returns a short count.
+#pragma once
+
+#include <poll.h>
+#include <sys/socket.h>
+#include <sys/uio.h>
+
+#include <span>
+
+#include "api/libc/resume.h"
+
+namespace msgc::api {
+
+struct Transfer {
+  // When a blocking call returns less than was asked.
+  enum class Short : uint8_t {
+    any_time,
+    unless_device,  // read: /dev/zero and /dev/urandom fill the buffer
+    unless_stream,  // MSG_WAITALL
+    never,          // write
+  };
+
+  int descriptor;
+  short events;  // POLLIN or POLLOUT
+  Short may_be_short = Short::any_time;
+
+  static Transfer reading(int descriptor) { return {descriptor, POLLIN, Short::unless_device}; }
+  static Transfer writing(int descriptor) { return {descriptor, POLLOUT, Short::never}; }
+  static Transfer receiving(int descriptor, int flags) {
+    const bool all = (flags & (MSG_WAITALL | MSG_DONTWAIT | MSG_OOB)) == MSG_WAITALL;
+    return {descriptor, POLLIN, all ? Short::unless_stream : Short::any_time};
+  }
+  static Transfer sending(int descriptor, int flags) {
+    return {descriptor, POLLOUT, (flags & MSG_DONTWAIT) != 0 ? Short::any_time : Short::never};
+  }
+};
+
+struct Progress {
+  size_t done = 0;
+  size_t asked = 0;  // by the latest call; all the rest, unless that call lowers it
+};
+
+// The part of a vector that a call has yet to move: the rest of one element, or whole elements.
+class VectorRest : Pinned {
+ public:
+  VectorRest(const iovec* vector, size_t count, Progress& progress) : rest_(vector, count) {
+    if (progress.done != 0) skip(progress);
+  }
+
+  iovec* data() const { return const_cast<iovec*>(rest_.data()); }
+  size_t size() const { return rest_.size(); }
+
+ private:
+  void skip(Progress& progress);
+
+  std::span<const iovec> rest_;
+  iovec partial_;
+};
+
+size_t total_size(const iovec* vector, size_t count);
+
+using TransferStep = FunctionRef<ssize_t(Progress&)>;
+ssize_t finish_transfer(const Transfer& transfer, roots::Wait& wait, uint64_t start, ssize_t result,
+                        FunctionRef<size_t()> size, TransferStep step);
+
+// step(progress) makes the call for what remains of size(), which is asked only once the kernel has
+// accepted the arguments.
+MSGC_INLINE ssize_t transfer_all(const Transfer& transfer, auto size, auto step) {
+  const int saved_errno = errno;
+  const uint64_t start = os::now_roughly();
+  roots::Wait wait;
+  Progress nothing;
+  ssize_t result = step(nothing);
+  if (wait.cut_short(result < 0 ? -errno : result)) [[unlikely]] {
+    result = finish_transfer(transfer, wait, start, result, size, step);
+    if (result >= 0) errno = saved_errno;
+  }
+  return result;
+}
+
+// For call(rest of the buffer, its size).
+template <typename Buffer>
+MSGC_INLINE ssize_t transfer_buffer(const Transfer& transfer, Buffer* buffer, size_t size,
+                                    auto call) {
+  return transfer_all(
+      transfer, [&] { return size; },
+      [&](Progress& progress) {
+        return call(pointer_to<Buffer>(address_of(buffer) + progress.done), size - progress.done);
+      });
+}
+
+// For call(rest of the vector, its count).
+MSGC_INLINE ssize_t transfer_vector(const Transfer& transfer, const iovec* vector, size_t count,
+                                    auto call) {
+  return transfer_all(
+      transfer, [&] { return total_size(vector, count); },
+      [&](Progress& progress) {
+        const VectorRest rest(vector, count, progress);
+        return call(rest.data(), rest.size());
+      });
+}
+
+// For a call that is complete unless it fails.
+MSGC_INLINE ssize_t transfer_once(int descriptor, short events, auto call) {
+  return transfer_all(
+      {descriptor, events}, [] { return size_t{0}; }, [&](Progress&) { return call(); });
+}
+
+// The connection goes on being made during a stop, and a second call waits for it.
+MSGC_INLINE int connect_through(int socket, const sockaddr* peer, auto call) {
+  const int saved_errno = errno;
+  bool interrupted = false;
+  const ssize_t result = transfer_once(socket, POLLOUT, [&] {
+    const ssize_t outcome = call();
+    interrupted |= outcome != 0 && errno == EINTR;
+    return outcome;
+  });
+  if (result == 0 || (interrupted && errno == EISCONN)) {
+    errno = saved_errno;
+    return 0;
+  }
+  if (interrupted && (errno == EALREADY || (errno == EAGAIN && peer->sa_family != AF_UNIX))) {
+    errno = EINPROGRESS;
+  }
+  return -1;
+}
+
+// Does the same for the reads and writes that libc makes itself, as in stdio.
+void finish_transfers_of_libc();
+
+// An integer option of a socket, or -1.
+int socket_option(int descriptor, int name);
+
+}  // namespace msgc::api

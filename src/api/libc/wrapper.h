@@ -1,0 +1,53 @@
+// What the wrappers of libc's functions share. Each passes its call on to the next definition, so
+// that cancellation and other preloaded libraries work as they did.
+#pragma once
+
+#include <cerrno>
+
+#include "os/base.h"
+
+// What libc calls when a fortified function is given too small a buffer.
+extern "C" [[noreturn]] void __chk_fail();
+
+namespace msgc::api {
+
+// Fills `cache`. If libc is too old to have the function, gives one that fails with ENOSYS.
+void* resolve_next(void*& cache, const char* name);
+
+MSGC_INLINE void* cached_next(void*& cache, const char* name) {
+  void* const function = load_relaxed(cache);
+  return function != nullptr ? function : resolve_next(cache, name);
+}
+
+}  // namespace msgc::api
+
+#define MSGC_WRAPPER extern "C" MSGC_EXPORT
+
+// The next definition of the function `name`, looked up at its first use.
+#define MSGC_NEXT_ADDRESS(name)                  \
+  ([] {                                          \
+    static constinit void* cache = nullptr;      \
+    return msgc::api::cached_next(cache, #name); \
+  }())
+#define MSGC_NEXT(name) reinterpret_cast<decltype(&::name)>(MSGC_NEXT_ADDRESS(name))
+
+// Defines `name` to call the function that follows the macro, with its own first three arguments,
+// and then to jump to the address that this returns. The target sees the original caller and all
+// of its integer arguments, however many.
+#define MSGC_JUMPING_WRAPPER(name, ...)                                 \
+  __asm__(".pushsection .text." #name                                   \
+          ", \"ax\", @progbits\n"                                       \
+          ".globl " #name "; .type " #name ", @function\n" #name        \
+          ":\n"                                                         \
+          ".cfi_startproc; endbr64\n"                                   \
+          ".irp saved, rdi, rsi, rdx, rcx, r8, r9, rax\n"               \
+          "push %\\saved; .cfi_adjust_cfa_offset 8\n"                   \
+          ".endr\n"                                                     \
+          "call msgc_before_" #name                                     \
+          "; mov %rax, %r11\n"                                          \
+          ".irp saved, rax, r9, r8, rcx, rdx, rsi, rdi\n"               \
+          "pop %\\saved; .cfi_adjust_cfa_offset -8\n"                   \
+          ".endr\n"                                                     \
+          "jmp *%r11\n"                                                 \
+          ".cfi_endproc; .size " #name ", . - " #name "; .popsection"); \
+  extern "C" __attribute__((used)) void* msgc_before_##name(__VA_ARGS__)

@@ -1,0 +1,154 @@
+#include "os/module.h"
+
+#include <sys/auxv.h>
+
+#include <array>
+#include <atomic>
+#include <cerrno>
+
+// The linker's start of this library.
+extern "C" MSGC_INTERNAL const char __ehdr_start[];
+
+namespace msgc::os {
+namespace {
+
+struct Redirect {
+  const Elf64_Sym* symbol;
+  Elf64_Addr value;
+};
+constinit std::array<Redirect, 512> redirects{};
+constinit std::atomic<size_t> redirect_count = 0;
+
+Elf64_Addr original_value(const Elf64_Sym& symbol) {
+  const Elf64_Addr value = __atomic_load_n(&symbol.st_value, __ATOMIC_ACQUIRE);
+  for (const Redirect& redirect : std::span(redirects.data(), redirect_count)) {
+    if (redirect.symbol == &symbol) return redirect.value;
+  }
+  return value;
+}
+
+bool is_function(const Elf64_Sym& symbol) {
+  const unsigned type = ELF64_ST_TYPE(symbol.st_info);
+  return symbol.st_shndx != SHN_UNDEF && (type == STT_FUNC || type == STT_GNU_IFUNC);
+}
+
+uint32_t gnu_hash_of(std::string_view name) {
+  uint32_t hash = 5381;
+  for (const unsigned char letter : name) hash = hash * 33 + letter;
+  return hash;
+}
+
+}  // namespace
+
+struct Module::GnuHash {
+  uint32_t bucket_count;
+  uint32_t first_symbol;
+  uint32_t filter_words;
+  uint32_t filter_shift;
+
+  const uint32_t* buckets() const {
+    return pointer_to<uint32_t>(address_of(this + 1) + filter_words * sizeof(uint64_t));
+  }
+  // Visits the indices of the symbols in a bucket, until `visit` returns true.
+  void walk(uint32_t bucket, auto visit) const {
+    uint32_t index = buckets()[bucket];
+    if (index < first_symbol) return;
+    while (!visit(index) && (buckets()[bucket_count + index - first_symbol] & 1) == 0) ++index;
+  }
+};
+
+Module::Module(Address base, const Elf64_Dyn* dynamic) : base_(base), dynamic_(dynamic) {
+  for (const Elf64_Dyn* entry = dynamic; entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
+    // The loader relocates these in place, unless the section is read-only.
+    const Address address = entry->d_un.d_ptr + (entry->d_un.d_ptr < base ? base : 0);
+    if (entry->d_tag == DT_SYMTAB) symbols_ = pointer_to<Elf64_Sym>(address);
+    if (entry->d_tag == DT_STRTAB) names_ = pointer_to<char>(address);
+    if (entry->d_tag == DT_VERSYM) versions_ = pointer_to<Elf64_Versym>(address);
+    if (entry->d_tag == DT_GNU_HASH) gnu_hash_ = pointer_to<GnuHash>(address);
+    if (entry->d_tag == DT_HASH) plain_hash_ = pointer_to<uint32_t>(address);
+    if (entry->d_tag == DT_SONAME) soname_ = entry->d_un.d_val;
+  }
+}
+
+Module Module::ours() { return {address_of(__ehdr_start), _DYNAMIC}; }
+
+Module Module::vdso() {
+  const int saved_errno = errno;
+  const Address start = getauxval(AT_SYSINFO_EHDR);
+  errno = saved_errno;
+  if (start == 0) return {0, nullptr};
+  Address base = 0;
+  Address dynamic = 0;
+  for (const Elf64_Phdr& header : segments_at(start)) {
+    if (header.p_type == PT_LOAD && header.p_offset == 0) base = start - header.p_vaddr;
+    if (header.p_type == PT_DYNAMIC) dynamic = start + header.p_offset;
+  }
+  return {base, pointer_to<Elf64_Dyn>(dynamic)};
+}
+
+std::span<const Elf64_Phdr> Module::segments_at(Address start) {
+  const auto& file = *pointer_to<Elf64_Ehdr>(start);
+  return {pointer_to<Elf64_Phdr>(start + file.e_phoff), file.e_phnum};
+}
+
+bool Module::is_ours() const { return dynamic_ == _DYNAMIC; }
+
+bool Module::defines(uint32_t index, std::string_view name) const {
+  return is_function(symbols_[index]) && names_ + symbols_[index].st_name == name;
+}
+
+void Module::for_each_definition(std::string_view name,
+                                 FunctionRef<bool(const Elf64_Sym&, bool is_default)> visit) const {
+  const auto consider = [&](uint32_t index) {
+    constexpr Elf64_Versym kHidden = 0x8000;
+    return defines(index, name) &&
+           visit(symbols_[index], versions_ == nullptr || (versions_[index] & kHidden) == 0);
+  };
+  if (gnu_hash_ != nullptr) {
+    gnu_hash_->walk(gnu_hash_of(name) % gnu_hash_->bucket_count, consider);
+  } else if (plain_hash_ != nullptr) {
+    const uint32_t symbol_count = plain_hash_[1];
+    for (uint32_t index = 0; index < symbol_count && !consider(index);) ++index;
+  }
+}
+
+void* Module::find(std::string_view name) const {
+  void* found = nullptr;
+  for_each_definition(name, [&](const Elf64_Sym& symbol, bool is_default) {
+    if (!is_default) return false;
+    found = pointer_to(base_ + original_value(symbol));
+    if (ELF64_ST_TYPE(symbol.st_info) == STT_GNU_IFUNC) {
+      found = reinterpret_cast<void* (*)()>(found)();
+    }
+    return true;
+  });
+  return found;
+}
+
+size_t Module::size_of(std::string_view name) const {
+  size_t size = 0;
+  for_each_definition(name, [&](const Elf64_Sym& symbol, bool is_default) {
+    if (is_default) size = symbol.st_size;
+    return is_default;
+  });
+  return size;
+}
+
+void Module::for_each_function(FunctionRef<void(std::string_view, Address)> visit) const {
+  for (uint32_t bucket = 0; gnu_hash_ != nullptr && bucket < gnu_hash_->bucket_count; ++bucket) {
+    gnu_hash_->walk(bucket, [&](uint32_t index) {
+      const Elf64_Sym& symbol = symbols_[index];
+      if (is_function(symbol)) visit(names_ + symbol.st_name, base_ + symbol.st_value);
+      return false;
+    });
+  }
+}
+
+void Module::redirect(const Elf64_Sym& symbol, Address target) const {
+  if (redirect_count == redirects.size()) return;
+  redirects[redirect_count] = {&symbol, symbol.st_value};
+  ++redirect_count;
+  __atomic_store_n(&const_cast<Elf64_Sym&>(symbol).st_value, target - base_, __ATOMIC_RELEASE);
+}
+
+}  // namespace msgc::os

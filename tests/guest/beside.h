@@ -1,0 +1,16 @@
+// Collections that go on beside a case.
+#pragma once
+
+#include "support/survival.h"
+
+// Another thread collects over and over. Stopping it fails unless it has.
+void start_collecting(void);
+void stop_collecting(void);
+
+// Between these, the world is being stopped, and all threads but the caller are or soon will be.
+void begin_long_stop(void);
+void end_long_stop(void);
+
+// Wait until the thread whose id will be at `id` is asleep in a call of its own; or in a stop.
+void await_sleeping(const int* id);
+void await_stopped(const int* id);
