@@ -32,7 +32,7 @@ Cycle skip_in_unknown_process(Trigger trigger) {
                     .skip = roots::Skip::unknown_process,
                     .heap_bytes = heap::pool_usage().in_use};
   tally_cycle(cycle);
-  state.pacer.on_cycle(state.settings, cycle, {}, os::now());
+  state.pacer.on_cycle(state.settings, cycle, {}, Pacer::Moment::now());
   state.heap_limit = state.pacer.checkpoint();
   return cycle;
 }
@@ -60,8 +60,9 @@ Haste haste_at(size_t heap_bytes) {
 
 void start_cycle_if_due(const StoppedThread& caller, size_t heap_bytes) {
   const bool concurrent = prefers_concurrent_cycle(heap_bytes);
-  const std::optional<Trigger> trigger = state.pacer.due(
-      state.settings, {heap_bytes, os::now(), system_room()}, concurrent ? concurrent_lead() : 0);
+  const std::optional<Trigger> trigger =
+      state.pacer.due(state.settings, {heap_bytes, Pacer::Moment::now(), system_room()},
+                      concurrent ? concurrent_lead() : 0);
   state.heap_limit = state.pacer.checkpoint();
   if (!trigger) return;
   if (concurrent && trigger == Trigger::growth && start_concurrent_cycle(*trigger)) return;

@@ -131,7 +131,7 @@ void end_cycle(Cycle& cycle, heap::Census census, size_t cached_bytes) {
   cycle.heap_bytes = heap::pool_usage().in_use;
   tally_cycle(cycle);
 
-  state.pacer.on_cycle(state.settings, cycle, census, os::now());
+  state.pacer.on_cycle(state.settings, cycle, census, Pacer::Moment::now());
   state.heap_limit = state.pacer.checkpoint();
   heap::reserve_memory(asked ? 0 : state.pacer.working_size());
   for_each_observer([&](Observer& observer) { observer.after_cycle(cycle); });

@@ -25,15 +25,17 @@ void Pacer::on_settings(const Settings& settings) {
   if (settings.grace && !fruitless_) headroom_ /= 2;
   headroom_ = std::max(headroom_, settings.min_headroom);
   // Free slots in the blocks that are left count towards the headroom.
-  goal_ = std::max({kept_ + headroom_, heap_after_ + headroom_ / 4, settings.min_heap});
+  goal_ = std::max(
+      {kept_ + headroom_, heap_after_ + (fruitless_ ? headroom_ / 4 : 0), settings.min_heap});
   latest_ = goal_;
   if (settings.back_off && fruitless_) latest_ += std::min(2 * headroom_, kMaxBackOff);
   checkpoint_ = std::min(goal_, heap_after_ + std::max(kFirstCheckpoint, headroom_ / 8));
 }
 
 void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
-                     uint64_t now) {
-  ended_at_ = now;
+                     const Moment& moment) {
+  ended_at_ = moment.time;
+  allocated_before_ = moment.allocated_bytes;
   if (cycle.skip != roots::Skip::none) {
     kept_ = heap_after_ = cycle.heap_bytes;
     cost_ = cycle.heap_bytes / 4;
@@ -42,7 +44,7 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   }
   const size_t kept = cycle.live_bytes + cycle.unreachable_bytes;
   const size_t garbage = cycle.reclaims ? cycle.reclaimed_bytes + cycle.unreachable_bytes : 0;
-  fruitless_ = 8 * garbage < std::max(kept - std::min(kept, kept_), settings.min_headroom);
+  fruitless_ = 8 * garbage < std::max(kept - std::min(kept, kept_), headroom_);
   kept_ = kept;
   unreachable_ = cycle.unreachable_bytes;
   heap_after_ = cycle.heap_bytes;
@@ -73,9 +75,15 @@ std::optional<Trigger> Pacer::due(const Settings& settings, const Situation& sit
     step = std::min(step, std::max(*room / 8, kMiB / 2));
   }
 
+  // One size class can run out while the others still have their share of the free slots.
+  const size_t allocated = situation.moment.allocated_bytes - allocated_before_;
+  if (size + lead >= latest_ && std::max(allocated, grown) + lead < headroom_ - headroom_ / 4) {
+    checkpoint_ = size + headroom_ / 32;
+    return std::nullopt;
+  }
   if (size + lead >= latest_) return Trigger::growth;
   if (size + lead >= goal_ && paused_for_bytes_ != 0 &&
-      situation.now - ended_at_ >= kTimeShare * predicted_pause(size)) {
+      situation.moment.time - ended_at_ >= kTimeShare * predicted_pause(size)) {
     return Trigger::growth;
   }
   checkpoint_ = std::min(size + step, (size + lead < goal_ ? goal_ : latest_) - lead);

@@ -10,14 +10,21 @@
 
 #include "collector/collector.h"
 #include "heap/sweep.h"
+#include "os/clock.h"
 
 namespace msgc::collector {
 
 class Pacer {
  public:
+  struct Moment {
+    uint64_t time;             // nanoseconds
+    uint64_t allocated_bytes;  // ever
+
+    static Moment now() { return {os::now(), heap::total_allocated_bytes()}; }
+  };
   struct Situation {
-    size_t heap_bytes;           // in blocks, with what is about to be allocated
-    uint64_t now;                // nanoseconds
+    size_t heap_bytes;  // in blocks, with what is about to be allocated
+    Moment moment;
     std::optional<size_t> room;  // how much more the heap can take before a limit of the system's
   };
 
@@ -36,7 +43,7 @@ class Pacer {
 
   void on_settings(const Settings& settings);
   void on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
-                uint64_t now);
+                const Moment& moment);
 
  private:
   size_t checkpoint_ = 0;
@@ -50,6 +57,7 @@ class Pacer {
   size_t cost_ = 0;  // in bytes of scanning
   size_t unreachable_ = 0;
   uint64_t ended_at_ = 0;
+  uint64_t allocated_before_ = 0;
   uint64_t pause_ = 0;
   size_t paused_for_bytes_ = 0;
   bool fruitless_ = true;

@@ -11,8 +11,11 @@
 namespace msgc::heap {
 namespace {
 
-constexpr size_t kMaxBinBytes = 64 * kKiB;
-constexpr size_t kMaxBinSlots = 255;
+constexpr size_t kFirstBinBytes = 32 * kKiB;
+constexpr size_t kFirstBinSlots = 255;
+// A bin that both runs dry and overflows is too small for its thread's rhythm, and is doubled.
+constexpr size_t kMaxBinBytes = 256 * kKiB;
+constexpr size_t kMaxAddedBytes = 2 * kMiB;  // over all of a thread's bins
 // Refills start small, so that a class that is hardly used costs little.
 constexpr size_t kFirstBatchBytes = 512;
 constexpr size_t kMaxBatchBytes = 16 * kKiB;
@@ -40,19 +43,45 @@ class Reshaping : Pinned {
 
 void** floor_of(const Bin& bin) { return bin.limit - bin.capacity; }
 
+size_t storage_size(size_t capacity) { return (capacity + 1) * sizeof(void*); }
+
+// Moves the bin's slots to new storage.
+bool set_capacity(Bin& bin, size_t capacity) {
+  auto* const storage = static_cast<void**>(os::allocate_metadata(storage_size(capacity)));
+  if (storage == nullptr) return false;
+  void** const top = std::copy(bin.bottom, bin.top, storage + 1);
+  if (bin.limit != nullptr) os::free_metadata(floor_of(bin) - 1, storage_size(bin.capacity));
+  bin.top = top;
+  bin.bottom = storage + 1;
+  bin.limit = bin.bottom + capacity;
+  bin.capacity = capacity;
+  return true;
+}
+
 bool open_bin(ThreadHeap& heap, Bin& bin, Kind kind, SizeClass size_class) {
   const size_t size = kLayouts[size_class].size;
-  const size_t capacity =
-      std::clamp<size_t>(kMaxBinBytes / size, size <= kMaxBinBytes ? 2 : 1, kMaxBinSlots);
-  auto* const storage = static_cast<void**>(os::allocate_metadata((capacity + 1) * sizeof(void*)));
-  if (storage == nullptr) return false;
-  bin = {storage + 1,
-         storage + 1,
-         storage + 1 + capacity,
-         static_cast<uint32_t>(UINT32_MAX / size + 1),
-         static_cast<uint16_t>(std::max<size_t>(kFirstBatchBytes / size, 1)),
-         static_cast<uint16_t>(capacity)};
+  if (!set_capacity(bin, std::clamp<size_t>(kFirstBinBytes / size, size <= kUnitSize ? 2 : 1,
+                                            kFirstBinSlots)))
+    return false;
+  bin.divider = UINT32_MAX / size + 1;
+  bin.batch = std::max<size_t>(kFirstBatchBytes / size, 1);
   store_relaxed(heap.kinds_in_use, heap.kinds_in_use | 1U << kind);
+  return true;
+}
+
+bool enlarge_bin(ThreadHeap& heap, Bin& bin, size_t size) {
+  constexpr uint8_t kSwingsBeforeGrowing = 3;
+  if (bin.swings % 2 == 1) ++bin.swings;
+  const size_t capacity = 2 * size_t{bin.capacity} + 1;
+  const size_t added = (capacity - bin.capacity) * size;
+  if (bin.swings < 2 * kSwingsBeforeGrowing || capacity > kMaxBinSlots ||
+      capacity * size > kMaxBinBytes || heap.added_bin_bytes + added > kMaxAddedBytes) {
+    return false;
+  }
+  const Reshaping reshaping(heap);
+  if (!set_capacity(bin, capacity)) return false;
+  heap.added_bin_bytes += added;
+  bin.swings = 0;
   return true;
 }
 
@@ -65,19 +94,24 @@ MSGC_INLINE size_t return_to_block(Block& block, std::span<void* const> slots) {
   size_t lowest_word = block.first_free_word;
   size_t ignored = 0;
   size_t count = 0;
-  size_t offset = address_of(slots[0]) - base;
-  do {
-    const size_t slot = layout.slot_at(offset);
-    const uint64_t allocated = words[slot / 64].allocated;
-    if ((allocated & slot_bit(slot)) == 0) [[unlikely]] {
-      doubly_freed = base + offset;
-      ++ignored;
-    }
-    store_relaxed(words[slot / 64].allocated, allocated & ~slot_bit(slot));
-    lowest_word = std::min(lowest_word, slot / 64);
-    if (++count == slots.size()) break;
-    offset = address_of(slots[count]) - base;
-  } while (offset < layout.units * kUnitSize);
+  const size_t block_size = layout.units * kUnitSize;
+  for (size_t offset = address_of(slots[0]) - base; offset < block_size;) {
+    // Neighbours in a bin are often neighbours in a block, and share a word of its bitmap.
+    size_t slot = layout.slot_at(offset);
+    const size_t word = slot / 64;
+    uint64_t allocated = words[word].allocated;
+    do {
+      if ((allocated & slot_bit(slot)) == 0) [[unlikely]] {
+        doubly_freed = base + offset;
+        ++ignored;
+      }
+      allocated &= ~slot_bit(slot);
+      offset = ++count == slots.size() ? block_size : address_of(slots[count]) - base;
+      slot = layout.slot_at(offset);
+    } while (offset < block_size && slot / 64 == word);
+    store_relaxed(words[word].allocated, allocated);
+    lowest_word = std::min(lowest_word, word);
+  }
   block.first_free_word = lowest_word;
   block.free_slots += count - ignored;
   block.zeroed = false;
@@ -109,7 +143,8 @@ bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
   Block* const block = find_block(heap, kind, size_class, limit);
   if (block == nullptr) return false;
   const size_t size = kLayouts[size_class].size;
-  const size_t count = std::min(bin.batch, block->free_slots);
+  const size_t count = std::min<size_t>(bin.batch, block->free_slots);
+  bin.swings |= 1;
   take_slots(*block, {floor_of(bin), count});
   bin.bottom = floor_of(bin);
   bin.top = bin.bottom + count;
@@ -138,7 +173,8 @@ __attribute__((noinline)) void free_past_full_bin(void* slot, Kind kind, SizeCla
   if (heap != nullptr) {
     Bin& bin = heap->kinds[kind].bins[size_class];
     if (bin.limit != nullptr || open_bin(*heap, bin, kind, size_class)) {
-      keep_newest(*heap, bin, bin.capacity / 2);
+      if (!enlarge_bin(*heap, bin, kLayouts[size_class].size))
+        keep_newest(*heap, bin, bin.capacity / 2);
       store_relaxed(heap->active, true);
       if (bin.push(slot)) return;
     }

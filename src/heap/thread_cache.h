@@ -13,6 +13,8 @@
 
 namespace msgc::heap {
 
+inline constexpr size_t kMaxBinSlots = 2047;
+
 // The slots are those from `bottom` up to `top`, and bottom[-1] is readable. A bin that is all zero
 // is both empty and full, which sends its thread to the slow path.
 struct alignas(32) Bin {
@@ -20,8 +22,9 @@ struct alignas(32) Bin {
   void** bottom;
   void** limit;
   uint32_t divider;  // an offset in a unit is a slot's start if offset * divider < divider
-  uint16_t batch;    // how many slots the next refill takes
   uint16_t capacity;
+  uint8_t batch;   // how many slots the next refill takes
+  uint8_t swings;  // between running dry, which makes it odd, and overflowing
 
   MSGC_INLINE void* pop() {
     void** const old_top = top;
@@ -72,6 +75,7 @@ struct ThreadHeap {
   bool idle;           // it had not, when this cycle began
   bool reshaping_bin;  // a fork now would copy a bin that is half changed
   uint64_t allocated_bytes;
+  size_t added_bin_bytes;  // by which its bins have been enlarged
   ThreadHeap* next;
   ThreadHeap* next_parked;
 };

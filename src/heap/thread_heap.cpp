@@ -133,10 +133,12 @@ size_t mark_cached_slots() {
   size_t bytes = 0;
   for_each_heap([&](ThreadHeap& heap) {
     for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass) {
-      void* const* const top = load_relaxed(bin.top);
-      for (void* const* entry = load_relaxed(bin.bottom); entry != nullptr && entry < top;
-           ++entry) {
-        const Object slot = find_object(address_of(*entry));
+      // A thread that was not stopped may be moving its bin. That memory stays mapped.
+      void* const* const bottom = load_relaxed(bin.bottom);
+      const size_t count = load_relaxed(bin.top) - bottom;
+      if (bottom == nullptr || count > kMaxBinSlots) return;
+      for (const void* const entry : std::span(bottom, count)) {
+        const Object slot = find_object(address_of(entry));
         if (slot && set_mark(slot)) bytes += slot.size;
       }
     });

@@ -1,6 +1,7 @@
 #include "os/mappings.h"
 
 #include <sys/mman.h>
+#include <sys/stat.h>
 
 #include "os/file.h"
 #include "os/text.h"
@@ -25,7 +26,8 @@ Mapping parse_heading(std::string_view line) {
   }
   take_until(line, ' ');
   const bool has_device = take_until(line, ' ') != "00:00";
-  mapping.has_file = take_number(line) != 0 || has_device;
+  mapping.inode = take_number(line);
+  mapping.has_file = mapping.inode != 0 || has_device;
   skip_blanks(line);
   mapping.name = line;
   return mapping;
@@ -59,6 +61,30 @@ int for_each_mapping(bool with_details, FunctionRef<void(const Mapping&)> visit)
   if (current.range.empty()) return ENODATA;
   visit(current);
   return 0;
+}
+
+std::optional<size_t> stored_bytes(const Mapping& mapping) {
+  std::optional<size_t> bytes;
+  const auto try_path = [&](const Text& path) {
+    struct stat status {};
+    if (bytes || failed(syscall(SYS_newfstatat, AT_FDCWD, path.c_str(), &status, 0))) return;
+    if (S_ISREG(status.st_mode) && status.st_ino == mapping.inode)
+      bytes = status.st_blocks * S_BLKSIZE;
+  };
+  const auto digits_of = [](Address address) {
+    const Text hex = Text() << Hex{address};
+    return Text() << std::string_view(hex.c_str() + 2);
+  };
+  try_path(Text() << mapping.name);
+  // A deleted file: only a privileged process may follow this link, but it may still be open.
+  try_path(Text() << "/proc/self/map_files/" << digits_of(mapping.range.begin).view() << "-"
+                  << digits_of(mapping.range.end).view());
+  if (!bytes) {
+    for_each_numbered_entry("/proc/self/fd", [&](int descriptor) {
+      try_path(Text() << "/proc/self/fd/" << descriptor);
+    });
+  }
+  return bytes;
 }
 
 }  // namespace msgc::os

@@ -12,8 +12,8 @@ namespace {
 
 // When the kernel cannot say which pages of a mapping hold data, all of it is read, up to this.
 constexpr size_t kMaxBlindRead = kGiB;
-// Pages of a shared file that have left memory are read back from a mapping up to this size.
-constexpr size_t kMaxFileReadBack = 64 * kMiB;
+// A shared file up to this size is simply read.
+constexpr size_t kSmallFile = 16 * kMiB;
 
 bool starts_with_any(std::string_view name, std::initializer_list<std::string_view> prefixes) {
   return std::any_of(prefixes.begin(), prefixes.end(),
@@ -41,6 +41,16 @@ bool was_ever_writable(const os::Mapping& mapping) {
   const long result = set_protection(mapping.range, PROT_READ | PROT_WRITE);
   if (!os::failed(result)) set_protection(mapping.range, mapping.protection);
   return result != -EACCES;
+}
+
+// What is missing from a sparse file's mapping is holes, if the file has no more data than is in
+// memory. The file is never opened: closing it again would drop the program's locks on it.
+bool may_have_evicted_pages(const os::Mapping& mapping) {
+  if (mapping.range.size() <= kSmallFile) return true;
+  size_t resident = 0;
+  os::for_each_resident_run(mapping.range, [&](Range run) { resident += run.size(); });
+  return resident != mapping.range.size() &&
+         os::stored_bytes(mapping).value_or(SIZE_MAX) > resident;
 }
 
 }  // namespace
@@ -105,8 +115,7 @@ bool MappingScanner::for_each_shared_run(const os::Mapping& mapping, Range pages
   const bool in_memory = is_shared_memory(mapping);
   if (!in_memory && !was_ever_writable(mapping)) return true;
   const bool secret = mapping.name.starts_with("/secretmem");  // the kernel cannot copy it
-  const bool read_all =
-      in_memory ? mapping.has_swapped_pages : mapping.range.size() <= kMaxFileReadBack;
+  const bool read_all = in_memory ? mapping.has_swapped_pages : may_have_evicted_pages(mapping);
   if (!read_all && os::for_each_resident_run(pages, [&](Range run) { visit(run, secret); }))
     return true;
   if (pages.size() > kMaxBlindRead) return false;

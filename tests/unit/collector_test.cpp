@@ -126,13 +126,13 @@ struct PacedHeap {
                                  .live_bytes = live,
                                  .reclaimed_bytes = reclaimed,
                                  .heap_bytes = live};
-    pacer.on_cycle(settings, cycle, {.scanned_bytes = live}, now);
+    pacer.on_cycle(settings, cycle, {.scanned_bytes = live}, {now, 0});
   }
   double grow_until_due(uint64_t time_per_step, std::optional<size_t> limit = {}) {
     const size_t before = size;
     for (;; size += kMiB, now += time_per_step) {
       const auto room = limit ? std::optional(*limit - size) : std::nullopt;
-      if (size > pacer.checkpoint() && pacer.due(settings, {size, now, room}, 0)) break;
+      if (size > pacer.checkpoint() && pacer.due(settings, {size, {now, 0}, room}, 0)) break;
     }
     return static_cast<double>(size) / static_cast<double>(before);
   }
@@ -153,6 +153,18 @@ TEST(Pacer, BacksOffAfterAFruitlessCycleOnlyWhileTheHeapGrowsFast) {
   EXPECT_NEAR(heap.grow_until_due(os::kMillisecond), 4, 0.02);
   heap.end_cycle(200 * kMiB, 0);
   EXPECT_NEAR(heap.grow_until_due(os::kSecond), 2, 0.02);
+}
+
+TEST(Pacer, DoesNotGrowAHeapWhoseFreeSlotsWereEnough) {
+  PacedHeap heap;
+  const collector::Cycle cycle{.reclaims = true,
+                               .live_bytes = 20 * kMiB,
+                               .reclaimed_bytes = 40 * kMiB,
+                               .heap_bytes = 60 * kMiB};
+  heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = cycle.live_bytes}, {0, 0});
+  const size_t size = cycle.heap_bytes + 64 * kKiB;
+  EXPECT_FALSE(heap.pacer.due(heap.settings, {size, {0, 2 * kMiB}, {}}, 0));
+  EXPECT_TRUE(heap.pacer.due(heap.settings, {size, {0, 30 * kMiB}, {}}, 0));
 }
 
 TEST(Pacer, CollectsWellBeforeAMemoryLimit) {
