@@ -60,6 +60,7 @@ size_t Background::find_written_pages(os::WriteTracker& tracker) {
   size_t work = 0;
   for_each_part(tracked_end_, [&](Range part) {
     if (dismissed_) return;
+    const os::Guard guard(marker_->job().step_or_search);
     for_each_run_to_protect(part, [&](Range run) {
       tracker.protect(run, [&](Range written) { work += push_marked_objects(written, *marker_); });
     });

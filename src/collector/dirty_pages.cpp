@@ -36,7 +36,7 @@ void for_each_unit(Range bytes, auto&& visit) {
 size_t push_marked_objects(Range pages, Marker& marker) {
   size_t pushed = 0;
   const auto push = [&](Range run) {
-    marker.push({run.begin, run.size()});
+    marker.push(run);
     pushed += run.size();
   };
   {
@@ -60,7 +60,7 @@ void push_marked_custom_objects(Marker& marker) {
   heap::for_each_block_entry([&](heap::Unit unit) {
     if (unit.contents != heap::Contents::custom) return;
     heap::for_each_object_in(unit, [&](const heap::Object& object) {
-      if (heap::is_marked(object)) marker.push({object.begin, 0});
+      if (heap::is_marked(object)) marker.push_custom(object.begin);
     });
   });
 }

@@ -8,6 +8,7 @@
 
 #include "collector/client.h"
 #include "collector/work_list.h"
+#include "heap/tables.h"
 #include "os/cpu.h"
 #include "os/pointer_forms.h"
 
@@ -26,6 +27,9 @@ struct MarkJob {
   // If set, gets every candidate that pointed at no object.
   GreyQueue* dangling = nullptr;
   std::atomic<bool> overflowed{false};
+  // A step may scan objects before it sets their marks. So beside the running program, none may
+  // overlap another thread's search of written pages for marked objects.
+  os::Lock step_or_search;
 };
 
 class Marker : Pinned {
@@ -35,7 +39,8 @@ class Marker : Pinned {
   // These mark and push, and may run beside other markers.
   void scan(Range bytes, bool any_displacement, bool end_pointers);
   void mark(Address word, bool any_displacement);
-  void push(Grey grey);
+  void push(Range bytes);
+  void push_custom(Address object) { push(Grey(object, Grey::kCustom)); }
 
   // Scans a few tens of kilobytes, and returns about how many bytes; 0 if it has no work. `alone`
   // promises that no other marker is running.
@@ -49,11 +54,24 @@ class Marker : Pinned {
   void publish_all();
   void discard_work();
 
- private:
-  friend struct MarkLoop;
-  static constexpr size_t kStackSize = 4096;
-  static constexpr size_t kRingSize = 16;
+  MarkJob& job() const { return job_; }
 
+ private:
+  friend class MarkLoop;
+  static constexpr size_t kStackSize = 4096;
+  static constexpr size_t kRingSize = 64;
+  static constexpr size_t kBatchSize = 48;
+
+  // A slot that a word points into.
+  struct Target {
+    heap::MarkWord* bits;
+    Grey grey;
+    uint32_t bit;
+    uint32_t scanned;  // 0 if it is pointer-free, or else 1
+  };
+
+  void push(Grey grey);
+  void push_in_pieces(Range bytes, size_t piece);
   void publish_oldest(size_t count);
   // For what is too large, or not ours, to scan in one go.
   void divide(Grey grey);
@@ -63,6 +81,7 @@ class Marker : Pinned {
   Grey* top_ = stack_.data();
   size_t ring_first_ = 0;
   size_t ring_size_ = 0;
+  std::array<Target, kBatchSize> batch_;
   std::array<Grey, kRingSize> ring_;
   std::array<Grey, kStackSize> stack_;
 };

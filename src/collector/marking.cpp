@@ -4,6 +4,7 @@
 
 #include "os/clock.h"
 #include "os/limits.h"
+#include "os/metadata.h"
 #include "os/pages.h"
 
 namespace msgc::collector {
@@ -70,7 +71,7 @@ bool Marking::trace_custom_objects() {
   std::array<Grey, 64> batch;
   const size_t count = job_.custom.take(batch);
   for (size_t index = 0; index < count; ++index) {
-    if (const heap::Object object = heap::find_object(batch[index].begin))
+    if (const heap::Object object = heap::find_object(batch[index].begin()))
       client_.trace_custom(object, *this);
   }
   return count != 0;
@@ -153,9 +154,13 @@ void Marking::drain() {
 bool Marking::work_for(uint64_t duration) {
   const uint64_t start = os::now();
   while (lead_.has_work() || lead_.take_work() || (!job_.drops_custom && trace_custom_objects())) {
-    lead_.step(false);
+    const bool may_step = job_.step_or_search.try_lock();
+    if (may_step) {
+      lead_.step(false);
+      job_.step_or_search.unlock();
+    }
     lead_.offer_work();
-    if (os::now() - start >= duration) {
+    if (!may_step || os::now() - start >= duration) {
       lead_.publish_all();
       return false;
     }

@@ -4,6 +4,7 @@
 #include "heap/thread_heap.h"
 #include "os/clock.h"
 #include "os/diagnostics.h"
+#include "os/metadata.h"
 #include "os/seccomp.h"
 #include "os/signals.h"
 

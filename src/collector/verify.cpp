@@ -2,6 +2,7 @@
 
 #include "collector/cycle.h"
 #include "heap/lookup.h"
+#include "os/array.h"
 #include "os/diagnostics.h"
 #include "os/text.h"
 
@@ -16,7 +17,7 @@ void mark_from_dangling_words(Marking& marking) {
   marking.job().dangling = nullptr;
   std::array<Grey, 256> batch;
   while (const size_t count = dangling.take(batch)) {
-    for (size_t index = 0; index < count; ++index) marking.mark(batch[index].begin);
+    for (size_t index = 0; index < count; ++index) marking.mark(batch[index].begin());
   }
   marking.drain();
 }

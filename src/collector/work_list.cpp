@@ -1,33 +1,65 @@
 #include "collector/work_list.h"
 
+#include <algorithm>
+
 #include "os/clock.h"
+#include "os/metadata.h"
 
 namespace msgc::collector {
 
+struct GreyQueue::Segment {
+  static constexpr size_t kCapacity = 256 * kKiB / sizeof(Grey) - 1;
+
+  static void move(Segment*& from, Segment*& to) {
+    Segment* const segment = std::exchange(from, from->below);
+    segment->below = std::exchange(to, segment);
+  }
+
+  Segment* below;
+  std::array<Grey, kCapacity> items;
+};
+
 bool GreyQueue::put(std::span<const Grey> items) {
   const os::Guard guard(lock_);
-  const size_t size = items_.size();
-  if (!items_.reserve(size + items.size())) return false;
-  std::copy(items.begin(), items.end(), items_.end());
-  items_.truncate(size + items.size());
-  size_.store(items_.size(), std::memory_order_relaxed);
+  while (!items.empty()) {
+    const size_t size = size_.load(std::memory_order_relaxed);
+    const size_t used = size % Segment::kCapacity;
+    if (used == 0) {
+      if (spare_ == nullptr) spare_ = static_cast<Segment*>(os::allocate_metadata(sizeof(Segment)));
+      if (spare_ == nullptr) return false;
+      Segment::move(spare_, top_);
+    }
+    const size_t count = std::min(items.size(), Segment::kCapacity - used);
+    std::copy_n(items.begin(), count, &top_->items[used]);
+    items = items.subspan(count);
+    size_.store(size + count, std::memory_order_relaxed);
+    largest_size_ = std::max(largest_size_, size + count);
+  }
   return true;
 }
 
 size_t GreyQueue::take(std::span<Grey> into) {
   if (empty()) return 0;
   const os::Guard guard(lock_);
-  const size_t count = std::min(into.size(), (items_.size() + 1) / 2);
-  std::copy(items_.end() - count, items_.end(), into.begin());
-  items_.truncate(items_.size() - count);
-  size_.store(items_.size(), std::memory_order_relaxed);
+  const size_t size = size_.load(std::memory_order_relaxed);
+  if (size == 0) return 0;
+  const size_t used = (size - 1) % Segment::kCapacity + 1;
+  const size_t count = std::min({into.size(), (size + 1) / 2, used});
+  std::copy_n(top_->items.data() + used - count, count, into.begin());
+  if (count == used) Segment::move(top_, spare_);
+  size_.store(size - count, std::memory_order_relaxed);
   return count;
 }
 
 void GreyQueue::clear() {
   const os::Guard guard(lock_);
-  items_.release();
   size_ = 0;
+  while (top_ != nullptr) Segment::move(top_, spare_);
+  Segment** link = &spare_;
+  for (size_t kept = 0; kept <= largest_size_ && *link != nullptr; kept += Segment::kCapacity)
+    link = &(*link)->below;
+  while (*link != nullptr) os::free_metadata(std::exchange(*link, (*link)->below), sizeof(Segment));
+  largest_size_ = 0;
 }
 
 size_t WorkList::take(size_t marker, std::span<Grey> into) {

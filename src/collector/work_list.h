@@ -8,34 +8,49 @@
 #include <array>
 #include <span>
 
-#include "os/array.h"
 #include "os/lock.h"
 
 namespace msgc::collector {
 
-// Marked memory that has yet to be scanned. A size of 0 stands for an object that the client
-// traces.
-struct Grey {
-  Address begin;
-  size_t size;
+// Marked memory that has yet to be scanned: whole granules of 16 bytes, packed into one word.
+class Grey {
+ public:
+  // Two sizes stand for the whole object at that address, which is then looked up.
+  static constexpr size_t kCustom = 0;  // the client traces it
+  static constexpr size_t kLarge = 32 * kMiB - 16;
+
+  Grey() = default;
+  constexpr Grey(Address begin, size_t size) : packed_(begin / 16 << kSizeBits | size / 16) {}
+
+  constexpr Address begin() const { return (packed_ >> kSizeBits) * 16; }
+  constexpr size_t size() const { return (packed_ & ((uint64_t{1} << kSizeBits) - 1)) * 16; }
+  constexpr Range bytes() const { return {begin(), begin() + size()}; }
+
+ private:
+  static constexpr unsigned kSizeBits = 21;
+  uint64_t packed_;
 };
 
 inline constexpr size_t kMaxMarkers = 33;
 
 class GreyQueue {
  public:
-  // Returns false if the queue cannot grow.
+  // Returns false, and may have dropped some, if the queue cannot grow.
   bool put(std::span<const Grey> items);
   // Takes half of what there is, if that fits. Returns how many it took.
   size_t take(std::span<Grey> into);
   bool empty() const { return size_.load(std::memory_order_relaxed) == 0; }
-  // Also gives back its memory.
+  // Keeps as much memory as it has needed since the last call, since page faults are dear.
   void clear();
 
  private:
+  struct Segment;
+
   alignas(64) std::atomic<size_t> size_{0};
   os::Lock lock_;
-  os::Array<Grey> items_;
+  Segment* top_ = nullptr;  // all those below it are full
+  Segment* spare_ = nullptr;
+  size_t largest_size_ = 0;
 };
 
 class WorkList {

@@ -4,14 +4,22 @@
 
 namespace msgc::heap {
 
+// Slots of less than a page count as touched once they are allocated, as they would be by the
+// headers of glibc's malloc. Programs often fill them in later.
 void HugePagePolicy::read_probe(const UnitSet& free_units) {
-  const size_t used = probe_.count - free_units.count(probe_);
-  if (used >= kChunkUnits / 4) {
-    size_t resident = 0;
-    os::for_each_resident_run(probe_.bytes(), [&](Range run) { resident += run.size(); });
-    dense_ = 8 * resident >= 5 * used * kUnitSize;
+  const Span probe = std::exchange(probe_, {});
+  const size_t used = probe.count - free_units.count(probe);
+  if (used < kChunkUnits / 4) return;
+  size_t in_small_slots = 0;
+  for (size_t index = probe.first; index < probe.end(); ++index) {
+    const ClassLayout layout = kLayouts[load_unit(tables.units[index]).size_class];
+    if (layout.size == 0 || layout.size > os::page_size()) continue;
+    const size_t free_slots = load_relaxed(tables.blocks[index].free_slots);
+    in_small_slots += (layout.slots - std::min<size_t>(layout.slots, free_slots)) * layout.size;
   }
-  probe_ = {};
+  size_t resident = 0;
+  os::for_each_resident_run(probe.bytes(), [&](Range run) { resident += run.size(); });
+  dense_ = 8 * std::max(resident, in_small_slots) >= 5 * used * kUnitSize;
 }
 
 size_t HugePagePolicy::choose(Span untouched, size_t units_in_use, const UnitSet& free_units) {

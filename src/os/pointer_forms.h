@@ -66,6 +66,7 @@ struct ByteMasks {
 
 struct PlainFilter {
   // Bit i stands for word i.
+  template <size_t kSpan = 64>
   static unsigned words(Address start, size_t size, WordPattern pattern) {
     unsigned found = 0;
     for (size_t word = 0; word < size / 8; ++word) {
@@ -74,6 +75,7 @@ struct PlainFilter {
     }
     return found;
   }
+  template <size_t kSpan = 64>
   static ByteMasks bytes(Address start, size_t size, char wanted) {
     ByteMasks found;
     for (size_t byte = 0; byte < size; ++byte) {
@@ -85,27 +87,32 @@ struct PlainFilter {
   }
 };
 
-// Steps through whole vectors of Step::kWidth bytes, and leaves the rest to a narrower filter.
+// Takes as many whole vectors as fit in kSpan bytes, and leaves the rest to a narrower filter.
 template <typename Step, typename Narrower>
 struct SteppingFilter {
+  template <size_t kSpan = 64>
   static unsigned words(Address start, size_t size, WordPattern pattern) {
     unsigned found = 0;
     size_t done = 0;
-    for (; done + Step::kWidth <= size; done += Step::kWidth) {
+    for (; done + Step::kWidth <= kSpan && done + Step::kWidth <= size; done += Step::kWidth) {
       found |= Step::words(start + done, pattern) << (done / 8);
     }
-    if (done != size) found |= Narrower::words(start + done, size - done, pattern) << (done / 8);
-    return found;
+    if (done == size) return found;
+    return found | Narrower::template words<Step::kWidth - 1>(start + done, size - done, pattern)
+                       << (done / 8);
   }
+  template <size_t kSpan = 64>
   static ByteMasks bytes(Address start, size_t size, char wanted) {
     ByteMasks found;
     size_t done = 0;
     const auto add = [&](ByteMasks part) {
       found = {found.equal | part.equal << done, found.high | part.high << done};
     };
-    for (; done + Step::kWidth <= size; done += Step::kWidth)
+    for (; done + Step::kWidth <= kSpan && done + Step::kWidth <= size; done += Step::kWidth) {
       add(Step::bytes(start + done, wanted));
-    if (done != size) add(Narrower::bytes(start + done, size - done, wanted));
+    }
+    if (done != size)
+      add(Narrower::template bytes<Step::kWidth - 1>(start + done, size - done, wanted));
     return found;
   }
 };
@@ -144,24 +151,24 @@ struct Avx2Step {
   }
 };
 
-using Sse2Filter = SteppingFilter<Sse2Step, PlainFilter>;
-using Avx2Filter = SteppingFilter<Avx2Step, Sse2Filter>;
-
-// Masked loads read nothing past the end, and give zeros there, which match no pointer.
-struct Avx512Filter {
-  MSGC_AVX512 static unsigned words(Address start, size_t size, WordPattern pattern) {
-    const __mmask8 inside = _bzhi_u32(0xff, size / 8);
-    const __m512i masked = _mm512_and_si512(_mm512_maskz_loadu_epi64(inside, pointer_to(start)),
+struct Avx512Step {
+  static constexpr size_t kWidth = 64;
+  MSGC_AVX512 static unsigned words(Address start, WordPattern pattern) {
+    const __m512i masked = _mm512_and_si512(_mm512_loadu_si512(pointer_to(start)),
                                             _mm512_set1_epi64(static_cast<int64_t>(pattern.mask)));
-    return _mm512_mask_cmpeq_epi64_mask(inside, masked,
-                                        _mm512_set1_epi64(static_cast<int64_t>(pattern.bits)));
+    return _mm512_cmpeq_epi64_mask(masked, _mm512_set1_epi64(static_cast<int64_t>(pattern.bits)));
   }
-  MSGC_AVX512 static ByteMasks bytes(Address start, size_t size, char wanted) {
-    const __m512i data = _mm512_maskz_loadu_epi8(_bzhi_u64(~uint64_t{0}, size), pointer_to(start));
+  MSGC_AVX512 static ByteMasks bytes(Address start, char wanted) {
+    const __m512i data = _mm512_loadu_si512(pointer_to(start));
     const __m512i low = _mm512_and_si512(data, _mm512_set1_epi8(0x7f));
     return {_mm512_cmpeq_epi8_mask(low, _mm512_set1_epi8(wanted)), _mm512_movepi8_mask(data)};
   }
 };
+
+// Masked loads would spare the narrower steps, but they wait for the cache lines that they skip.
+using Sse2Filter = SteppingFilter<Sse2Step, PlainFilter>;
+using Avx2Filter = SteppingFilter<Avx2Step, Sse2Filter>;
+using Avx512Filter = SteppingFilter<Avx512Step, Avx2Filter>;
 
 // Calls found(value, place) for each candidate in `bytes`, which starts on a word. Without
 // kOddForms those are the aligned words in the heap's window. With it they are the 47-bit values
@@ -182,12 +189,12 @@ MSGC_INLINE void for_each_candidate(Range bytes, const PointerShape& shape, auto
         const Address top = read_unaligned<uint16_t>(place + 4) & 0x7fff;
         found(read_unaligned<uint32_t>(place) | top << 32, place);
       }
-      for (; scrambled != 0; scrambled &= scrambled - 1) [[unlikely]] {
-          const Address place = start + 8 * static_cast<size_t>(std::countr_zero(scrambled));
-          found(std::rotr(read_unaligned<uint64_t>(place), PointerShape::kScrambleRotation) ^
-                    shape.secret,
-                place);
-        }
+      for (; scrambled != 0; scrambled &= scrambled - 1) {
+        const Address place = start + 8 * static_cast<size_t>(std::countr_zero(scrambled));
+        found(std::rotr(read_unaligned<uint64_t>(place), PointerShape::kScrambleRotation) ^
+                  shape.secret,
+              place);
+      }
       possible = ~uint64_t{0};
     } else {
       for (unsigned words = Filter::words(start, size, shape.plain); words != 0;

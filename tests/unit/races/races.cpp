@@ -27,7 +27,7 @@ bool work_list_visits_each_node_once() {
   std::vector<int> depths(kNodes);
   std::atomic<size_t> visits = 0;
   work.widen_to(kThreads);
-  const collector::Grey root{1, 1};
+  const collector::Grey root(16, 16);
   work.queue_of(0).put({&root, 1});
   on_each_thread([&](size_t marker) {
     work.start_working();
@@ -35,11 +35,11 @@ bool work_list_visits_each_node_once() {
       std::array<collector::Grey, 8> batch{};
       while (const size_t count = work.take(marker, batch)) {
         for (const collector::Grey& grey : std::span(batch).first(count)) {
-          depths[grey.begin] = depths[grey.begin / 2] + 1;
+          const size_t node = grey.begin() / 16;
+          depths[node] = depths[node / 2] + 1;
           ++visits;
-          const std::array<collector::Grey, 2> children{
-              {{2 * grey.begin, 1}, {2 * grey.begin + 1, 1}}};
-          if (children[1].begin < kNodes) work.queue_of(marker).put(children);
+          const std::array<collector::Grey, 2> children{{{32 * node, 16}, {32 * node + 16, 16}}};
+          if (2 * node + 1 < kNodes) work.queue_of(marker).put(children);
         }
       }
     } while (work.await_work([] { return false; }));

@@ -1,0 +1,294 @@
+// A marker's inner loops. Each is compiled once for each filter, with everything inlined.
+//
+// A pointer is first resolved to its slot, and waits in a batch while the slot's bits are fetched.
+// The batch is then sifted without branches, since whether a slot is marked cannot be predicted.
+//
+// Objects that were allocated together tend to point at each other. So when a scanned object points
+// at a small one close by, the marker stays with the 64 slots that share that one's bitmap word,
+// its neighbourhood, until it has followed every pointer among them. That takes no table, no stack
+// and no atomic operation for each object, and their memory is fetched in one go.
+#pragma once
+
+#include "collector/marker.h"
+#include "heap/tables.h"
+
+namespace msgc::collector {
+
+class MarkLoop {
+ public:
+  static constexpr size_t kMaxPiece = 4 * kKiB;
+
+  MarkLoop(Marker& marker, bool any_displacement)
+      : marker_(marker),
+        top_(marker.top_),
+        shape_(marker.job_.shape),
+        displacements_(any_displacement ? nullptr : marker.job_.rules.displacements) {}
+  ~MarkLoop() { marker_.top_ = top_; }
+
+  MSGC_INLINE void mark(Address word) {
+    consider<false>(word);
+    mark_batch<false>();
+  }
+
+  template <typename Filter, bool kOddForms>
+  MSGC_INLINE void scan(Range bytes, bool end_pointers) {
+    os::for_each_candidate<Filter, kOddForms>(bytes, shape_, [&](Address word, Address) {
+      consider<false>(word);
+      if (end_pointers) consider<false>(word - 1);
+    });
+    mark_batch<false>();
+  }
+
+  template <typename Filter, bool kOddForms, bool kAlone>
+  MSGC_INLINE size_t step() {
+    constexpr size_t kStepBytes = 32 * kKiB;
+    Grey* const bottom = marker_.stack_.data();
+    Grey* const ring = marker_.ring_.data();
+    size_t first = marker_.ring_first_;
+    size_t last = first + marker_.ring_size_;
+    size_t scanned = 0;
+    do {
+      // In bursts, because a prefetch waits for its page walk, and only close ones overlap.
+      if (last - first <= Marker::kRingSize / 2) {
+        if (top_ == bottom && last - first <= Marker::kRingSize / 4) mark_batch<kAlone>();
+        for (; top_ != bottom && last - first < Marker::kRingSize; ++last) {
+          prefetch_object(ring[last % Marker::kRingSize] = *--top_);
+        }
+        if (first == last) break;
+      }
+      const Grey grey = ring[first++ % Marker::kRingSize];
+      if (grey.size() - 1 >= kMaxPiece) [[unlikely]] {
+        outside([&] { marker_.divide(grey); });
+        scanned += kLine;
+        continue;
+      }
+      if (first == last) prefetch_around(grey);
+      scanned += scan_object<Filter, kOddForms, kAlone>(grey);
+    } while (scanned < kStepBytes);
+    mark_batch<kAlone>();
+    marker_.ring_first_ = first;
+    marker_.ring_size_ = last - first;
+    return scanned;
+  }
+
+ private:
+  using Target = Marker::Target;
+  static constexpr size_t kLine = 64;
+  static constexpr size_t kMaxNeighbourSize = 128;
+  static constexpr size_t kNear = 1024;
+
+  struct Neighbourhood {
+    heap::MarkWord* bits = nullptr;
+    const heap::ClassLayout* layout = nullptr;
+    Address base = 0;
+    uint64_t pending = 0;  // the slots that have yet to be scanned
+  };
+
+  // Adds the slot that `word` points into to the batch, unless `divert` takes it.
+  template <bool kAlone>
+  MSGC_INLINE void consider(Address word, auto&& divert) {
+    const size_t offset = word - base_;
+    if (offset >= heap::covered_bytes()) return note_dangling<kAlone>(word);
+    const heap::Unit unit = heap::load_unit(units_[offset >> heap::kUnitBits]);
+    const heap::ClassLayout& layout = heap::kLayouts[unit.size_class];
+    const size_t block_offset = size_t{unit.block} << heap::kUnitBits;
+    const size_t slot = layout.slot_at(offset - block_offset);
+    const Address begin = base_ + block_offset + slot * layout.size;
+    Target target{&marks_[unit.block * heap::kBitmapWords + slot / 64], Grey(begin, layout.size),
+                  static_cast<uint32_t>(slot % 64), unit.contents != heap::Contents::pointer_free};
+    if (!kAlone && dangling_ != nullptr &&
+        (load_relaxed(target.bits->allocated) >> target.bit & 1) == 0) {
+      return note_dangling<kAlone>(word);
+    }
+    if (!counts_at(word - begin)) return;
+    if (layout.size == 0 || unit.contents == heap::Contents::custom) [[unlikely]] {
+      target.grey =
+          Grey(begin, unit.contents == heap::Contents::custom ? Grey::kCustom : Grey::kLarge);
+    } else if (divert(target, begin, layout)) {
+      return;
+    }
+    __builtin_prefetch(target.bits);
+    marker_.batch_[batch_size_++] = target;
+    if (batch_size_ == Marker::kBatchSize) mark_batch<kAlone>();
+  }
+
+  template <bool kAlone>
+  MSGC_INLINE void consider(Address word) {
+    consider<kAlone>(word, [](const Target&, Address, const heap::ClassLayout&) { return false; });
+  }
+
+  template <bool kAlone>
+  MSGC_INLINE void mark_batch() {
+    if (batch_size_ == 0) return;
+    if (top_ > marker_.stack_.data() + Marker::kStackSize - Marker::kBatchSize) [[unlikely]] {
+      outside([&] { marker_.publish_oldest(Marker::kStackSize / 2); });
+    }
+    top_ = mark_targets<kAlone>(marker_.batch_.data(), std::exchange(batch_size_, 0), top_);
+  }
+
+  // Pushes those that it marks, and returns the new top.
+  template <bool kAlone>
+  __attribute__((noinline)) static Grey* mark_targets(const Target* targets, size_t count,
+                                                      Grey* top) {
+    const auto is_new = [](const Target& target) {
+      return (load_relaxed(target.bits->allocated) & ~load_relaxed(target.bits->marked)) >>
+                 target.bit &
+             1;
+    };
+    std::array<uint8_t, Marker::kBatchSize> chosen;
+    if constexpr (!kAlone) {
+      const size_t all = std::exchange(count, 0);
+      for (size_t index = 0; index < all; ++index) {
+        chosen[count] = index;
+        count += is_new(targets[index]);
+      }
+    }
+    for (size_t index = 0; index < count; ++index) {
+      const Target& target = targets[kAlone ? index : chosen[index]];
+      uint64_t fresh = 0;
+      if constexpr (kAlone) {
+        fresh = is_new(target);
+        target.bits->marked |= fresh << target.bit;
+      } else {
+        const uint64_t bit = uint64_t{1} << target.bit;
+        fresh = (__atomic_fetch_or(&target.bits->marked, bit, __ATOMIC_RELAXED) & bit) == 0 ? 1 : 0;
+      }
+      *top = target.grey;
+      top += fresh & target.scanned;
+    }
+    return top;
+  }
+
+  // Returns the bytes scanned.
+  template <typename Filter, bool kOddForms, bool kAlone>
+  MSGC_INLINE size_t scan_object(Grey grey) {
+    Neighbourhood near;
+    const auto keep_if_near = [&](const Target& target, Address begin,
+                                  const heap::ClassLayout& layout) {
+      if (begin - grey.begin() + kNear >= 2 * kNear || layout.size > kMaxNeighbourSize ||
+          target.scanned == 0)
+        return false;
+      if (near.bits == nullptr)
+        near = {target.bits, &layout, begin - size_t{target.bit} * layout.size};
+      if (near.bits != target.bits) return false;
+      near.pending |= uint64_t{1} << target.bit;
+      return true;
+    };
+    os::for_each_candidate<Filter, kOddForms>(
+        grey.bytes(), shape_, [&](Address word, Address) { consider<kAlone>(word, keep_if_near); });
+    return grey.size() + (near.pending != 0 ? explore<Filter, kOddForms, kAlone>(near) : 0);
+  }
+
+  // Another marker may explore the same slots at the same time, which only repeats some work.
+  template <typename Filter, bool kOddForms, bool kAlone>
+  MSGC_INLINE size_t explore(Neighbourhood near) {
+    constexpr size_t kPrefetchAfter = 3;
+    constexpr size_t kDense = 24;
+    const heap::ClassLayout layout = *near.layout;
+    const size_t span = 64 * size_t{layout.size};
+    const uint64_t allocated = load_relaxed(near.bits->allocated);
+    const uint64_t unmarked = allocated & ~load_relaxed(near.bits->marked);
+    // The last word of a block has fewer than 64 slots, and the next block lies beyond them.
+    const size_t reach = std::bit_width(allocated) * size_t{layout.size};
+    near.pending &= unmarked;
+    if (near.pending == 0) return 0;
+    uint64_t open = unmarked ^ near.pending;
+    const auto follow = [&](Address word, Address) {
+      const size_t offset = word - near.base;
+      if (offset >= reach) return mark_unless_foreign<kAlone>(word);
+      const size_t slot = layout.slot_at(offset);
+      if (!counts_at(offset - slot * layout.size)) return;
+      if (!kAlone && (allocated >> slot & 1) == 0) note_dangling<kAlone>(word);
+      const uint64_t found = open & heap::slot_bit(slot);
+      open ^= found;
+      near.pending |= found;
+    };
+    size_t count = 0;
+    do {
+      const Address begin = near.base + std::countr_zero(near.pending) * size_t{layout.size};
+      near.pending &= near.pending - 1;
+      if (++count == kPrefetchAfter) prefetch_lines(near.base, span);
+      if constexpr (kOddForms) {
+        os::for_each_candidate<Filter, true>({begin, begin + layout.size}, shape_, follow);
+      } else {
+        for (Address place = begin; place != begin + layout.size; place += heap::kGranule) {
+          follow(*pointer_to<Address>(place), place);
+          follow(*pointer_to<Address>(place + 8), place);
+        }
+      }
+    } while (near.pending != 0);
+
+    if constexpr (kAlone) {
+      near.bits->marked |= unmarked ^ open;
+    } else {
+      __atomic_fetch_or(&near.bits->marked, unmarked ^ open, __ATOMIC_RELAXED);
+    }
+    if (count >= kDense) {
+      if (load_relaxed(near.bits[1].marked) != ~uint64_t{0}) prefetch_lines(near.base + span, span);
+      if (load_relaxed(near.bits[-1].marked) != ~uint64_t{0})
+        prefetch_lines(near.base - span, span);
+    }
+    return count * layout.size;
+  }
+
+  template <bool kAlone>
+  MSGC_INLINE void mark_unless_foreign(Address word) {
+    if ((word & os::PointerShape::kWindowMask) == shape_.plain.bits) consider<kAlone>(word);
+  }
+
+  MSGC_INLINE static void prefetch_lines(Address begin, size_t size) {
+    for (size_t offset = 0; offset < size; offset += kLine)
+      __builtin_prefetch(pointer_to(begin + offset));
+  }
+
+  MSGC_INLINE static void prefetch_object(Grey grey) {
+    constexpr size_t kMostAhead = 8 * kLine;
+    __builtin_prefetch(pointer_to(grey.begin()));
+    __builtin_prefetch(pointer_to(grey.begin() + std::min(grey.size(), kMostAhead) - 1));
+    if (grey.size() > 2 * kLine)
+      prefetch_lines(grey.begin() + kLine, std::min(grey.size(), kMostAhead) - kLine);
+  }
+
+  // With nothing else in the ring this is probably a list, and each node a miss that nothing hides.
+  // Later nodes are likely to have been allocated just before this one, or just after.
+  MSGC_INLINE static void prefetch_around(Grey grey) {
+    constexpr size_t kAhead = 2;
+    if (grey.size() > 16 * kLine) return;
+    prefetch_lines(grey.begin() - kAhead * grey.size(), grey.size());
+    prefetch_lines(grey.begin() + kAhead * grey.size(), grey.size());
+  }
+
+  MSGC_INLINE void outside(auto&& call) {
+    marker_.top_ = top_;
+    call();
+    top_ = marker_.top_;
+  }
+
+  MSGC_INLINE bool counts_at(size_t offset) const {
+    return offset == 0 || displacements_ == nullptr ||
+           (offset < PointerRules::kMaxDisplacement &&
+            (displacements_[offset / 64] & heap::slot_bit(offset)) != 0);
+  }
+
+  template <bool kAlone>
+  MSGC_INLINE void note_dangling(Address word) {
+    if (!kAlone && dangling_ != nullptr) record(*dangling_, word);
+  }
+  __attribute__((noinline, cold)) static void record(GreyQueue& queue, Address word) {
+    const Grey note{word, 0};
+    queue.put({&note, 1});
+  }
+
+  Marker& marker_;
+  Grey* top_;
+  const os::PointerShape shape_;
+  const uint64_t* const displacements_;
+  const Address base_ = heap::tables.base;
+  const heap::Unit* const units_ = heap::tables.units;
+  heap::MarkWord* const marks_ = heap::tables.marks;
+  GreyQueue* const dangling_ = marker_.job_.dangling;
+
+  size_t batch_size_ = 0;
+};
+
+}  // namespace msgc::collector
