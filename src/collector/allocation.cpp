@@ -161,6 +161,8 @@ void free(void* pointer) {
   if (const heap::Object object = claim(pointer, "free")) free_object(object);
 }
 
+void free(const heap::Object& claimed) { free_object(claimed); }
+
 bool resize_in_place(const heap::Object& object, size_t size) {
   if (size > os::kMaxHeapSize) return false;
   if (!heap::is_large(object)) {

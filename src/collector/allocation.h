@@ -23,6 +23,7 @@ heap::Object claim(void* pointer, const char* function);
 
 // Frees an object of any kind. `pointer` is in the heap.
 void free(void* pointer);
+void free(const heap::Object& claimed);
 
 // Resizes a claimed object without moving it, if that can be done and wastes little.
 bool resize_in_place(const heap::Object& object, size_t size);

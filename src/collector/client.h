@@ -89,6 +89,8 @@ class Observer {
   virtual void scan_roots(Tracer& /*tracer*/) {}
   // The world is stopped and marking is complete. An observer that marks more must drain.
   virtual void after_marking(Tracer& /*tracer*/, const Cycle& /*cycle*/) {}
+  // Whether after_marking may mark garbage, which must then not count as live data.
+  virtual bool may_keep_garbage() { return false; }
   // The world runs again, and the collector's lock is held. Skipped cycles come here too.
   virtual void after_cycle(const Cycle& /*cycle*/) {}
   // The thread that ended a cycle holds no lock now, and is back on its own stack.

@@ -18,6 +18,30 @@ namespace {
 
 constinit thread_local bool cycle_ended = false;
 
+// Garbage that this cycle's observers marked, as finalizers do. If the pacer took it for live data,
+// each interval would be longer than the last.
+constinit heap::Census kept_garbage;
+
+void let_observers_mark(const Cycle& cycle) {
+  bool measures = false;
+  for_each_observer([&](Observer& observer) { measures |= observer.may_keep_garbage(); });
+  measures &= cycle.reclaims;
+  const heap::Census before = measures ? heap::count_marked() : heap::Census{};
+  for_each_observer([&](Observer& observer) { observer.after_marking(*state.marking, cycle); });
+  const heap::Census after = measures ? heap::count_marked() : heap::Census{};
+  kept_garbage = {
+      after.scanned_bytes - std::min(after.scanned_bytes, before.scanned_bytes),
+      after.pointer_free_bytes - std::min(after.pointer_free_bytes, before.pointer_free_bytes)};
+}
+
+void discount_kept_garbage(heap::Census& census) {
+  for (const auto field : {&heap::Census::scanned_bytes, &heap::Census::pointer_free_bytes}) {
+    const size_t bytes = std::min(census.*field, std::exchange(kept_garbage.*field, 0));
+    census.*field -= bytes;
+    census.unreachable_bytes += bytes;
+  }
+}
+
 void scan_uncollectable_objects(Tracer& tracer) {
   const roots::Origin origin{.kind = roots::Origin::Kind::heap, .name = "uncollectable block"};
   heap::for_each_block_entry([&](heap::Unit unit) {
@@ -110,7 +134,7 @@ Skip end_marking(Cycle& cycle) {
   cycle.reclaims = cycle.trigger != Trigger::inspection && !os::options().keep_leaks &&
                    !heap::reclaiming_was_stopped();
   state.client->on_event(Event::mark_end);
-  for_each_observer([&](Observer& observer) { observer.after_marking(*state.marking, cycle); });
+  let_observers_mark(cycle);
   // Until the pacer has seen the census, nobody knows which of the freed blocks will be wanted.
   heap::reserve_memory(SIZE_MAX);
   heap::start_sweep({cycle.reclaims, cycle.with_grace, os::options().stress != 0});
@@ -124,6 +148,7 @@ void end_cycle(Cycle& cycle, heap::Census census, size_t cached_bytes) {
   const bool asked = cycle.trigger != Trigger::growth && cycle.trigger != Trigger::stress;
   if (asked) heap::finish_sweep();
 
+  discount_kept_garbage(census);
   const size_t marked = census.scanned_bytes + census.pointer_free_bytes;
   cycle.live_bytes = marked - std::min(marked, cached_bytes);
   cycle.reclaimed_bytes = census.reclaimed_bytes;

@@ -138,6 +138,20 @@ void start_sweep(SweepRules new_rules) {
   std::memset(fast_free_classes.data(), 0, covered_bytes() / kUnitSize);
 }
 
+Census count_marked() {
+  Census census;
+  for_each_block_entry([&](Unit unit) {
+    const MarkWord* const marks = marks_of(unit.block);
+    size_t slots = 0;
+    for (size_t word = 0; word < kLayouts[unit.size_class].bitmap_words(); ++word) {
+      slots += std::popcount(marks[word].allocated & marks[word].marked);
+    }
+    const bool pointer_free = unit.contents == Contents::pointer_free;
+    (pointer_free ? census.pointer_free_bytes : census.scanned_bytes) += slots * slot_size(unit);
+  });
+  return census;
+}
+
 Census take_census() {
   Census census;
   for_each_block([&](Block& block) { count_and_shelve(block, census); });

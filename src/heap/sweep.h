@@ -28,6 +28,9 @@ struct Census {
 // The world is stopped, and marking is complete.
 void start_sweep(SweepRules rules);
 
+// The live bytes that a census would find if marking ended now. The world is stopped.
+Census count_marked();
+
 // These two may run beside the program.
 Census take_census();
 void finish_sweep();

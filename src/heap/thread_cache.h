@@ -8,6 +8,9 @@
 // in transit either in its bin, where the collector marks it, or in a register, where it is a root.
 #pragma once
 
+#include <algorithm>
+#include <span>
+
 #include "heap/tables.h"
 #include "os/lock.h"
 
@@ -96,6 +99,17 @@ MSGC_INLINE void* try_allocate(size_t size, Kind kind = kMallocKind) {
   if (size > kMaxTabledSize) [[unlikely]]
     return nullptr;
   return this_thread.allocating->kinds[kind].bins[tabled_class(size)].pop();
+}
+
+// Takes up to `most` cached slots at once, and lists them in the reverse of the order in which
+// try_allocate would. Call it inside NoStop: the list is no root, and lasts only as long as that.
+MSGC_INLINE std::span<void* const> try_allocate_many(size_t size, Kind kind, size_t most) {
+  if (size > kMaxTabledSize) [[unlikely]]
+    return {};
+  Bin& bin = this_thread.allocating->kinds[kind].bins[tabled_class(size)];
+  const size_t count = std::min<size_t>(most, bin.top - bin.bottom);
+  if (count != 0) bin.top -= count;
+  return {bin.top, count};
 }
 
 // False if the slow path is needed, as it is for null, foreign and invalid pointers.

@@ -95,6 +95,12 @@ ThreadHeap* HeapLease::acquire() {
   return heap;
 }
 
+void release_own_heap() {
+  const bool exited = this_thread.exited;
+  on_thread_exit(nullptr);
+  this_thread.exited = exited;
+}
+
 void HeapLease::give_back() {
   const os::NoStop no_stop;
   if (heap_ != nullptr) park(*heap_);

@@ -31,6 +31,9 @@ class HeapLease : Pinned {
   ThreadHeap* heap_;
 };
 
+// Gives up the calling thread's heap, so that its next allocation takes the slow path.
+void release_own_heap();
+
 // Takes no lock: the list only grows.
 void for_each_heap(FunctionRef<void(ThreadHeap&)> visit);
 

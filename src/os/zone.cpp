@@ -38,7 +38,8 @@ Region::Growth Region::grow_to(size_t size) {
   if (size > capacity_) return Growth::refused;
   const Address start = begin_ + size_;
   const size_t length = size - size_;
-  const long mapped = syscall(SYS_mmap, start, length, PROT_READ | PROT_WRITE,
+  const int protection = PROT_READ | PROT_WRITE | (executable_ ? PROT_EXEC : 0);
+  const long mapped = syscall(SYS_mmap, start, length, protection,
                               MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
   if (failed(mapped)) return mapped == -EEXIST ? Growth::occupied : Growth::refused;
   if (static_cast<Address>(mapped) != start) {  // an old kernel took the address as a hint

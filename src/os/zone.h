@@ -34,6 +34,9 @@ class Region {
   void shrink_to(size_t size);
   // Steps over `bytes` in which the program has a mapping of its own.
   void skip(size_t bytes) { store_relaxed(size_, size_ + bytes); }
+  // For what is mapped from now on.
+  void allow_execution() { executable_ = true; }
+  bool is_executable() const { return executable_; }
 
  private:
   friend bool claim_zone();
@@ -41,6 +44,7 @@ class Region {
   Address begin_ = 0;
   size_t size_ = 0;
   size_t capacity_ = 0;
+  bool executable_ = false;
 };
 
 // Returns false if the system gives no memory. Later calls do nothing.
