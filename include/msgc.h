@@ -18,8 +18,9 @@ extern "C" {
 /* The library's version, as "MAJOR.MINOR.PATCH". */
 MSGC_API const char* msgc_version(void);
 
-/* Collects now and reclaims every unreachable block. Does nothing while collection is disabled.
- * If the roots may be incomplete it reclaims nothing, and the statistics count a skip. */
+/* Collects now and reclaims every unreachable block, then runs the finalizers that are due. Does
+ * nothing while collection is disabled. If the roots may be incomplete it reclaims nothing, and the
+ * statistics count a skip. */
 MSGC_API void msgc_collect(void);
 
 /* Turns collection off and on. Calls nest: collection resumes at the matching msgc_enable. */
@@ -45,6 +46,39 @@ MSGC_API int msgc_remove_roots(const void* start, size_t size);
  * none. A block that was freed a moment ago may still be found. */
 MSGC_API void* msgc_base(const void* pointer);
 MSGC_API size_t msgc_size(const void* pointer);
+
+/* Has finalizer(pointer, data) called once, after the block that `pointer` points into has become
+ * unreachable. This replaces the block's earlier finalizer, and NULL just removes that; so do free
+ * and realloc. Until the call, `data` is a root, unless it points into the same block.
+ *
+ * A finalizer may allocate, and may make its block reachable again. All that the block points to
+ * is intact, but finalizers run in no set order, so some of it may have been finalized. A
+ * finalizer must return normally.
+ *
+ * Finalizers never run inside malloc, whose caller may hold any lock. They run inside
+ * msgc_collect, msgc_run_finalizers and this function, on the calling thread, and never nested.
+ *
+ * Returns 0, or an error number: EINVAL if `pointer` is in no block, ENOMEM. */
+typedef void (*msgc_finalizer)(void* pointer, void* data);
+MSGC_API int msgc_set_finalizer(void* pointer, msgc_finalizer finalizer, void* data);
+
+/* Runs the finalizers that earlier collections have made due, and returns how many. */
+MSGC_API size_t msgc_run_finalizers(void);
+
+/* A reference that does not keep its block alive. Copy it freely and never release it, but keep it
+ * in memory that is scanned. All zeroes is an empty reference. The fields are private. */
+struct msgc_weak {
+  const void* cell;
+  size_t offset;
+};
+
+/* Makes `weak` refer to `pointer`, which is NULL or points into a block. Returns 0, or an error
+ * number, leaving `weak` empty: EINVAL if `pointer` is in no block, ENOMEM. */
+MSGC_API int msgc_weak_init(struct msgc_weak* weak, const void* pointer);
+
+/* That pointer, or NULL once its block has been freed or found unreachable. References are cleared
+ * before finalizers run, and stay so if one of them makes the block reachable again. */
+MSGC_API void* msgc_weak_get(const struct msgc_weak* weak);
 
 /* Later versions add fields at the end only. */
 struct msgc_stats {

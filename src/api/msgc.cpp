@@ -30,7 +30,10 @@ int change_roots(const void* start, size_t size, bool (*change)(Range)) {
 
 const char* msgc_version() { return MSGC_VERSION_TEXT; }
 
-void msgc_collect() { collector::collect(collector::Trigger::request); }
+void msgc_collect() {
+  collector::collect(collector::Trigger::request);
+  msgc_run_finalizers();
+}
 
 void msgc_disable() { collector::disable(); }
 void msgc_enable() { collector::enable(); }

@@ -1,0 +1,221 @@
+// The header and the trailer hold only guard bytes. What is known about an object is kept in a
+// table, where an overrun cannot reach it.
+#include "boehm/debug.h"
+
+#include <algorithm>
+#include <cstdlib>
+#include <cstring>
+
+#include "boehm/allocation.h"
+#include "boehm/client.h"
+#include "boehm/marking.h"
+#include "boehm/messages.h"
+#include "collector/collector.h"
+#include "collector/record_table.h"
+#include "os/environment.h"
+
+int GC_find_leak = 0;
+
+namespace msgc::boehm {
+namespace {
+
+constexpr size_t kHeaderSize = 32;
+constexpr size_t kTrailerSize = 8;
+constexpr unsigned char kGuardByte = 0xfd;
+
+struct Origin {
+  const char* file;  // null if it is not a debug object
+  int line;
+  size_t size;
+};
+
+struct Finding {
+  heap::Object object;
+  Origin origin;
+};
+
+constinit collector::RecordTable<Origin> origins;
+constinit os::Array<Finding> overwritten;
+constinit os::Array<Finding> leaked;
+
+// The first two words stay zero: a descriptor may tell the marker to look there.
+std::array<Range, 2> guards_of(Address object, size_t size) {
+  const Address end = object + kHeaderSize + size;
+  return {{{object + 2 * sizeof(Word), object + kHeaderSize}, {end, end + kTrailerSize}}};
+}
+
+void write_guards(Address object, size_t size) {
+  for (const Range guard : guards_of(object, size)) {
+    std::memset(pointer_to(guard.begin), kGuardByte, guard.size());
+  }
+}
+
+bool has_intact_guards(Address object, size_t size) {
+  return std::ranges::all_of(guards_of(object, size), [](Range guard) {
+    const std::span bytes(pointer_to<const unsigned char>(guard.begin), guard.size());
+    return std::ranges::count(bytes, kGuardByte) == std::ssize(bytes);
+  });
+}
+
+void print(const Finding& finding) {
+  const heap::Object& object = finding.object;
+  std::array<char, 41> type{};
+  const auto describe = kind_details[object.kind].describe;
+  const Address start = object.begin + (finding.origin.file != nullptr ? kHeaderSize : 0);
+  if (describe != nullptr) describe(pointer_to(start), type.data());
+  const bool atomic = heap::kind_traits[object.kind].contents == heap::Contents::pointer_free;
+  const char* const name = type[0] != '\0' ? type.data() : atomic ? "atomic" : "composite";
+  if (finding.origin.file == nullptr) {
+    GC_err_printf("%p (about %zu bytes, %s)\n", pointer_to(start), object.size, name);
+  } else {
+    GC_err_printf("%p (%s:%d, %zu bytes, %s)\n", pointer_to(start), finding.origin.file,
+                  finding.origin.line, finding.origin.size, name);
+  }
+}
+
+std::optional<Origin> origin_of(const heap::Object& object) {
+  const collector::Exclusive exclusive;
+  const Origin* const origin = origins.find(object.begin);
+  return origin != nullptr ? std::optional(*origin) : std::nullopt;
+}
+
+// The debug object that the client passed to `function`, or nothing for a plain object.
+std::optional<Finding> claim(void* pointer, const char* function) {
+  const heap::Object object = heap::find_object(address_of(pointer));
+  if (!object) fail(function, "the pointer is not to an object");
+  if (object.begin == address_of(pointer)) return std::nullopt;
+  const std::optional<Origin> origin = origin_of(object);
+  if (!origin || address_of(pointer) != object.begin + kHeaderSize) {
+    fail(function, "the object has been freed already, or the pointer is into its middle");
+  }
+  const Finding finding{object, *origin};
+  if (!has_intact_guards(object.begin, origin->size)) {
+    GC_err_printf("%s: found a smashed object: ", function);
+    print(finding);
+  }
+  return finding;
+}
+
+}  // namespace
+
+void* allocate_for_debugging(size_t size, heap::Kind kind, const char* file, int line) {
+  void* const start = allocate_any(saturating_add(size, kHeaderSize + kTrailerSize), kind);
+  const heap::Object object = heap::find_object(address_of(start));
+  if (!object) return nullptr;
+  write_guards(object.begin, size);
+  const collector::Exclusive exclusive;
+  register_displacement(kHeaderSize, "GC_debug_malloc");
+  if (!origins.add(object.begin, {file != nullptr ? file : "unknown", line, size})) return nullptr;
+  heap::watch(object);
+  return pointer_to(object.begin + kHeaderSize);
+}
+
+void forget_debug_object(const heap::Object& object) {
+  const collector::Exclusive exclusive;
+  origins.erase(object.begin);
+}
+
+void start_leak_finding() {
+  (void)std::atexit([] {
+    if (GC_find_leak != 0) GC_gcollect();
+  });
+}
+
+// Leaks are kept until they have been reported, and then freed.
+void check_debug_objects(const collector::Cycle& cycle) {
+  if (GC_find_leak != 0 && cycle.reclaims) {
+    heap::for_each_object([](const heap::Object& object) {
+      if (heap::is_marked(object)) return;
+      const Origin* const origin = origins.find(object.begin);
+      if (leaked.push({object, origin != nullptr ? *origin : Origin{}})) heap::set_mark(object);
+    });
+  }
+  origins.erase_if([&](Address address, const Origin& origin) {
+    const heap::Object object = heap::find_object(address);
+    if (!heap::is_marked(object) && cycle.will_reclaim(object)) return true;
+    if (!has_intact_guards(address, origin.size)) (void)overwritten.push({object, origin});
+    return false;
+  });
+}
+
+void report_debug_findings() {
+  if (overwritten.empty() && leaked.empty()) return;
+  if (!overwritten.empty()) GC_err_printf("Found %zu smashed objects:\n", overwritten.size());
+  for (const Finding& finding : overwritten) print(finding);
+  if (!leaked.empty()) GC_err_printf("Found %zu leaked objects:\n", leaked.size());
+  for (const Finding& finding : leaked) print(finding);
+  for (const Finding& finding : leaked) GC_free(pointer_to(finding.object.begin));
+  overwritten.clear();
+  leaked.clear();
+  if (os::environment_variable("GC_ABORT_ON_LEAK") != nullptr) {
+    fail("GC_ABORT_ON_LEAK", "found leaked or smashed objects");
+  }
+}
+
+}  // namespace msgc::boehm
+
+using namespace msgc;
+using namespace msgc::boehm;
+
+extern "C" MSGC_EXPORT const size_t GC_debug_header_size = kHeaderSize;
+MSGC_BOEHM size_t GC_get_debug_header_size() { return kHeaderSize; }
+
+MSGC_BOEHM_ACCESSORS(find_leak, GC_find_leak);
+
+#define MSGC_DEBUG_ALLOCATOR(name, kind)                                      \
+  MSGC_BOEHM void* GC_debug_##name(size_t size, const char* file, int line) { \
+    return allocate_for_debugging(size, kind, file, line);                    \
+  }
+
+MSGC_DEBUG_ALLOCATOR(malloc, kNormal)
+MSGC_DEBUG_ALLOCATOR(malloc_stubborn, kNormal)
+MSGC_DEBUG_ALLOCATOR(malloc_ignore_off_page, kNormal)
+MSGC_DEBUG_ALLOCATOR(malloc_atomic, kAtomic)
+MSGC_DEBUG_ALLOCATOR(malloc_atomic_ignore_off_page, kAtomic)
+MSGC_DEBUG_ALLOCATOR(malloc_uncollectable, kUncollectable)
+MSGC_DEBUG_ALLOCATOR(malloc_atomic_uncollectable, kAtomicUncollectable)
+
+MSGC_BOEHM void* GC_debug_generic_or_special_malloc(size_t size, int kind, const char* file,
+                                                    int line) {
+  return allocate_for_debugging(size, kind_numbered(kind, __func__), file, line);
+}
+
+MSGC_BOEHM char* GC_debug_strndup(const char* text, size_t limit, const char* file, int line) {
+  return duplicate(text, limit,
+                   [&](size_t size) { return allocate_for_debugging(size, kAtomic, file, line); });
+}
+MSGC_BOEHM char* GC_debug_strdup(const char* text, const char* file, int line) {
+  return GC_debug_strndup(text, SIZE_MAX, file, line);
+}
+
+MSGC_BOEHM void GC_debug_free(void* pointer) {
+  if (pointer == nullptr) return;
+  const std::optional<Finding> known = claim(pointer, __func__);
+  GC_free(known ? pointer_to(known->object.begin) : pointer);
+}
+
+MSGC_BOEHM void* GC_debug_realloc(void* pointer, size_t size, const char* file, int line) {
+  if (pointer == nullptr) return allocate_for_debugging(size, kNormal, file, line);
+  const std::optional<Finding> old = claim(pointer, __func__);
+  if (!old) return GC_realloc(pointer, size);
+  void* moved = nullptr;
+  if (size != 0) {
+    moved = allocate_for_debugging(size, old->object.kind, file, line);
+    if (moved == nullptr) return nullptr;
+    std::memcpy(moved, pointer, std::min(size, old->origin.size));
+  }
+  GC_free(pointer_to(old->object.begin));
+  return moved;
+}
+
+MSGC_BOEHM void* GC_debug_malloc_replacement(size_t size) {
+  return allocate_for_debugging(size, kNormal, nullptr, 0);
+}
+MSGC_BOEHM void* GC_debug_realloc_replacement(void* pointer, size_t size) {
+  return GC_debug_realloc(pointer, size, nullptr, 0);
+}
+
+MSGC_BOEHM void GC_debug_register_displacement(size_t offset) {
+  register_displacement(offset, __func__);
+  register_displacement(saturating_add(offset, kHeaderSize), __func__);
+}

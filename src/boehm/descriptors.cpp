@@ -1,0 +1,86 @@
+#include "boehm/descriptors.h"
+
+#include <bit>
+
+#include "boehm/marking.h"
+#include "boehm/messages.h"
+#include "collector/collector.h"
+
+namespace msgc::boehm {
+namespace {
+
+constexpr unsigned kReservedProcedures = 8;  // clients choose these indices themselves
+
+constinit std::array<MarkProcedure, 1U << kProcedureBits> procedures{};
+constinit unsigned procedure_count = kReservedProcedures;
+
+Word word_at(Address address) { return *pointer_to<const Word>(address); }
+
+void trace_bitmap(Range bytes, Word bitmap) {
+  for (; bitmap != 0; bitmap &= bitmap - 1) {
+    const Address field = bytes.begin + (63 - std::countr_zero(bitmap)) * sizeof(Word);
+    if (field < bytes.end) current_tracer->mark_field(word_at(field));
+  }
+}
+
+void call_procedure(Range bytes, Descriptor descriptor) {
+  const MarkProcedure procedure = procedures[(descriptor >> kTagBits) % procedures.size()];
+  if (procedure == nullptr) return current_tracer->mark_fields(bytes);
+  // A procedure may compare the two, to see whether it has room.
+  static constinit std::array<Word, 1024> stand_in_stack{};
+  procedure(pointer_to<Word>(bytes.begin), stand_in_stack.begin(), stand_in_stack.end(),
+            descriptor >> (kTagBits + kProcedureBits));
+}
+
+// A negative offset means that the object's first word points to a type, which holds the
+// descriptor. That word is still null in a new object.
+Descriptor descriptor_in(Range bytes, long offset) {
+  if (offset >= 0) {
+    return static_cast<size_t>(offset) < bytes.size() ? word_at(bytes.begin + offset) : 0;
+  }
+  const Address type = word_at(bytes.begin);
+  return type != 0 ? word_at(type - offset - kIndirectBias) : 0;
+}
+
+}  // namespace
+
+unsigned new_procedure(MarkProcedure procedure, const char* function) {
+  const collector::Exclusive exclusive;
+  set_procedure(procedure_count, procedure, function);
+  return procedure_count++;
+}
+
+void set_procedure(unsigned index, MarkProcedure procedure, const char* function) {
+  if (index >= procedures.size()) fail(function, "too many mark procedures");
+  procedures[index] = procedure;
+}
+
+void trace(Range bytes, Descriptor descriptor) {
+  // A descriptor in an object can itself point on to the type's.
+  for (int hops = 0; hops < 2 && (descriptor & kTagMask) == kPerObject; ++hops) {
+    descriptor = descriptor_in(bytes, static_cast<long>(descriptor & ~kTagMask));
+  }
+  switch (descriptor & kTagMask) {
+    case kBitmap:
+      return trace_bitmap(bytes, descriptor & ~kTagMask);
+    case kProcedure:
+      return call_procedure(bytes, descriptor);
+    case kLength:
+      bytes.end = bytes.begin + align_down(std::min(descriptor, bytes.size()), sizeof(Word));
+      break;
+    default:
+      break;
+  }
+  if (!bytes.empty()) current_tracer->mark_fields(bytes);
+}
+
+}  // namespace msgc::boehm
+
+using namespace msgc::boehm;
+
+MSGC_BOEHM unsigned GC_new_proc(MarkProcedure procedure) {
+  return new_procedure(procedure, __func__);
+}
+MSGC_BOEHM unsigned GC_new_proc_inner(MarkProcedure procedure) {
+  return new_procedure(procedure, __func__);
+}
