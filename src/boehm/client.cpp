@@ -1,5 +1,6 @@
 #include "boehm/client.h"
 
+#include "boehm/allocator_lock.h"
 #include "boehm/debug.h"
 #include "boehm/disclaim.h"
 #include "boehm/finalization.h"
@@ -78,6 +79,7 @@ class Rules final : public collector::Client {
   void around_pause(FunctionRef<void()> pause) override {
     if (const Callback callback = load_relaxed(start_callback)) callback();
     update_toggle_refs();
+    let_former_holders_return();
     with_modules_listed(pause);
   }
 

@@ -82,11 +82,3 @@ MSGC_BOEHM void GC_atfork_parent() {
 MSGC_BOEHM void GC_atfork_child() {
   if (client_handles_fork) collector::after_fork(true);
 }
-
-MSGC_BOEHM void GC_alloc_lock() { collector::Exclusive::lock(); }
-MSGC_BOEHM void GC_alloc_unlock() { collector::Exclusive::unlock(); }
-
-MSGC_BOEHM void* GC_call_with_alloc_lock(Task task, void* data) {
-  const collector::Exclusive exclusive;
-  return task(data);
-}
