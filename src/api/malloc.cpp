@@ -61,7 +61,9 @@ __attribute__((noinline)) void* reallocate(void* pointer, size_t size) {
   const size_t old_size = heap::try_size(pointer);
   if (old_size == 0 || size == 0) return reallocate_slowly(pointer, size);
   // A block that shrinks by less than half stays where it is.
-  if (size <= old_size && 2 * size + heap::kGranule > old_size) return pointer;
+  if (size <= old_size && 2 * size + heap::kGranule > old_size) {
+    return collector::may_resize_unseen() ? pointer : reallocate_slowly(pointer, size);
+  }
   void* const moved = allocate(size);
   if (moved == nullptr) [[unlikely]]
     return size <= old_size ? pointer : nullptr;
@@ -111,7 +113,9 @@ MSGC_EXPORT void free_aligned_sized(void* pointer, size_t /*alignment*/, size_t 
 MSGC_EXPORT void* calloc(size_t count, size_t size) noexcept {
   size_t total = 0;
   if (__builtin_mul_overflow(count, size, &total)) return api::or_no_memory(nullptr);
-  if (void* const slot = heap::try_allocate(total)) {
+  void* slot = heap::try_allocate(total);
+  if (slot == nullptr) slot = collector::try_allocate_unsampled(total);
+  if (slot != nullptr) {
     __asm__("" : "+r"(total));  // knowing a bound, the compiler would use a slow string instruction
     return std::memset(slot, 0, align_up(total, heap::kGranule));
   }

@@ -15,6 +15,7 @@ void free_slowly(void* pointer);
 MSGC_INLINE void* allocate(size_t size) {
   if (void* const slot = heap::try_allocate(size)) [[likely]]
     return slot;
+  if (void* const slot = collector::try_allocate_unsampled(size)) return slot;
   return allocate_or_fail(size);
 }
 

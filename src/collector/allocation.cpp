@@ -10,13 +10,17 @@
 #include "os/pages.h"
 
 namespace msgc::collector {
+
+constinit thread_local size_t bytes_before_sample = 0;
+
 namespace {
 
 constinit Sampler* sampler = nullptr;
+constinit bool clears_blocks = false;
 constinit std::atomic<size_t> bytes_since_stress{0};
 
 struct Sampling {
-  size_t bytes_left;  // before the next sample
+  size_t bytes_left_under_stress;  // when no allocation may take a short cut
   bool has_interval;
   bool busy;
 };
@@ -70,12 +74,13 @@ void count_for_sampler(void* object, size_t size) {
   if (sampler == nullptr || sampling.busy) return;
   const int saved_errno = errno;
   sampling.busy = true;
-  if (!std::exchange(sampling.has_interval, true)) sampling.bytes_left = sampler->next_interval();
-  if (size < sampling.bytes_left) {
-    sampling.bytes_left -= size;
+  size_t& left = os::options().stress == 0 ? bytes_before_sample : sampling.bytes_left_under_stress;
+  if (!std::exchange(sampling.has_interval, true)) left = sampler->next_interval();
+  if (size < left) {
+    left -= size;
   } else {
     sampler->on_sample(object, size);
-    sampling.bytes_left = sampler->next_interval();
+    left = sampler->next_interval();
   }
   sampling.busy = false;
   errno = saved_errno;
@@ -85,7 +90,8 @@ __attribute__((noinline)) void* allocate_slowly(const Request& request) {
   ensure_started();
   if (request.size > os::kMaxHeapSize || request.alignment > os::kMaxHeapSize) return nullptr;
   count_for_stress(std::max(request.size, heap::kGranule));
-  void* const object = allocate_from_heap(request);
+  void* const object = allocate_from_heap(
+      {request.size, request.kind, request.alignment, request.zeroed || clears_blocks});
   if (object != nullptr) count_for_sampler(object, request.size);
   tidy_now_and_then();
   return object;
@@ -127,12 +133,11 @@ void* allocate(const Request& request) {
   // Sizes past the fast path's table, and all sizes while a sampler counts them, have bins too.
   const bool counted = sampler != nullptr;
   if (request.size <= heap::kMaxSmallSize && request.alignment <= heap::kGranule &&
-      !request.zeroed &&
-      (!counted || (request.size < sampling.bytes_left && os::options().stress == 0))) {
+      !request.zeroed && (!counted || request.size < bytes_before_sample)) {
     heap::ThreadHeap* const own =
         counted ? heap::this_thread.freeing : heap::this_thread.allocating;
     if (void* const slot = own->kinds[request.kind].bins[heap::class_for(request.size)].pop()) {
-      if (counted) sampling.bytes_left -= request.size;
+      if (counted) bytes_before_sample -= request.size;
       return slot;
     }
   }
@@ -168,7 +173,7 @@ bool resize_in_place(const heap::Object& object, size_t size) {
   if (!heap::is_large(object)) {
     if (size > object.size || (2 * size < object.size && object.size > heap::kGranule))
       return false;
-    if (heap::kind_traits[object.kind].cleared)
+    if (heap::kind_traits[object.kind].cleared || clears_blocks)
       std::memset(pointer_to(object.begin + size), 0, object.size - size);
   } else {
     if (size <= heap::kMaxSmallSize / 2) return false;
@@ -195,7 +200,8 @@ void* reallocate(void* pointer, size_t size) {
   return moved;
 }
 
-void set_sampler(Sampler& new_sampler) {
+void set_sampler(Sampler& new_sampler, bool clears) {
+  clears_blocks = clears;
   sampler = &new_sampler;
   heap::disable_fast_allocation();
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "heap/object.h"
+#include "heap/thread_cache.h"
 
 namespace msgc::collector {
 
@@ -46,7 +47,25 @@ class Sampler {
   ~Sampler() = default;
 };
 
-// Call from start_client.
-void set_sampler(Sampler& sampler);
+// Call from start_client. If `clears`, every block is handed out zeroed, so that what its slot held
+// before cannot hide a leak.
+void set_sampler(Sampler& sampler, bool clears = false);
+
+// Always 0 without a sampler.
+MSGC_INTERNAL extern constinit thread_local size_t bytes_before_sample;
+
+// What takes the place of heap::try_allocate between samples.
+MSGC_INLINE void* try_allocate_unsampled(size_t size, heap::Kind kind = heap::kMallocKind) {
+  const size_t left = bytes_before_sample;
+  if (size > heap::kMaxTabledSize || size >= left) return nullptr;
+  void* const slot = heap::this_thread.freeing->kinds[kind].bins[heap::tabled_class(size)].pop();
+  if (slot != nullptr) bytes_before_sample = left - size;
+  return slot;
+}
+
+// Whether a block may change its size without a call to resize_in_place.
+MSGC_INLINE bool may_resize_unseen() {
+  return heap::this_thread.allocating == heap::this_thread.freeing;
+}
 
 }  // namespace msgc::collector
