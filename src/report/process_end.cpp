@@ -32,6 +32,8 @@ void at_process_end(void (*last_words)()) {
 
 bool has_last_words() { return speaker_count != 0; }
 
+bool process_is_ending() { return ended_process == os::process_id(); }
+
 void end_process() {
   if (!has_last_words()) return;
   // A sandbox may forbid asking for the process id; then there is no telling who this is.

@@ -8,6 +8,9 @@ namespace msgc::report {
 void at_process_end(void (*last_words)());
 bool has_last_words();
 
+// Whether the last words are being spoken, or have been.
+bool process_is_ending();
+
 // For a wrapper of _exit.
 void end_process();
 

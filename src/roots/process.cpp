@@ -1,5 +1,7 @@
 #include "roots/process.h"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <atomic>
 
@@ -92,7 +94,19 @@ class ProcessScan {
            {.kind = Origin::Kind::stack, .thread = stack.thread, .name = mapping.name});
       rest.begin = used.end;
     }
+    if (precision_ == Precision::at_exit) leave_out_ended_thread(mapping, rest, plain);
     scan(mapping, rest, plain);
+  }
+
+  void leave_out_ended_thread(const os::Mapping& mapping, Range& rest, const Origin& origin) {
+    if (rest.empty() || mapping.has_file || mapping.protection != (PROT_READ | PROT_WRITE)) return;
+    const std::optional<CachedStack> cached = cached_stack_at_top(rest);
+    const auto owns_it = [&](const StoppedThread* thread) {
+      return cached->range.contains(thread->thread_pointer);
+    };
+    if (!cached || std::any_of(threads_by_stack.begin(), threads_by_stack.end(), owns_it)) return;
+    visitor_.visit_word(cached->tls_vector, origin);
+    rest.end = cached->range.begin;
   }
 
   void scan(const os::Mapping& mapping, Range part, const Origin& origin) {

@@ -15,6 +15,9 @@ enum class Precision : uint8_t {
   cautious,
   // Does so only after note_stack_switching.
   normal,
+  // Also leaves out the stacks of threads that have ended, with their arguments, results and TLS.
+  // A thread can still be joined, so this is only for counting leaks as the process ends.
+  at_exit,
 };
 
 // Call restore_heap_protection before the world resumes.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "roots/memory_reader.h"
+
 namespace msgc::roots {
 namespace {
 
@@ -24,7 +26,36 @@ Range libc_stack_of(const StoppedThread& thread, Range mapping) {
   return {};
 }
 
+// Looks through a copy of a page for a thread's descriptor, which starts with its own address, its
+// TLS vector's, and its own again.
+class DescriptorFinder final : public Visitor {
+ public:
+  void visit(Range copy, const Origin& origin) override {
+    const std::span words(pointer_to<const Address>(copy.begin), copy.size() / sizeof(Address));
+    const Address top = origin.address + copy.size();
+    Address tls_vector = 0;
+    for (size_t index = 0; index + 2 < words.size() && !found; ++index) {
+      const Address address = origin.address + index * sizeof(Address);
+      if (words[index] == address && words[index + 2] == address) tls_vector = words[index + 1];
+      const Range stack{words[index], words[index] + words[index + 1]};
+      if (tls_vector != 0 && stack.end == top && stack.begin != 0 && stack.begin < origin.address) {
+        found = {stack, tls_vector};
+      }
+    }
+  }
+
+  std::optional<CachedStack> found;
+};
+
 }  // namespace
+
+std::optional<CachedStack> cached_stack_at_top(Range memory) {
+  DescriptorFinder finder;
+  MemoryReader(finder).visit(memory.intersect({memory.end - 4 * kKiB, memory.end}),
+                             {.kind = Origin::Kind::mapping, .name = {}});
+  if (finder.found) finder.found->range = finder.found->range.intersect(memory);
+  return finder.found;
+}
 
 Stack stack_of(const StoppedThread& thread, const os::Mapping& mapping) {
   constexpr size_t kMaxFiberStack = 8 * kMiB;

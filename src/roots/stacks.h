@@ -1,6 +1,8 @@
 // Telling the used part of each thread's stack from the dead part below it.
 #pragma once
 
+#include <optional>
+
 #include "os/mappings.h"
 #include "roots/world.h"
 
@@ -16,5 +18,14 @@ struct Stack {
 // `mapping` holds the thread's stack pointer. The thread may be on a fiber's stack, somewhere in a
 // mapping that holds anything else, so only a stack that libc or the kernel made has a dead part.
 Stack stack_of(const StoppedThread& thread, const os::Mapping& mapping);
+
+// A stack that libc made. It keeps them for reuse after their threads have ended.
+struct CachedStack {
+  Range range;
+  Address tls_vector;  // a block from malloc that libc goes on using
+};
+
+// The one that ends where `memory`, which need not be readable, does.
+std::optional<CachedStack> cached_stack_at_top(Range memory);
 
 }  // namespace msgc::roots
