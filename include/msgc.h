@@ -80,6 +80,11 @@ MSGC_API int msgc_weak_init(struct msgc_weak* weak, const void* pointer);
  * before finalizers run, and stay so if one of them makes the block reachable again. */
 MSGC_API void* msgc_weak_get(const struct msgc_weak* weak);
 
+/* Says why the block that `pointer` points into has not been collected: which root reaches it, and
+ * through which blocks. It stops every thread while it searches. Returns lines of text for people
+ * to read, which the caller may free; or NULL if memory has run out. */
+MSGC_API char* msgc_why_alive(const void* pointer);
+
 /* Later versions add fields at the end only. */
 struct msgc_stats {
   uint64_t collections;            /* completed collections */

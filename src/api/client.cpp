@@ -1,5 +1,7 @@
 // How libmsgc.so uses the collector: on a program that knows nothing of it.
 #include "collector/collector.h"
+#include "report/leak_reporter.h"
+#include "report/process_end.h"
 #include "report/statistics_file.h"
 #include "roots/kernel.h"
 #include "roots/process.h"
@@ -14,6 +16,9 @@ class WholeProcess final : public Client {
 
   roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
                          const Cycle& cycle) override {
+    if (cycle.trigger == Trigger::inspection && report::process_is_ending()) {
+      return roots::scan_process(world, tracer, roots::Precision::at_exit);
+    }
     const bool asked = cycle.trigger == Trigger::request || cycle.trigger == Trigger::inspection;
     return roots::scan_process(world, tracer,
                                asked ? roots::Precision::normal : roots::Precision::cautious);
@@ -36,6 +41,7 @@ __attribute__((constructor)) void on_load() {
 
 Client& start_client() {
   report::start_statistics();
+  report::start_leak_reports();
   settings().grace = true;
   return whole_process;
 }

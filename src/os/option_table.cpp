@@ -79,6 +79,12 @@ constexpr auto kTable = std::to_array<OptionSpec>({
     {"kernel_pointers", "stop|ignore",
      "Whether to stop reclaiming when the kernel may hold pointers that cannot be listed",
      "stop or ignore", set_kernel_pointers},
+    {"report", "FILE", "Keep a record of the leaks in FILE, for msgc report; %p is the pid",
+     kFileName, nullptr, &Options::report},
+    {"sample", "SIZE", "Record one stack per SIZE bytes on average; 0 records every block", kSize,
+     set_size<&Options::sample>},
+    {"check", "0|1", "With report, collect often and watch unreachable blocks for writes", "0 or 1",
+     set_switch<&Options::check>},
 });
 
 }  // namespace

@@ -21,6 +21,9 @@ struct Options {
   bool verify = false;                  // mark again with the world stopped, and compare
   bool keep_leaks = false;              // leaks=keep
   bool ignore_kernel_pointers = false;  // kernel_pointers=ignore
+  const char* report = nullptr;         // an absolute path for expand_path
+  size_t sample = 512 * kKiB;           // mean bytes between stacks; 0 records every block
+  bool check = false;                   // collect often, and watch lost blocks for writes
 };
 
 // A row of the table in option_table.cpp. It has either `parse` or `path`.

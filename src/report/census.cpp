@@ -1,0 +1,135 @@
+#include "report/census.h"
+
+#include <bit>
+
+namespace msgc::report {
+namespace {
+
+std::span<const Address> words_of(const heap::Object& object) {
+  return {pointer_to<const Address>(object.begin), object.size / sizeof(Address)};
+}
+
+// Each step is one-to-one, so a change to any single word changes the digest.
+uint64_t digest_of(const heap::Object& object) {
+  uint64_t digest = 0;
+  for (const Address word : words_of(object)) {
+    digest = (std::rotl(digest, 29) ^ word) * 0x9e3779b97f4a7c15;
+  }
+  return digest;
+}
+
+bool has_signs(const Account& account) {
+  return account.freed.blocks + account.written.blocks != 0;
+}
+
+}  // namespace
+
+void Census::take(const collector::Cycle& cycle, bool last) {
+  if (watches_writes_ && (last || comparing_.allows())) comparing_.spend([&] { find_writes(); });
+  const bool sorts = must_sort(cycle, last);
+  if (sorts) sorting_.spend([&] { find_indirect_losses(); });
+
+  for (uint32_t index = 0; index < accounts().size(); ++index) accounts()[index].kept = {};
+  samples_.filter([&](const heap::Object& object, Sample& sample) {
+    if (heap::is_marked(object)) {
+      if (sample.loss != Loss::unsorted) sample.loss = Loss::unsorted;
+      return true;
+    }
+    if (sorts && sample.loss == Loss::unsorted) sample.loss = Loss::direct;
+    return charge(object, sample, cycle, last);
+  });
+}
+
+// Unsorted losses are later shared out like their site's sorted ones, so each site needs some.
+bool Census::must_sort(const collector::Cycle& cycle, bool last) {
+  if (samples_.is_exact()) {
+    return last || cycle.reclaims || cycle.trigger == collector::Trigger::request ||
+           sorting_.allows();
+  }
+  bool any_unsorted = false, new_site = false;
+  samples_.filter([&](const heap::Object& object, const Sample& sample) {
+    if (sample.loss != Loss::unsorted || heap::is_marked(object)) return true;
+    const Account* account = site_at(sample.site).account;
+    any_unsorted = true;
+    new_site |= account == nullptr || !account->ever_sorted;
+    return true;
+  });
+  return new_site || (any_unsorted && sorting_.allows());
+}
+
+// As in LeakSanitizer, every block of a lost cycle is indirect.
+void Census::find_indirect_losses() {
+  heap::for_each_object([&](const heap::Object& holder) {
+    if (heap::is_marked(holder)) return;
+    if (heap::kind_traits[holder.kind].contents == heap::Contents::pointer_free) return;
+    for (const Address word : words_of(holder)) {
+      if (!heap::contains(word) || holder.bytes().contains(word)) continue;
+      const heap::Object held = heap::find_object(word);
+      Sample* const sample = held && !heap::is_marked(held) ? samples_.find(held) : nullptr;
+      if (sample == nullptr) continue;
+      sample->loss = Loss::indirect;
+      if (const Sample* from = samples_.find(holder)) note_holding(from->site, sample->site);
+    }
+  });
+}
+
+void Census::find_writes() {
+  digests_.erase_if([&](Address address, uint64_t digest) {
+    const heap::Object object = heap::find_object(address);
+    Sample* const sample = object ? samples_.find(object) : nullptr;
+    if (sample == nullptr || !sample->was_lost) return true;
+    if (digest_of(object) == digest) return false;
+    Account& account = *site_at(sample->site).account;
+    has_news_ |= !has_signs(account);
+    account.written += samples_.weight(object, *sample);
+    sample->written = true;
+    return true;
+  });
+}
+
+bool Census::charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle,
+                    bool last) {
+  const bool reclaimed = cycle.will_reclaim(object);
+  Account* const account = open_account(sample.site);
+  if (account == nullptr) return !reclaimed;
+  const Tally weight = samples_.weight(object, sample);
+  (reclaimed ? account->reclaimed : account->kept)[sample.loss] += weight;
+  account->ever_sorted |= sample.loss != Loss::unsorted;
+  if (reclaimed) {
+    digests_.erase(object.begin);
+  } else if (!sample.was_lost && !last) {
+    sample.was_lost = true;
+    watched_ += weight;
+    heap::watch(object);
+    if (watches_writes_) digests_.insert(object.begin, digest_of(object));
+  }
+  return !reclaimed;
+}
+
+bool Census::note_free(const heap::Object& object) {
+  const StoreGuard guard;
+  const Sample* const sample = samples_.find(object);
+  if (sample == nullptr) return false;
+  bool is_news = false;
+  if (sample->was_lost && !sample->written) {
+    Account& account = *site_at(sample->site).account;
+    is_news = !has_signs(account);
+    account.freed += samples_.weight(object, *sample);
+    digests_.erase(object.begin);
+  }
+  samples_.erase(object);
+  return is_news;
+}
+
+void Census::start_afresh() {
+  samples_.forget_all();
+  digests_.release();
+  watched_ = {};
+  for (uint32_t index = 0; index < accounts().size(); ++index) {
+    Account& account = accounts()[index];
+    account.reclaimed = account.kept = {};
+    account.freed = account.written = {};
+  }
+}
+
+}  // namespace msgc::report

@@ -1,0 +1,27 @@
+// Writing a leak record. docs/leak-records.md describes the format.
+#pragma once
+
+#include "report/record_file.h"
+#include "report/sites.h"
+#include "report/timeline.h"
+#include "roots/visitor.h"
+
+namespace msgc::report {
+
+// What a record holds besides the statistics, the modules and the accounts.
+struct RecordHead {
+  ProcessIdentity process;
+  std::string_view command;  // each word ends with a NUL
+  uint64_t elapsed_us;
+  bool exited;
+  roots::Skip skip;  // of the last cycle
+  size_t sample_bytes;
+  Tally allocated;
+  Tally watched;
+  std::span<const Moment> timeline;
+};
+
+// Returns whether all of it was written. The caller holds the collector's lock.
+bool write_record(int descriptor, const RecordHead& head);
+
+}  // namespace msgc::report

@@ -1,0 +1,35 @@
+// Walking the calling thread's stack.
+#pragma once
+
+#include "report/modules.h"
+#include "report/unwind_rules.h"
+
+namespace msgc::report {
+
+// An instruction that some stack has passed through.
+struct Frame {
+  Address instruction;
+  const Module* module;
+  uint32_t index;
+  UnwindRule rule;
+};
+
+const Frame& frame_at(uint32_t index);
+
+struct Stack {
+  static constexpr size_t kMaxDepth = 64;
+
+  std::array<uint32_t, kMaxDepth> indices;  // of frames, innermost first
+  uint32_t depth;
+  uint64_t hash;
+
+  std::span<const uint32_t> frames() const { return {indices.data(), depth}; }
+};
+
+// Starts at the caller of this library. The stack is empty if there is no unwinder.
+void capture_stack(Stack& stack);
+
+// Calls visit(frame, its stack pointer), innermost first, for as long as that returns true.
+void walk_stack(FunctionRef<bool(const Frame&, Address)> visit);
+
+}  // namespace msgc::report
