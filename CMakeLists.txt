@@ -21,6 +21,8 @@ include(GNUInstallDirs)
 include(cmake/Libraries.cmake)
 include(cmake/Install.cmake)
 include(cmake/Boehm.cmake)
+include(cmake/Command.cmake)
+include(cmake/Package.cmake)
 
 if(BUILD_TESTING AND PROJECT_IS_TOP_LEVEL)
   enable_testing()

@@ -1,0 +1,83 @@
+#include "cli/files.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <array>
+#include <cstdio>
+#include <memory>
+
+#include "cli/error.h"
+
+namespace msgc::cli {
+namespace {
+
+std::filesystem::path make_folder(const std::filesystem::path& parent, mode_t mode) {
+  std::string name = parent / "msgc-XXXXXX";
+  if (mkdtemp(name.data()) == nullptr || chmod(name.c_str(), mode) != 0) {
+    throw Error::from_errno("cannot make a temporary folder in " + parent.string());
+  }
+  return name;
+}
+
+std::filesystem::path temporary_root() {
+  const char* chosen = std::getenv("TMPDIR");
+  // The path has to pass through MSGC_OPTIONS and the expansion of %p.
+  const bool usable =
+      chosen != nullptr && chosen[0] == '/' && std::strpbrk(chosen, ",%") == nullptr;
+  return usable ? chosen : "/tmp";
+}
+
+}  // namespace
+
+std::string read_file(const std::string& path, size_t limit) {
+  const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
+  if (!file) throw Error::from_errno(path);
+  std::string contents;
+  std::array<char, 65536> buffer;
+  while (const size_t got = std::fread(
+             buffer.data(), 1, std::min(buffer.size(), limit - contents.size()), file.get())) {
+    contents.append(buffer.data(), got);
+  }
+  if (std::ferror(file.get()) != 0) throw Error::from_errno(path);
+  return contents;
+}
+
+Output::Output(const std::string& path, int standard_descriptor)
+    : name_(path.empty() ? "the output" : path),
+      owned_(!path.empty() && path != "-"),
+      descriptor_(path.empty() ? standard_descriptor : STDOUT_FILENO) {
+  if (owned_) descriptor_ = open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0666);
+  if (descriptor_ < 0) throw Error::from_errno("cannot write " + name_);
+}
+
+Output::~Output() {
+  if (owned_) close(descriptor_);
+}
+
+void Output::write(std::string_view contents) const {
+  // Pipes and terminals cannot be truncated, and need not be.
+  if (owned_ && ftruncate(descriptor_, 0) != 0 && errno != EINVAL) {
+    throw Error::from_errno("cannot write " + name_);
+  }
+  while (!contents.empty()) {
+    const ssize_t written = ::write(descriptor_, contents.data(), contents.size());
+    if (written >= 0) {
+      contents.remove_prefix(written);
+    } else if (errno == EAGAIN) {
+      usleep(1000);  // the program may have left a stream that we share non-blocking
+    } else if (errno != EINTR) {
+      throw Error::from_errno("cannot write " + name_);
+    }
+  }
+}
+
+DropFolder::DropFolder() : path_(make_folder(make_folder(temporary_root(), 0711), 01733)) {}
+
+DropFolder::~DropFolder() {
+  std::error_code ignored;
+  std::filesystem::remove_all(path_.parent_path(), ignored);
+}
+
+}  // namespace msgc::cli
