@@ -15,6 +15,7 @@ std::vector<Benchmark> startup_suite();
 std::vector<Benchmark> scaling_suite();
 std::vector<Benchmark> pauses_suite();
 std::vector<Benchmark> fragmentation_suite();
+std::vector<Benchmark> reports_suite();
 
 struct Suite {
   const char* name;
@@ -30,6 +31,7 @@ inline constexpr std::array kSuites{
     Suite{"scaling", scaling_suite, false},
     Suite{"pauses", pauses_suite, false},
     Suite{"fragmentation", fragmentation_suite, false},
+    Suite{"reports", reports_suite, false},
 };
 
 // A file in this folder's part of the build tree, and one in scripts/.

@@ -1,0 +1,40 @@
+# shellcheck shell=bash disable=SC2034
+# What the tests of the command share.
+# shellcheck source=../support/harness.sh
+source "$MSGC_SOURCE/tests/support/harness.sh"
+
+msgc=$MSGC_BUILD/msgc
+built=$MSGC_BUILD/tests/cli
+sources=$MSGC_SOURCE/tests/cli/programs
+unset DEBUGINFOD_URLS
+
+# expect_status STATUS COMMAND...: leaves what it printed in the files out and err.
+expect_status() {
+  local status=0
+  "${@:2}" >out 2>err || status=$?
+  ((status == $1)) || fail "status $status, not $1, from ${*:2}: $(cat out err)"
+}
+
+# expect_text FILE TEXT...
+expect_text() {
+  local text
+  for text in "${@:2}"; do grep -qF -- "$text" "$1" || fail "no '$text' in: $(head -c 4000 "$1")"; done
+}
+
+expect_no_text() {
+  ! grep -qF -- "$2" "$1" || fail "'$2' is in: $(head -c 4000 "$1")"
+}
+
+# expect_json FILE CONDITION
+expect_json() {
+  jq --exit-status "$2" "$1" >/dev/null || fail "not '$2': $(head -c 4000 "$1")"
+}
+
+# await COMMAND...: until it succeeds, for at most 20 seconds.
+await() {
+  local deadline=$((SECONDS + 20))
+  until "$@" >/dev/null 2>&1; do
+    ((SECONDS < deadline)) || fail "timed out waiting for: $*"
+    sleep 0.02
+  done
+}
