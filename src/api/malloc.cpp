@@ -113,9 +113,7 @@ MSGC_EXPORT void free_aligned_sized(void* pointer, size_t /*alignment*/, size_t 
 MSGC_EXPORT void* calloc(size_t count, size_t size) noexcept {
   size_t total = 0;
   if (__builtin_mul_overflow(count, size, &total)) return api::or_no_memory(nullptr);
-  void* slot = heap::try_allocate(total);
-  if (slot == nullptr) slot = collector::try_allocate_unsampled(total);
-  if (slot != nullptr) {
+  if (void* const slot = api::try_allocate(total)) {
     __asm__("" : "+r"(total));  // knowing a bound, the compiler would use a slow string instruction
     return std::memset(slot, 0, align_up(total, heap::kGranule));
   }

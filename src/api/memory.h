@@ -12,10 +12,15 @@ void* allocate_or_fail(const collector::Request& request);
 
 void free_slowly(void* pointer);
 
-MSGC_INLINE void* allocate(size_t size) {
+MSGC_INLINE void* try_allocate(size_t size) {
   if (void* const slot = heap::try_allocate(size)) [[likely]]
     return slot;
-  if (void* const slot = collector::try_allocate_unsampled(size)) return slot;
+  return collector::try_allocate_unsampled(size);
+}
+
+MSGC_INLINE void* allocate(size_t size) {
+  if (void* const slot = try_allocate(size)) [[likely]]
+    return slot;
   return allocate_or_fail(size);
 }
 

@@ -128,7 +128,7 @@ void* new_or_null(void* object, std::string_view name, const void* caller,
 }
 
 MSGC_INLINE void* try_new(size_t size) {
-  return takes_short_cuts() ? heap::try_allocate(size) : nullptr;
+  return takes_short_cuts() ? try_allocate(size) : nullptr;
 }
 
 void* allocate_if_ours(size_t size) {

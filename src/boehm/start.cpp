@@ -9,6 +9,7 @@
 #include "collector/collector.h"
 #include "os/environment.h"
 #include "os/zone.h"
+#include "report/leak_reporter.h"
 #include "report/statistics_file.h"
 
 void* GC_least_plausible_heap_addr = nullptr;
@@ -50,6 +51,7 @@ bool is_initialized() { return initialized.load(std::memory_order_acquire); }
 
 msgc::collector::Client& msgc::collector::start_client() {
   report::start_statistics();
+  report::start_leak_reports();
   return boehm::start_cycles();
 }
 
