@@ -1,5 +1,6 @@
 #include "os/helper_thread.h"
 
+#include <linux/close_range.h>
 #include <linux/futex.h>
 #include <sched.h>
 
@@ -60,6 +61,19 @@ void HelperThread::join_fully() {
     futex_wait(live_id_, 0, 20 * kMicrosecond);
   }
   last_id_ = 0;
+}
+
+bool take_own_descriptors() {
+  return !failed(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE));
+}
+
+void with_own_descriptors(FunctionRef<void()> body) {
+  static constinit HelperThread thread;
+  const auto run = [](void* argument) {
+    if (take_own_descriptors()) (*static_cast<FunctionRef<void()>*>(argument))();
+  };
+  thread.start(run, &body);
+  thread.join_fully();
 }
 
 }  // namespace msgc::os

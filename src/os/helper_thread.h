@@ -30,4 +30,11 @@ class HelperThread : Pinned {
   void* argument_ = nullptr;
 };
 
+// Gives the calling helper an empty table of descriptors, which the program cannot see.
+bool take_own_descriptors();
+
+// Runs `body` on such a helper and waits until it is gone: for reading /proc when the program has
+// used up its descriptors. Does nothing if the system refuses. One thread at a time calls this.
+void with_own_descriptors(FunctionRef<void()> body);
+
 }  // namespace msgc::os

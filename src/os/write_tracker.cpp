@@ -1,8 +1,9 @@
 #include "os/write_tracker.h"
 
-#include <linux/close_range.h>
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
+
+#include "os/helper_thread.h"
 
 namespace msgc::os {
 namespace {
@@ -22,8 +23,7 @@ bool scan_written(const PageMap& page_map, Range pages, uint64_t flags,
 }  // namespace
 
 WriteTracker::WriteTracker() {
-  if (!check(!failed(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE)), "no_close_range"))
-    return;
+  if (!check(take_own_descriptors(), "no_close_range")) return;
   descriptor_ = static_cast<int>(syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY));
   if (!check(descriptor_ >= 0, "no_userfaultfd")) return;
   uffdio_api api{UFFD_API, kProtectUnpopulated | kAsynchronous, 0};

@@ -7,6 +7,9 @@
 
 #include "os/syscall.h"
 
+// From the linker.
+extern "C" MSGC_INTERNAL const char __ehdr_start[], __bss_start[], _end[];
+
 namespace msgc::os {
 namespace {
 
@@ -58,6 +61,9 @@ void Region::shrink_to(size_t size) {
 
 bool claim_zone() {
   if (regions[0].size() != 0) return true;
+  // The static tables are large and sparse, and some systems use huge pages wherever they can.
+  const Address tables = align_up(address_of(__bss_start), page_size());
+  syscall(SYS_madvise, tables, address_of(_end) - tables, MADV_NOHUGEPAGE);
   const uint64_t entropy = layout_entropy();
   const size_t slide = align_down(entropy * kHugePageSize % kMaxSlide, kHugePageSize);
   for (Address attempt = 0; attempt < kZoneCount; ++attempt) {
@@ -84,6 +90,8 @@ bool claim_zone() {
 Region& region(RegionName name) { return regions[static_cast<size_t>(name)]; }
 
 std::span<const Region> metadata_regions() { return {regions.data(), kRegionCount - 1}; }
+
+Range library_image() { return {address_of(__ehdr_start), address_of(_end)}; }
 
 size_t page_size() {
   if (system_page_size == 0) system_page_size = getauxval(AT_PAGESZ);

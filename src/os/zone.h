@@ -55,6 +55,9 @@ Region& region(RegionName name);
 // Every region but the heap, in order of address.
 std::span<const Region> metadata_regions();
 
+// The library's own code and static data.
+Range library_image();
+
 size_t page_size();
 
 }  // namespace msgc::os

@@ -8,14 +8,12 @@
 #include "heap/pool.h"
 #include "os/array.h"
 #include "os/cpu.h"
+#include "os/helper_thread.h"
 #include "os/zone.h"
 #include "roots/added_ranges.h"
 #include "roots/kernel.h"
 #include "roots/mapping_scanner.h"
 #include "roots/stacks.h"
-
-// The linker's bounds of this library.
-extern "C" MSGC_INTERNAL const char __ehdr_start[], _end[];  // NOLINT
 
 namespace msgc::roots {
 namespace {
@@ -63,7 +61,7 @@ class ProcessScan {
       scan_around_stacks(mapping, {rest.begin, ours.begin});
       rest.begin = ours.end;
     };
-    const Range library{address_of(__ehdr_start), address_of(_end)};
+    const Range library = os::library_image();
     const bool library_is_low = library.begin < os::metadata_regions().front().begin();
     if (library_is_low) leave_out(library);
     for (const os::Region& region : os::metadata_regions()) leave_out(region.range());
@@ -126,7 +124,11 @@ class ProcessScan {
 }  // namespace
 
 Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision) {
-  return ProcessScan(visitor, precision).run(world);
+  Skip skip = Skip::none;
+  const auto scan = [&] { skip = ProcessScan(visitor, precision).run(world); };
+  scan();
+  if (skip == Skip::no_descriptors) os::with_own_descriptors(scan);
+  return skip;
 }
 
 void note_stack_switching() { switches_stacks = true; }

@@ -3,6 +3,7 @@
 #include "os/address_map.h"
 #include "os/array.h"
 #include "os/clock.h"
+#include "os/helper_thread.h"
 #include "os/seccomp.h"
 #include "os/threads.h"
 #include "roots/stop_signal.h"
@@ -138,18 +139,31 @@ class Stopper {
     }
   }
 
+  void list_threads(FunctionRef<void(int)> visit) {
+    Skip skip = skip_for_error(os::for_each_thread(visit));
+    if (skip == Skip::no_descriptors) {
+      os::with_own_descriptors([&] {
+        const int helper = os::thread_id();
+        skip = skip_for_error(os::for_each_thread([&](int thread) {
+          if (thread != helper) visit(thread);
+        }));
+      });
+    }
+    fail(skip);
+  }
+
   // Stopped threads make no new ones, so the stop is complete once all that exist are stopped.
   void stop_unknown_threads(int caller) {
     for (int listing = 0; listing < kMaxListings && skip_ == Skip::none; ++listing) {
       size_t listed = 0;
       bool all_known = true;
       bool lists_caller = false;
-      fail(skip_for_error(os::for_each_thread([&](int thread) {
+      list_threads([&](int thread) {
         ++listed;
         lists_caller |= thread == caller;
         all_known &= answers.find(thread) != nullptr;
         ask(thread);
-      })));
+      });
       if (all_known && !lists_caller) fail(Skip::no_proc);
       if (all_known && os::thread_count().value_or(listed) == listed && is_steady(listed)) return;
       // In the /proc of another PID namespace, no number is that of a thread of ours.

@@ -81,7 +81,7 @@ CASE(descriptors_are_exhausted) {
   set_limit(RLIMIT_NOFILE, 32);
   while (dup(STDERR_FILENO) >= 0) continue;
   for (int number = 31; number > 26; number--) {
-    expect_no_loss();
+    expect_survival();
     CHECK(close(number) == 0);
   }
   expect_survival();
