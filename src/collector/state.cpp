@@ -6,6 +6,7 @@
 #include "os/diagnostics.h"
 #include "os/metadata.h"
 #include "os/seccomp.h"
+#include "os/seccomp_variable.h"
 #include "os/signals.h"
 
 namespace msgc::collector {
@@ -25,6 +26,7 @@ constinit std::array<std::array<std::atomic<Observer*>, kMaxObserversOfRank>, kR
 
 void start() {
   const int saved_errno = errno;
+  os::load_seccomp_variable();
   state.process = os::process_id();
   os::find_fast_clock();
   os::load_options();

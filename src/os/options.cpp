@@ -30,11 +30,15 @@ std::string_view unquote(std::string_view text) {
   return {text.data() + 1, text.size() - 2};
 }
 
-// Takes the text up to the next comma, and removes its escapes in place.
+bool is_digit(char letter) { return letter >= '0' && letter <= '9'; }
+
+// Takes the text up to the next comma, and removes its escapes in place. No key starts with a
+// digit, so a comma between two stays: "1,5G" is then refused, and not taken for 1.
 std::string_view take_item(char*& text) {
   char* const begin = text;
   char* end = text;
-  for (; *text != '\0' && *text != ','; ++text) {
+  for (; *text != '\0'; ++text) {
+    if (*text == ',' && !(end != begin && is_digit(end[-1]) && is_digit(text[1]))) break;
     if (text[0] == '\\' && (text[1] == ',' || text[1] == '\\')) ++text;
     *end++ = *text;
   }

@@ -10,6 +10,7 @@
 
 #include "os/bpf.h"
 #include "os/file.h"
+#include "os/seccomp_variable.h"
 #include "os/text.h"
 
 namespace msgc::os {
@@ -93,10 +94,11 @@ void note_seccomp_filter(std::span<const sock_filter> filter) {
   if (filter_count == filters.size() || filter.size() > steps.size() - step_count) {
     return restrain(Restraint::ordinary_calls);
   }
-  std::ranges::copy(filter, &steps[step_count]);
-  filters[filter_count] = {&steps[step_count], filter.size()};
+  std::ranges::copy(filter, steps.data() + step_count);
+  filters[filter_count] = {steps.data() + step_count, filter.size()};
   step_count += filter.size();
   ++filter_count;
+  add_to_seccomp_variable(filter);
 }
 
 void note_strict_seccomp() { restrain(Restraint::strict); }

@@ -1,5 +1,6 @@
 #include "report/output_file.h"
 
+#include <linux/close_range.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -7,8 +8,11 @@
 #include <algorithm>
 #include <cstring>
 
+#include "collector/collector.h"
 #include "os/diagnostics.h"
 #include "os/file.h"
+#include "os/helper_thread.h"
+#include "os/no_stop.h"
 #include "os/options.h"
 #include "os/seccomp.h"
 
@@ -20,6 +24,27 @@ constexpr int kAppend = O_WRONLY | O_CREAT | O_APPEND | O_NOCTTY | O_NONBLOCK;
 
 int write_line(int descriptor, std::string_view line) {
   return os::write_all(descriptor, line) ? 0 : EIO;
+}
+
+int append_to(const char* path, std::string_view line) {
+  const os::File file(path, kAppend);
+  return file.ok() ? write_line(file.descriptor(), line) : file.error();
+}
+
+// When the program has used up its descriptors, a thread with an empty table of its own writes.
+int append_on_helper(const char* path, std::string_view line) {
+  static constinit os::HelperThread helper;
+  if (os::stop_deferral.depth != 0 || os::has_unread_seccomp_filter()) return EMFILE;
+  int error = EMFILE;
+  const auto append = [&] {
+    if (os::syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) == 0)
+      error = append_to(path, line);
+  };
+  FunctionRef<void()> body = append;
+  const collector::Exclusive no_stop;
+  helper.start([](void* work) { (*static_cast<FunctionRef<void()>*>(work))(); }, &body);
+  helper.join_fully();
+  return error;
 }
 
 }  // namespace
@@ -68,9 +93,10 @@ int OutputFile::write(std::string_view line) const {
   // A forked child has a file of its own if the name has %p, and if it may create one.
   const bool per_process = std::string_view(pattern_).find("%p") != std::string_view::npos;
   if (!per_process && still_kept()) return write_line(kept_, line);
-  const os::File file(os::expand_path(pattern_).c_str(), kAppend);
-  if (file.ok()) return write_line(file.descriptor(), line);
-  return still_kept() ? write_line(kept_, line) : file.error();
+  const os::Path path = os::expand_path(pattern_);
+  int error = append_to(path.c_str(), line);
+  if (error == EMFILE) error = append_on_helper(path.c_str(), line);
+  return error != 0 && still_kept() ? write_line(kept_, line) : error;
 }
 
 void OutputFile::append(std::string_view line) {

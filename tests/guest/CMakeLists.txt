@@ -1,4 +1,31 @@
-# libmsgc.so as a guest in other people's programs: its wrappers of libc, and its options.
+# libmsgc.so as a guest in other people's programs: its wrappers of libc, its neighbours in the
+# process, and its options.
 
-msgc_case_program(guest_cases beside.c transfers.c waits.c)
+add_library(guest_plugin MODULE plugin.c)
+add_library(guest_cxx_plugin MODULE cxx_plugin.cpp)
+set_target_properties(guest_plugin PROPERTIES BUILD_RPATH $ORIGIN)
+add_library(guest_early SHARED early.c)
+set_target_properties(guest_plugin guest_cxx_plugin PROPERTIES LIBRARY_OUTPUT_DIRECTORY plugins)
+
+msgc_case_program(guest_cases
+  beside.c cgroup.c kernel.c neighbours.c sandbox.c transfers.c waits.c)
+target_compile_definitions(guest_cases PRIVATE
+  GUEST_PLUGIN="$<TARGET_FILE:guest_plugin>" GUEST_CXX_PLUGIN="$<TARGET_FILE:guest_cxx_plugin>")
+target_link_libraries(guest_cases PRIVATE guest_early)
+add_dependencies(guest_cases guest_plugin guest_cxx_plugin)
 msgc_test_cases(guest guest_cases)
+
+msgc_case_program(guest_operators replaced_operators.cpp)
+target_compile_options(guest_operators PRIVATE -fsized-deallocation
+  $<$<CXX_COMPILER_ID:GNU>:-Wno-sized-deallocation -Wno-mismatched-new-delete>)
+msgc_test_cases(guest.operators guest_operators)
+
+msgc_case_program(guest_jemalloc jemalloc.c)
+target_link_libraries(guest_jemalloc PRIVATE jemalloc)
+msgc_test_cases(guest.mallocx guest_jemalloc)
+msgc_test_cases(guest.mallocx_on_jemalloc guest_jemalloc PRELOAD none EXCEPT ^msgc_)
+
+add_executable(guest_leaver leaver.c)
+target_compile_definitions(guest_leaver PRIVATE _GNU_SOURCE)
+target_link_libraries(guest_leaver PRIVATE msgc_warnings)
+msgc_test_script(guest.statistics statistics.sh)

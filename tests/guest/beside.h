@@ -14,3 +14,12 @@ void end_long_stop(void);
 // Wait until the thread whose id will be at `id` is asleep in a call of its own; or in a stop.
 void await_sleeping(const int* id);
 void await_stopped(const int* id);
+
+// A system call that passes no wrapper. Returns the kernel's result.
+static inline long inline_syscall(long number, long first, long second, long third) {
+  __asm__ volatile("syscall"
+                   : "+a"(number)
+                   : "D"(first), "S"(second), "d"(third)
+                   : "rcx", "r11", "memory");
+  return number;
+}

@@ -3,21 +3,62 @@
 #include <alloca.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdarg>
 
 #include "api/libc/process.h"
 #include "api/libc/wrapper.h"
+#include "os/seccomp_variable.h"
+#include "os/text.h"
 
 namespace msgc::api {
 namespace {
+
+using List = char* const*;
 
 int exec(auto next, auto... arguments) {
   return static_cast<int>(run_exec([&]() -> long { return next(arguments...); }));
 }
 
+// Returns call(environment), with the variable that tells of seccomp filters if one is needed.
+int with_filters(List environment, FunctionRef<int(List)> call) {
+  const char* const variable = os::seccomp_variable();
+  if (variable == nullptr) return call(environment);
+  size_t count = 0;
+  while (environment != nullptr && environment[count] != nullptr) ++count;
+  auto** const list = static_cast<char**>(alloca((count + 2) * sizeof(char*)));
+  char** const end = std::remove_copy_if(environment, environment + count, list, [](auto* entry) {
+    std::string_view text = entry;
+    return os::take_prefix(text, os::kSeccompVariable) && text.starts_with('=');
+  });
+  end[0] = const_cast<char*>(variable);
+  end[1] = nullptr;
+  return call(list);
+}
+
+int exec_path(const char* path, List arguments, List environment) {
+  return with_filters(environment,
+                      [&](List all) { return exec(MSGC_NEXT(execve), path, arguments, all); });
+}
+
+int exec_name(const char* name, List arguments, List environment) {
+  return with_filters(environment,
+                      [&](List all) { return exec(MSGC_NEXT(execvpe), name, arguments, all); });
+}
+
+int exec_path(const char* path, List arguments) {
+  return os::seccomp_variable() != nullptr ? exec_path(path, arguments, environ)
+                                           : exec(MSGC_NEXT(execv), path, arguments);
+}
+
+int exec_name(const char* name, List arguments) {
+  return os::seccomp_variable() != nullptr ? exec_name(name, arguments, environ)
+                                           : exec(MSGC_NEXT(execvp), name, arguments);
+}
+
 // Gathers arguments up to and including a null, and passes them to `call`. `rest` is then just
 // after the null.
-int with_list(const char* first, va_list rest, FunctionRef<int(char* const*)> call) {
+int with_list(const char* first, va_list rest, FunctionRef<int(List)> call) {
   size_t count = 1;
   va_list counting;
   va_copy(counting, rest);
@@ -37,38 +78,39 @@ const char* unassumed(const char* pointer) {
 
 }  // namespace
 
-using List = char* const*;
-
 MSGC_WRAPPER int execve(const char* path, List arguments, List environment) noexcept {
-  return exec(MSGC_NEXT(execve), path, arguments, environment);
+  return exec_path(path, arguments, environment);
 }
 
 MSGC_WRAPPER int execv(const char* path, List arguments) noexcept {
-  return exec(MSGC_NEXT(execv), path, arguments);
+  return exec_path(path, arguments);
 }
 
 MSGC_WRAPPER int execvp(const char* name, List arguments) noexcept {
-  return exec(MSGC_NEXT(execvp), name, arguments);
+  return exec_name(name, arguments);
 }
 
 MSGC_WRAPPER int execvpe(const char* name, List arguments, List environment) noexcept {
-  return exec(MSGC_NEXT(execvpe), name, arguments, environment);
+  return exec_name(name, arguments, environment);
 }
 
 MSGC_WRAPPER int fexecve(int descriptor, List arguments, List environment) noexcept {
-  return exec(MSGC_NEXT(fexecve), descriptor, arguments, environment);
+  return with_filters(
+      environment, [&](List all) { return exec(MSGC_NEXT(fexecve), descriptor, arguments, all); });
 }
 
 MSGC_WRAPPER int execveat(int folder, const char* path, List arguments, List environment,
                           int flags) noexcept {
-  return exec(MSGC_NEXT(execveat), folder, path, arguments, environment, flags);
+  return with_filters(environment, [&](List all) {
+    return exec(MSGC_NEXT(execveat), folder, path, arguments, all, flags);
+  });
 }
 
 MSGC_WRAPPER int execl(const char* path, const char* first, ...) noexcept {
   va_list rest;
   va_start(rest, first);
-  const int result = with_list(unassumed(first), rest,
-                               [&](List list) { return exec(MSGC_NEXT(execv), path, list); });
+  const int result =
+      with_list(unassumed(first), rest, [&](List list) { return exec_path(path, list); });
   va_end(rest);
   return result;
 }
@@ -76,8 +118,8 @@ MSGC_WRAPPER int execl(const char* path, const char* first, ...) noexcept {
 MSGC_WRAPPER int execlp(const char* name, const char* first, ...) noexcept {
   va_list rest;
   va_start(rest, first);
-  const int result = with_list(unassumed(first), rest,
-                               [&](List list) { return exec(MSGC_NEXT(execvp), name, list); });
+  const int result =
+      with_list(unassumed(first), rest, [&](List list) { return exec_name(name, list); });
   va_end(rest);
   return result;
 }
@@ -85,9 +127,8 @@ MSGC_WRAPPER int execlp(const char* name, const char* first, ...) noexcept {
 MSGC_WRAPPER int execle(const char* path, const char* first, ...) noexcept {
   va_list rest;
   va_start(rest, first);
-  const int result = with_list(unassumed(first), rest, [&](List list) {
-    return exec(MSGC_NEXT(execve), path, list, va_arg(rest, List));
-  });
+  const int result = with_list(
+      unassumed(first), rest, [&](List list) { return exec_path(path, list, va_arg(rest, List)); });
   va_end(rest);
   return result;
 }

@@ -20,9 +20,9 @@ namespace {
 
 __attribute__((constructor)) void start_wrappers() {
   const int saved_errno = errno;
+  collector::ensure_started();
   os::count_inherited_seccomp_filters();
   finish_transfers_of_libc();
-  collector::ensure_started();
   if (report::has_last_words()) at_quick_exit(report::end_process);
   if (report::statistics_go_to_standard_error()) {
     // exit runs the destructors of its thread's variables before anything else.
