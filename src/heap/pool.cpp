@@ -208,7 +208,7 @@ void reserve_memory(size_t bytes) {
 
 void cap_resident_memory(size_t bytes) {
   const os::Guard guard(lock);
-  resident_cap = bytes / kUnitSize;
+  resident_cap = (bytes - bytes / 8) / kUnitSize;  // the rest is for the tables and the program
 }
 
 bool release_unused_units() {
