@@ -30,6 +30,7 @@ constinit os::Futex parked_count{0};
 constinit std::atomic<uint32_t> awaited_count{0};
 constinit os::Futex releases{0};
 constinit std::atomic<bool> signals_waited{false};
+constinit std::atomic<bool> avoids_alternate_stacks{false};
 
 // Linux offers a process's signal to its main thread first, and programs count on that. One that
 // came during the stop would go to whichever thread woke first.
@@ -81,12 +82,20 @@ bool install_stop_handler(int signal) {
   KernelAction current{};
   constexpr size_t kMaskSize = sizeof current.mask;
   if (os::failed(os::syscall(SYS_rt_sigaction, signal, nullptr, &current, kMaskSize))) return false;
-  if (current.handler == on_signal) return true;
-  previous_action = current;
   // SA_ONSTACK, because a runtime with tiny stacks, such as Go's, counts on it.
-  const KernelAction ours{on_signal, SA_SIGINFO | SA_RESTART | SA_ONSTACK | kHasRestorer,
+  const unsigned long on_stack = avoids_alternate_stacks ? 0 : SA_ONSTACK;
+  if (current.handler == on_signal && (current.flags & SA_ONSTACK) == on_stack) return true;
+  if (current.handler != on_signal) previous_action = current;
+  const KernelAction ours{on_signal, SA_SIGINFO | SA_RESTART | on_stack | kHasRestorer,
                           os::msgc_return_from_signal, ~os::SignalSet{0}};
   return !os::failed(os::syscall(SYS_rt_sigaction, signal, &ours, nullptr, kMaskSize));
+}
+
+void note_alternate_stack(size_t size) {
+  constexpr size_t kHandlerFrames = 2 * kKiB;
+  // The kernel's own figure counts AMX tiles, but it refuses those to a process with small stacks.
+  constexpr size_t kLargestSignalFrame = 4 * kKiB;
+  if (size < kLargestSignalFrame + kHandlerFrames) avoids_alternate_stacks = true;
 }
 
 int send_stop_signal(int thread, int signal) {

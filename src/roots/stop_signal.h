@@ -17,6 +17,10 @@ struct ParkedThread {
 // Installs the handler unless it is in place. Signals that are not ours go to the one before it.
 bool install_stop_handler(int signal);
 
+// The program is installing an alternate signal stack. If the handler would overflow it, then from
+// the next stop on the handler runs on each thread's ordinary stack.
+void note_alternate_stack(size_t size);
+
 // Returns 0, or an error number.
 int send_stop_signal(int thread, int signal);
 

@@ -3,9 +3,12 @@
 #include <sys/mman.h>
 #include <ucontext.h>
 
+#include <csignal>
+
 #include "api/libc/process.h"
 #include "api/libc/wrapper.h"
 #include "roots/process.h"
+#include "roots/stop_signal.h"
 
 namespace msgc::api {
 
@@ -37,6 +40,15 @@ MSGC_JUMPING_WRAPPER(mmap64, void* start, size_t size) {
 MSGC_JUMPING_WRAPPER(mremap, void* start, size_t size) {
   before_remapping(start, size);
   return MSGC_NEXT_ADDRESS(mremap);
+}
+
+MSGC_WRAPPER int sigaltstack(const stack_t* stack, stack_t* old) noexcept {
+  const int result = MSGC_NEXT(sigaltstack)(stack, old);
+  if (result != 0 || stack == nullptr || (stack->ss_flags & SS_DISABLE) != 0) return result;
+  roots::note_alternate_stack(stack->ss_size);
+  // With SS_AUTODISARM, the kernel no longer says that a handler is on this stack.
+  if ((stack->ss_flags & ~SS_ONSTACK) != 0) roots::note_stack_switching();
+  return result;
 }
 
 MSGC_JUMPING_WRAPPER(makecontext) {
