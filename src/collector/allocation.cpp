@@ -5,8 +5,10 @@
 #include "collector/state.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
+#include "heap/pool.h"
 #include "heap/small.h"
 #include "heap/thread_heap.h"
+#include "os/address_limit.h"
 #include "os/pages.h"
 
 namespace msgc::collector {
@@ -108,6 +110,8 @@ void free_object(const heap::Object& object) {
   forget_notes(object);
   if (heap::is_large(object)) {
     heap::free_large(object);
+    // As on glibc, the address space must then serve the program's own mappings and threads.
+    if (object.size >= 16 * kMiB && os::address_space_room()) heap::release_idle_units();
   } else if (heap::free_small(object)) {
     return;
   }
