@@ -52,7 +52,11 @@ std::optional<size_t> system_room() {
   return room;
 }
 
+// Near a limit of the system, a concurrent cycle has to end before the heap is this large.
+constinit std::atomic<size_t> ceiling{SIZE_MAX};
+
 Haste haste_at(size_t heap_bytes) {
+  if (heap_bytes > ceiling) return Haste::urgent;
   const size_t goal = std::max(state.pacer.goal(), state.pacer.checkpoint());
   if (heap_bytes <= goal) return Haste::none;
   return heap_bytes - goal > std::max(state.pacer.headroom(), goal) ? Haste::urgent : Haste::behind;
@@ -60,9 +64,10 @@ Haste haste_at(size_t heap_bytes) {
 
 void start_cycle_if_due(const StoppedThread& caller, size_t heap_bytes) {
   const bool concurrent = prefers_concurrent_cycle(heap_bytes);
-  const std::optional<Trigger> trigger =
-      state.pacer.due(state.settings, {heap_bytes, Pacer::Moment::now(), system_room()},
-                      concurrent ? concurrent_lead() : 0);
+  const std::optional<size_t> room = system_room();
+  ceiling = room ? heap_bytes + *room / 4 : SIZE_MAX;
+  const std::optional<Trigger> trigger = state.pacer.due(
+      state.settings, {heap_bytes, Pacer::Moment::now(), room}, concurrent ? concurrent_lead() : 0);
   state.heap_limit = state.pacer.checkpoint();
   if (!trigger) return;
   if (concurrent && trigger == Trigger::growth && start_concurrent_cycle(*trigger)) return;
