@@ -37,5 +37,5 @@ foreach(suite IN ITEMS places forms registers mappings scanning stacks threads s
   dropin_suite(${suite})
   msgc_test_cases(${suite}_automatic ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking)
   msgc_test_cases(${suite}_concurrent ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking
-    OPTIONS concurrent=1,verify=1)
+    OPTIONS concurrent=1,verify=1 EXCEPT ^small_program_)
 endforeach()

@@ -52,6 +52,20 @@ CASE(uncollectable_blocks_are_roots_until_freed) {
   CHECK_THAT(current_stats().hides_pointers, ==, 0);
 }
 
+static NOINLINE void leave_pointer_in_freed_block(size_t size) {
+  void** block = malloc(size);
+  plant_victim(&block[2]);
+  holder = block;
+  free(block);
+}
+
+CASE(freed_blocks_keep_nothing_alive) {
+  for (size_t size = 32; size < 1000000; size *= 12) {
+    leave_pointer_in_freed_block(size);
+    expect_victims_reclaimed();
+  }
+}
+
 CASE(special_allocation_fails_like_malloc) {
   static const volatile size_t too_large = SIZE_MAX - 100;
   errno = 0;

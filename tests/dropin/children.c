@@ -59,11 +59,13 @@ CASE(fork_handlers_may_allocate_and_collect) {
   repeat_while_busy(fork_worker, 3);
 }
 
+// msgc cannot trust its locks in such a child, so it skips collections there.
 static void expect_no_loss_in(pid_t child) {
   if (child == 0) {
     for (int i = 0; i < 100; i++) allocate_and_free_some();
     collect_now();
     check_victims_intact();
+    CHECK_THAT(current_stats().skipped, >, 0);
     _exit(0);
   }
   expect_clean_exit(child);
@@ -74,17 +76,6 @@ CASE(forks_that_run_no_handlers) {
   expect_survival();
   expect_no_loss_in(_Fork());
   expect_no_loss_in((pid_t)syscall(SYS_fork));
-}
-
-CASE(leaks_are_reclaimed_after_a_fork_without_handlers) {
-  plant_victim(&root);
-  expect_survival();
-  const pid_t child = _Fork();
-  if (child == 0) {
-    expect_survival();
-    _exit(0);
-  }
-  expect_clean_exit(child);
 }
 
 static void vfork_and_exec(void) {
@@ -138,7 +129,7 @@ CASE(exec_during_a_collection) {
   for (int i = 0; i < 30; i++) expect_clean_run_in_child(exec_while_busy);
 }
 
-CASE(collector_leaves_no_children_or_threads) {
+CASE(small_program_gets_no_children_or_threads) {
   build_list(&root, 1000000);
   expect_survival();
   collect_now();

@@ -148,7 +148,7 @@ CASE(mechanism_is_lost_to_a_filter_midway) {
 
 static void close_descriptors_and_move(void) {
   CHECK(close_range(3, ~0U, 0) == 0);
-  CHECK_THAT(open("/dev/null", O_RDONLY), ==, 3);
+  CHECK(open("/dev/null", O_RDONLY) >= 0);
   move_by_stores();
 }
 

@@ -139,5 +139,5 @@ CASE(memory_of_idle_threads_is_recovered) {
   pthread_barrier_wait(&idle);
   for (int i = 0; i < 3; i++) collect_now();
   malloc_trim(0);
-  CHECK_THAT(current_stats().heap_bytes, <, 2 * kMiB);
+  CHECK_THAT(percent_of_peak(), <, 33);
 }

@@ -144,13 +144,24 @@ CASE(shared_pages_that_left_the_page_tables) {
   expect_survival();
 }
 
-CASE(shared_file_page_that_is_only_on_disk) {
-  const int file = temporary_file(kSize);
-  char* memory = map_with(kSize, MAP_SHARED, file);
-  plant_victim(memory + kMiddle);
-  CHECK(msync(memory, kSize, MS_SYNC) == 0 && madvise(memory, kSize, MADV_DONTNEED) == 0);
+static void plant_on_disk(size_t size) {
+  const int file = temporary_file(size);
+  char* memory = map_with(size, MAP_SHARED, file);
+  CHECK(madvise(memory, size, MADV_RANDOM) == 0);
+  plant_victim(memory + size / 2);
+  CHECK(msync(memory, size, MS_SYNC) == 0 && madvise(memory, size, MADV_DONTNEED) == 0);
   CHECK(posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED) == 0);
+}
+
+CASE(shared_file_page_that_is_only_on_disk) {
+  plant_on_disk(kSize);
+  plant_on_disk(80 * kSize);
   expect_survival();
+}
+
+CASE(page_on_disk_of_a_file_too_large_to_read_back) {
+  plant_on_disk((size_t)4 << 30);
+  CHECK(expect_no_loss() || current_stats().skipped > 0);
 }
 
 CASE(cached_page_of_a_huge_sparse_file) {

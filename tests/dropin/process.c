@@ -64,16 +64,18 @@ CASE(every_descriptor_is_closed_and_reused) {
   for (int number = 3; number < 50; number++) CHECK_THAT(lseek(number, 0, SEEK_END), ==, 0);
 }
 
-static void open_lowest_descriptor(void) {
-  const int lowest = dup(STDERR_FILENO);
-  CHECK(lowest == 3 && close(lowest) == 0);
+static void use_a_descriptor(void) {
+  const int file = open("/dev/zero", O_RDONLY);
+  char byte = 1;
+  CHECK(read(file, &byte, 1) == 1 && byte == 0 && close(file) == 0);
 }
 
-CASE(descriptor_numbers_are_not_disturbed) {
+CASE(no_descriptor_is_kept_or_disturbed) {
   CHECK(close_range(3, ~0U, 0) == 0);
-  start_repeating(open_lowest_descriptor);
+  start_repeating(use_a_descriptor);
   for (int i = 0; i < 10; i++) expect_survival();
   stop_repeating();
+  for (int number = 3; number < 1024; number++) CHECK(fcntl(number, F_GETFD) < 0);
 }
 
 CASE(descriptors_are_exhausted) {

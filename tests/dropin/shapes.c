@@ -80,17 +80,3 @@ CASE(leaks_made_by_realloc) {
   }
   CHECK_THAT(process_status("VmHWM"), <, 64 << 10);
 }
-
-static NOINLINE void leave_pointer_in_freed_block(size_t size) {
-  void** block = malloc(size);
-  plant_victim(&block[2]);
-  root = block;
-  free(block);
-}
-
-CASE(freed_blocks_keep_nothing_alive) {
-  for (size_t size = 32; size < 1000000; size *= 12) {
-    leave_pointer_in_freed_block(size);
-    expect_victims_reclaimed();
-  }
-}
