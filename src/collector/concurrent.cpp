@@ -8,6 +8,7 @@
 #include "heap/block.h"
 #include "heap/large.h"
 #include "heap/thread_heap.h"
+#include "os/address_limit.h"
 #include "os/clock.h"
 #include "os/limits.h"
 #include "os/seccomp.h"
@@ -151,6 +152,8 @@ size_t concurrent_lead() {
 
 bool start_concurrent_cycle(Trigger trigger) {
   if (heap::protection_was_changed()) note_obstacle("heap_protected");
+  // What the heap grows by meanwhile stays mapped, and the program's own mappings would fail.
+  if (os::address_space_room().value_or(SIZE_MAX) < 256 * kMiB) note_obstacle("address_space");
   if (state.cycles < retry_at_cycle) {
     tally_fallback(obstacle);
     return false;

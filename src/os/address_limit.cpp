@@ -5,19 +5,28 @@
 #include <algorithm>
 
 #include "os/file.h"
-#include "os/zone.h"
 
 namespace msgc::os {
+namespace {
 
-std::optional<size_t> address_space_room() {
+// `field` is the line of the process's status that gives its use of `resource`, in KiB.
+std::optional<size_t> room_under(int resource, std::string_view field) {
   rlimit limit{};
-  if (failed(syscall(SYS_prlimit64, 0, RLIMIT_AS, nullptr, &limit)) ||
+  if (failed(syscall(SYS_prlimit64, 0, resource, nullptr, &limit)) ||
       limit.rlim_cur == RLIM_INFINITY) {
     return std::nullopt;
   }
-  const std::optional<uint64_t> pages = read_field("/proc/thread-self/statm", "");
-  if (!pages) return std::nullopt;
-  return limit.rlim_cur - std::min(limit.rlim_cur, *pages * page_size());
+  const std::optional<uint64_t> used = read_field("/proc/thread-self/status", field);
+  if (!used) return std::nullopt;
+  return limit.rlim_cur - std::min(limit.rlim_cur, *used * kKiB);
+}
+
+}  // namespace
+
+std::optional<size_t> address_space_room() {
+  const std::optional<size_t> any = room_under(RLIMIT_AS, "VmSize:");
+  const std::optional<size_t> writable = room_under(RLIMIT_DATA, "VmData:");
+  return any && writable ? std::min(any, writable) : std::max(any, writable);
 }
 
 }  // namespace msgc::os

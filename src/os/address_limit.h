@@ -6,7 +6,7 @@
 
 namespace msgc::os {
 
-// How many more bytes can be mapped under RLIMIT_AS. Nothing if there is no limit.
+// How many more bytes can be mapped under RLIMIT_AS and RLIMIT_DATA. Nothing if there is no limit.
 std::optional<size_t> address_space_room();
 
 }  // namespace msgc::os
