@@ -38,6 +38,8 @@ add_executable(msgc_command ${PROJECT_SOURCE_DIR}/src/cli/main.cpp
   ${PROJECT_SOURCE_DIR}/src/os/option_table.cpp ${PROJECT_SOURCE_DIR}/src/os/option_values.cpp)
 target_link_libraries(msgc_command PRIVATE msgc_command_parts)
 set_target_properties(msgc_command PROPERTIES OUTPUT_NAME msgc)
+# To Ninja the name msgc means this file, so asking for it has to build the library as well.
+add_dependencies(msgc_command msgc)
 
 install(TARGETS msgc_command)
 install(FILES ${PROJECT_SOURCE_DIR}/docs/msgc.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
