@@ -3,10 +3,13 @@
 # shellcheck source=../support/harness.sh
 source "$MSGC_SOURCE/tests/support/harness.sh"
 
+ignored=()
+
 # results_of MODULE [WRAPPER...]: a line for each test, with its outcome.
 results_of() {
   rm -f results.xml
-  "${@:2}" python3 -m test --timeout 800 --junit-xml "$PWD/results.xml" "test_$1" >log 2>&1 || true
+  "${@:2}" python3 -m test --timeout 800 --junit-xml "$PWD/results.xml" "${ignored[@]}" \
+    "test_$1" >log 2>&1 || true
   [[ -s results.xml ]] || fail "test_$1 did not finish: $(tail -n 30 log)"
   python3 -c '
 import xml.etree.ElementTree as tree
@@ -29,10 +32,22 @@ soak_signal() { expect_same_results signal; }
 soak_subprocess() { expect_same_results subprocess; }
 soak_os() { expect_same_results os; }
 soak_select() { expect_same_results select; }
-soak_socket() { expect_same_results socket; }
 soak_ctypes() { expect_same_results ctypes; }
 soak_mmap() { expect_same_results mmap; }
 soak_json() { expect_same_results json; }
 soak_sqlite3() { expect_same_results sqlite3; }
+
+# This module looks up names and opens sockets of every family. So it gets a network that has only
+# loopback, and the families that such a namespace does not confine are left out.
+soak_socket() {
+  if [[ ${1:-} != confined ]]; then
+    unshare --map-root-user --net true || skip_case "there are no network namespaces"
+    unshare --map-root-user --net bash "$MSGC_SOURCE/tests/programs/cpython.sh" socket confined
+    return
+  fi
+  ip link set lo up
+  ignored=(--ignore='*'{VSOCK,CAN,ISOTP,J1939,RDS,TIPC,Bluetooth,QIPCRTR}'*Test')
+  expect_same_results socket
+}
 
 run_case "$@"

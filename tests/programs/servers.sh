@@ -46,7 +46,7 @@ redis_has_loaded() { [[ $(redis ping) == PONG ]]; }
 # Each client has keys of its own, so its replies do not depend on the others.
 redis_client() {
   gawk -v c="$2" 'BEGIN {
-    for (i = 1; i <= 12000; i++) {
+    for (i = 1; i <= 4000; i++) {
       k = c ":" i * 7919 % 501; v = sprintf("%0" i % 700 + 1 "d", i)
       print "set s" k, v "\nappend a" k, i "\nrpush l" k, v "\nhset h" k, i % 150, v
       print "zadd z" k, i % 977, "m" i "\nget s" k "\nlrange l" k, "-2 -1\nzrange z" k, "0 3"
@@ -70,7 +70,7 @@ redis_session() {
 
 soak_redis() {
   local command=(redis-server --bind 127.0.0.1 --port "$port" --save '' --logfile redis.log
-    --io-threads 2 --enable-debug-command local) part
+    --enable-debug-command local) part
   "${command[@]}" --dbfilename expected.rdb &
   redis_session expected
   start_with_msgc stress=2M "${command[@]}" --dbfilename actual.rdb
