@@ -4,6 +4,7 @@
 find_library(JEMALLOC_LIBRARY jemalloc REQUIRED)
 msgc_case_program(malloc_contract malloc_contract.c)
 msgc_case_program(new_contract new_contract.cpp)
+target_compile_options(new_contract PRIVATE -fsized-deallocation)
 foreach(family IN ITEMS malloc new)
   msgc_test_cases(${family} ${family}_contract)
   msgc_test_cases(${family}_on_jemalloc ${family}_contract PRELOAD ${JEMALLOC_LIBRARY}

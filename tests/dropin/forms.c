@@ -12,8 +12,9 @@ static char* volatile block;
 static void expect_found_everywhere(size_t misalignment, uintptr_t offset) {
   static _Alignas(8) char in_static_data[16];
   _Alignas(8) char on_stack[16] = {0};
-  char* const places[] = {in_static_data, on_stack, calloc(1, 16),
-                          (char*)calloc(1, 300000) + 200000, map_memory(4096)};
+  char* const large = calloc(1, 300000);
+  char* const places[] = {in_static_data, on_stack, calloc(1, 16), large + 200000,
+                          map_memory(4096)};
   for (size_t i = 0; i < COUNT_OF(places); i++) plant_victim_plus(places[i] + misalignment, offset);
   expect_survival();
   for (size_t i = 0; i < COUNT_OF(places); i++) memset(places[i], 0, 16);

@@ -325,7 +325,7 @@ CASE(glibc_mallinfo_and_trim_follow_the_heap) {
   for (int i = 0; i < kCount; i++) free(blocks[i]);
   CHECK_THAT(bytes_in_use() - before, <, kTotal / 10);
   malloc_trim(0);
-  CHECK_THAT(resident - process_status("VmRSS"), >, kTotal / 1024 * 0.8);
+  CHECK_THAT(resident - process_status("VmRSS"), >, 0.8 * kTotal / 1024);
 }
 
 CASE(free_sized_releases_its_block) {

@@ -20,11 +20,13 @@ struct Form {
   bool throws;
 };
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the arguments are not expressions
 #define FORM(new_call, delete_call, alignment, throws)                                             \
   Form {                                                                                           \
     [](size_t size) { return operator new_call; },                                                 \
         [](void* block, [[maybe_unused]] size_t size) { operator delete_call; }, alignment, throws \
   }
+// NOLINTEND(bugprone-macro-parentheses)
 
 // Each of the twelve deletes, with a new that matches it.
 const Form kForms[] = {

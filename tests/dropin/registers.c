@@ -10,6 +10,7 @@ static volatile int state;
 static void* in_transit;
 
 // `load` moves the pointer from %1 to where it waits. The other arguments are what that clobbers.
+// NOLINTBEGIN(bugprone-macro-parentheses): the macro defines a function
 #define SPINNER(name, features, load, ...)                                            \
   __attribute__((target(features))) static void* name(void* unused) {                 \
     plant_victim(&in_transit);                                                        \
@@ -19,6 +20,7 @@ static void* in_transit;
                      : __VA_ARGS__);                                                  \
     return unused;                                                                    \
   }
+// NOLINTEND(bugprone-macro-parentheses)
 #define IN_GENERAL(reg) SPINNER(in_##reg, "sse2", "mov %1, %%" #reg, #reg)
 
 IN_GENERAL(rax)

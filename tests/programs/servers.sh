@@ -104,7 +104,7 @@ memcached_client() {
 
 soak_memcached() {
   start_with_msgc stress=2M memcached -l 127.0.0.1 -p "$port" -U 0 -t 4 -m 1024 -u "$(id -un)" \
-    -o hashpower=12
+    -o hashpower=13
   await_server
   run_clients memcached_client
   stop_server
