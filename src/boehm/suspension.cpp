@@ -43,11 +43,6 @@ void install_suspend_handler() {
   }
 }
 
-Thread* find_live_thread(pthread_t handle) {
-  Thread* const thread = find_thread(handle);
-  return thread != nullptr && thread->state != Thread::State::finished ? thread : nullptr;
-}
-
 roots::StoppedThread describe_caller() {
   roots::StoppedThread caller{};
   caller.id = os::thread_id();
@@ -84,14 +79,14 @@ MSGC_BOEHM void GC_suspend_thread(pthread_t handle) {
   constexpr int kMaxTries = 1000;
   {
     const collector::Exclusive exclusive;
-    Thread* const thread = find_live_thread(handle);
+    Thread* const thread = find_thread(handle);
     if (thread == nullptr || thread->suspension != kRunning) return;
     install_suspend_handler();
-    thread->suspension = kAsked;
+    thread->suspension = thread->state == Thread::State::finished ? kSuspended : kAsked;
     for (int tries = 0; thread != current_thread && thread->suspension == kAsked; ++tries) {
       if (tries == kMaxTries) fail(__func__, "the thread has blocked the restart signal");
       if (os::failed(os::syscall(SYS_tgkill, os::process_id(), thread->id, suspend_signal()))) {
-        thread->suspension = kRunning;
+        thread->suspension = kSuspended;  // it has exited
       }
       os::futex_wait(thread->suspension, kAsked, kRetryAfter);
     }
@@ -102,7 +97,7 @@ MSGC_BOEHM void GC_suspend_thread(pthread_t handle) {
 
 MSGC_BOEHM void GC_resume_thread(pthread_t handle) {
   const collector::Exclusive exclusive;
-  if (Thread* const thread = find_live_thread(handle)) {
+  if (Thread* const thread = find_thread(handle)) {
     thread->suspension = kRunning;
     os::futex_wake(thread->suspension);
   }
@@ -110,7 +105,7 @@ MSGC_BOEHM void GC_resume_thread(pthread_t handle) {
 
 MSGC_BOEHM int GC_is_thread_suspended(pthread_t handle) {
   const collector::Exclusive exclusive;
-  const Thread* const thread = find_live_thread(handle);
+  const Thread* const thread = find_thread(handle);
   return thread != nullptr && thread->suspension != kRunning ? 1 : 0;
 }
 

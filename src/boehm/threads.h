@@ -20,10 +20,10 @@ struct Thread {
   pthread_t handle;
   int id;
   State state;
-  bool primordial;  // it started the library, and its stack ends at GC_stackbottom
-  bool joinable;    // made by GC_pthread_create, and neither joined nor detached
+  bool primordial;      // it started the library, and its stack ends at GC_stackbottom
+  bool joinable;        // made by GC_pthread_create, and neither joined nor detached
   bool releasing_lock;  // see allocator_lock.cpp
-  Range own_stack;  // the one that it was born with, if known
+  Range own_stack;      // the one that it was born with, if known
   Address stack_bottom;
   Address blocked_at;  // its stack pointer while in GC_do_blocking, where it is not stopped
   void* result;
