@@ -11,6 +11,7 @@
 
 #include "collector/marker.h"
 #include "heap/tables.h"
+#include "os/slot_gather.h"
 
 namespace msgc::collector {
 
@@ -76,6 +77,7 @@ class MarkLoop {
   static constexpr size_t kLine = 64;
   static constexpr size_t kMaxNeighbourSize = 128;
   static constexpr size_t kNear = 1024;
+  static_assert(heap::kLayouts[heap::compute_class(kMaxNeighbourSize)].units == 1);
 
   struct Neighbourhood {
     heap::MarkWord* bits = nullptr;
@@ -179,43 +181,64 @@ class MarkLoop {
     return grey.size() + (near.pending != 0 ? explore<Filter, kOddForms, kAlone>(near) : 0);
   }
 
-  // Another marker may explore the same slots at the same time, which only repeats some work.
+  // Goes on to the block's other neighbourhoods for as long as they are well filled.
   template <typename Filter, bool kOddForms, bool kAlone>
   MSGC_INLINE size_t explore(Neighbourhood near) {
-    constexpr size_t kPrefetchAfter = 3;
-    constexpr size_t kDense = 24;
-    const heap::ClassLayout layout = *near.layout;
-    const size_t span = 64 * size_t{layout.size};
-    const uint64_t allocated = load_relaxed(near.bits->allocated);
-    const uint64_t unmarked = allocated & ~load_relaxed(near.bits->marked);
-    // The last word of a block has fewer than 64 slots, and the next block lies beyond them.
-    const size_t reach = std::bit_width(allocated) * size_t{layout.size};
-    near.pending &= unmarked;
-    if (near.pending == 0) return 0;
-    uint64_t open = unmarked ^ near.pending;
-    const auto follow = [&](Address word, Address) {
-      const size_t offset = word - near.base;
-      if (offset >= reach) return mark_unless_foreign<kAlone>(word);
-      const size_t slot = layout.slot_at(offset);
-      if (!counts_at(offset - slot * layout.size)) return;
-      if (!kAlone && (allocated >> slot & 1) == 0) note_dangling<kAlone>(word);
-      const uint64_t found = open & heap::slot_bit(slot);
-      open ^= found;
-      near.pending |= found;
-    };
-    size_t count = 0;
-    do {
-      const Address begin = near.base + std::countr_zero(near.pending) * size_t{layout.size};
-      near.pending &= near.pending - 1;
-      if (++count == kPrefetchAfter) prefetch_lines(near.base, span);
-      if constexpr (kOddForms) {
-        os::for_each_candidate<Filter, true>({begin, begin + layout.size}, shape_, follow);
+    constexpr size_t kDense = 12;
+    const size_t size = near.layout->size;
+    const size_t span = 64 * size;
+    size_t total = 0;
+    for (size_t visited = 1;; ++visited) {
+      total += exhaust<Filter, kOddForms, kAlone>(near, total);
+      if (waiting_words_ == 0) return total * size;
+      const size_t word = static_cast<size_t>(near.bits - marks_) % heap::kBitmapWords;
+      const size_t up = std::countr_zero(waiting_words_ >> word);
+      const size_t down = std::countl_zero(waiting_words_ << (63 - word));
+      const ptrdiff_t move =
+          up <= down ? static_cast<ptrdiff_t>(up) : -static_cast<ptrdiff_t>(down);
+      waiting_words_ ^= uint64_t{1} << (word + move);
+      near = {near.bits + move, near.layout, near.base + move * span,
+              std::exchange(marker_.waiting_[word + move], 0)};
+      if (total + kDense < visited * kDense) {
+        for (; near.pending != 0; near.pending &= near.pending - 1) {
+          consider<kAlone>(near.base + std::countr_zero(near.pending) * size);
+        }
       } else {
-        for (Address place = begin; place != begin + layout.size; place += heap::kGranule) {
-          follow(*pointer_to<Address>(place), place);
-          follow(*pointer_to<Address>(place + 8), place);
+        // The next two in the same direction are fetched by the time that they are reached.
+        const size_t stride = move > 0 ? span : 0 - span;
+        for (size_t ahead = visited > 1 && std::abs(move) == 1 ? 2 : 0; ahead <= 2; ++ahead) {
+          prefetch_lines(near.base + ahead * stride, span);
         }
       }
+    }
+  }
+
+  // Follows every pointer within one neighbourhood, and returns how many objects that took. Another
+  // marker may be in the same one, which only repeats some work.
+  template <typename Filter, bool kOddForms, bool kAlone>
+  MSGC_INLINE size_t exhaust(Neighbourhood near, size_t done_before) {
+    constexpr size_t kPromising = 3;
+    const uint64_t allocated = load_relaxed(near.bits->allocated);
+    const uint64_t unmarked = allocated & ~load_relaxed(near.bits->marked);
+    near.pending &= unmarked;
+    if (near.pending == 0) return 0;
+    // The last word of a block has fewer than 64 slots, and the next block lies beyond them.
+    const size_t reach = std::bit_width(allocated) * size_t{near.layout->size};
+    const bool plain = displacements_ == nullptr && (kAlone || dangling_ == nullptr);
+    uint64_t open = unmarked ^ near.pending;
+    size_t count = 0;
+    bool promising = done_before >= kPromising;
+    // A wave at a time, so that no object's scan waits for the one before.
+    do {
+      count += std::popcount(near.pending);
+      if (!promising && count >= kPromising) {
+        promising = true;
+        prefetch_lines(near.base, reach);
+      }
+      near.pending =
+          open & (plain ? scan_wave<Filter, kOddForms, kAlone, true>(near, reach, promising)
+                        : scan_wave<Filter, kOddForms, kAlone, false>(near, reach, promising));
+      open ^= near.pending;
     } while (near.pending != 0);
 
     if constexpr (kAlone) {
@@ -223,17 +246,60 @@ class MarkLoop {
     } else {
       __atomic_fetch_or(&near.bits->marked, unmarked ^ open, __ATOMIC_RELAXED);
     }
-    if (count >= kDense) {
-      if (load_relaxed(near.bits[1].marked) != ~uint64_t{0}) prefetch_lines(near.base + span, span);
-      if (load_relaxed(near.bits[-1].marked) != ~uint64_t{0})
-        prefetch_lines(near.base - span, span);
-    }
-    return count * layout.size;
+    return count;
   }
 
+  // For a pointer out of the neighbourhood. One into the same block waits for explore.
   template <bool kAlone>
-  MSGC_INLINE void mark_unless_foreign(Address word) {
-    if ((word & os::PointerShape::kWindowMask) == shape_.plain.bits) consider<kAlone>(word);
+  MSGC_INLINE void leave(const Neighbourhood& near, Address word, bool promising) {
+    const size_t offset = word - align_down(near.base, heap::kUnitSize);
+    if (!promising || offset >= heap::kUnitSize || (!kAlone && dangling_ != nullptr))
+      return consider<kAlone>(word);
+    const size_t slot = near.layout->slot_at(offset);
+    if (!counts_at(offset - slot * near.layout->size)) return;
+    marker_.waiting_[slot / 64] |= heap::slot_bit(slot);
+    waiting_words_ |= uint64_t{1} << (slot / 64);
+  }
+
+  // Scans the pending slots, and returns those of the neighbourhood that they point to. Whether a
+  // word is such a pointer cannot be predicted either.
+  template <typename Filter, bool kOddForms, bool kAlone, bool kPlain>
+  MSGC_INLINE uint64_t scan_wave(const Neighbourhood& near, size_t reach, bool promising) {
+    const heap::ClassLayout layout = *near.layout;
+    const Address window = shape_.plain.bits;
+    uint64_t found = 0;
+    const auto follow = [&](Address word, Address) __attribute__((always_inline)) {
+      const size_t offset = word - near.base;
+      const size_t slot = layout.slot_at(offset);
+      const uint64_t inside = offset < reach ? 1 : 0;
+      if (((word ^ window) >> os::kHeapWindowBits | inside) == 0)
+        leave<kAlone>(near, word, promising);
+      if constexpr (!kPlain) {
+        if (inside == 0 || !counts_at(offset - slot * layout.size)) return;
+        if ((load_relaxed(near.bits->allocated) >> slot & 1) == 0)
+          return note_dangling<kAlone>(word);
+      }
+      found |= inside << slot % 64;
+    };
+    uint64_t pending = near.pending;
+    if constexpr (kPlain && !kOddForms && Filter::kHasAvx2) {
+      // What is left are the few objects that also point out of the neighbourhood.
+      pending = os::gather_slots({near.base, reach, layout.size, layout.reciprocal >> 8}, window,
+                                 pending, found);
+    }
+    for (; pending != 0; pending &= pending - 1) {
+      const Address begin = near.base + std::countr_zero(pending) * size_t{layout.size};
+      if constexpr (kOddForms) {
+        os::for_each_candidate<Filter, true>({begin, begin + layout.size}, shape_, follow);
+      } else {
+        Address place = begin;
+        do {
+          follow(*pointer_to<Address>(place), place);
+          follow(*pointer_to<Address>(place + 8), place);
+        } while ((place += heap::kGranule) != begin + layout.size);
+      }
+    }
+    return found;
   }
 
   MSGC_INLINE static void prefetch_lines(Address begin, size_t size) {
@@ -289,6 +355,7 @@ class MarkLoop {
   GreyQueue* const dangling_ = marker_.job_.dangling;
 
   size_t batch_size_ = 0;
+  uint64_t waiting_words_ = 0;  // which of Marker::waiting_ are not 0
 };
 
 }  // namespace msgc::collector

@@ -82,6 +82,7 @@ class Marker : Pinned {
   size_t ring_first_ = 0;
   size_t ring_size_ = 0;
   std::array<Target, kBatchSize> batch_;
+  std::array<uint64_t, heap::kBitmapWords> waiting_{};  // slots of the block being explored
   std::array<Grey, kRingSize> ring_;
   std::array<Grey, kStackSize> stack_;
 };

@@ -65,6 +65,7 @@ struct ByteMasks {
 };
 
 struct PlainFilter {
+  static constexpr bool kHasAvx2 = false;
   // Bit i stands for word i.
   template <size_t kSpan = 64>
   static unsigned words(Address start, size_t size, WordPattern pattern) {
@@ -90,6 +91,7 @@ struct PlainFilter {
 // Takes as many whole vectors as fit in kSpan bytes, and leaves the rest to a narrower filter.
 template <typename Step, typename Narrower>
 struct SteppingFilter {
+  static constexpr bool kHasAvx2 = Step::kWidth >= 32;
   template <size_t kSpan = 64>
   static unsigned words(Address start, size_t size, WordPattern pattern) {
     unsigned found = 0;

@@ -13,18 +13,23 @@ namespace {
 
 using collector::Trigger;
 
-// A random graph of objects of all sizes. Returns the bytes that the roots reach.
+// A random graph of objects of all sizes. With an odd seed most edges are short, and most objects
+// have one size, so that neighbourhoods are explored. Returns the bytes that the roots reach.
 size_t build_graph(TestClient& client, unsigned seed) {
   std::mt19937 random(seed);
   std::vector<heap::Object> nodes(60000);
   for (heap::Object& node : nodes) {
     const size_t most = random() % 4000 == 0 ? 3 * kMiB : random() % 100 == 0 ? 20000 : 100;
-    node = heap::find_object(address_of(allocate(16 + random() % most)));
+    const bool usual = seed % 2 == 1 && random() % 8 != 0;
+    node =
+        heap::find_object(address_of(allocate(usual ? 16 * (1 + seed % 9) : 16 + random() % most)));
   }
   std::vector<std::vector<size_t>> edges(nodes.size());
   for (size_t from = 0; from < nodes.size(); ++from) {
     for (const size_t half : {0, 1}) {
-      const size_t to = edges[from].emplace_back(random() % nodes.size());
+      const bool close = seed % 2 == 1 && random() % 16 != 0;
+      const size_t to = edges[from].emplace_back(
+          (close ? from + nodes.size() + random() % 80 - 30 : random()) % nodes.size());
       const size_t words = nodes[from].size / 16;
       pointer_to<Address>(nodes[from].begin)[half * words + random() % words] =
           nodes[to].begin + random() % nodes[to].size;
@@ -46,6 +51,7 @@ size_t build_graph(TestClient& client, unsigned seed) {
 
 void expect_exact_marking(size_t live_bytes) {
   const collector::Cycle cycle = collector::collect(Trigger::request);
+  EXPECT_GT(live_bytes, kMiB);
   EXPECT_EQ(cycle.live_bytes, live_bytes);
   EXPECT_GT(cycle.reclaimed_bytes, live_bytes / 20);
 }
@@ -54,11 +60,13 @@ TEST(Marking, FindsExactlyWhatIsReachableWithEachFilterAndAnyNumberOfMarkers) {
   static os::VectorLevel level;
   for (int vectors = 0; vectors <= static_cast<int>(os::best_vector_level()); ++vectors) {
     for (const unsigned markers : {1, 2, 7}) {
-      TestClient& client = fresh_client();
-      level = static_cast<os::VectorLevel>(vectors);
-      client.on_mark_start = [] { collector::state.marking->job().vectors = level; };
-      collector::settings().markers = markers;
-      expect_exact_marking(build_graph(client, 10 * vectors + markers));
+      for (const unsigned shape : {0, 1}) {
+        TestClient& client = fresh_client();
+        level = static_cast<os::VectorLevel>(vectors);
+        client.on_mark_start = [] { collector::state.marking->job().vectors = level; };
+        collector::settings().markers = markers;
+        expect_exact_marking(build_graph(client, 2 * (10 * vectors + markers) + shape));
+      }
     }
   }
 }
