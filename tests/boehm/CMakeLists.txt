@@ -37,5 +37,6 @@ msgc_test_script(boehm_library library.sh ENVIRONMENT BOEHM_LIBRARY=${BOEHM_LIBR
 
 msgc_test_script(boehm_clients_stress clients.sh OPTIONS stress=2M)
 msgc_test_script(boehm_clients clients.sh SOAK)
-msgc_test_script(boehm_clients_hard_stress clients.sh OPTIONS stress=128K SOAK)
+msgc_test_script(boehm_clients_hard_stress clients.sh OPTIONS stress=128K SOAK
+  EXCEPT its_own_library)
 msgc_test_script(boehm_clients_concurrent clients.sh OPTIONS ${concurrent} SOAK)

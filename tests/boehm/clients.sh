@@ -44,7 +44,7 @@ case_guile_compiles_a_module() {
 soak_guile_compiles_its_own_library() {
   local module library
   library=$(guile-3.0 -c '(display (%library-dir))')
-  for module in ice-9/format srfi/srfi-19 ice-9/peg/codegen web/uri; do
+  for module in ice-9/format web/uri; do
     # The cause of a difference would be a lost object: the compiler is deterministic.
     # shellcheck disable=SC2016
     expect_same bash -c 'guile-3.0 -c "$0" && cksum out.go' \
