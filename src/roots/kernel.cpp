@@ -4,6 +4,7 @@
 #include "roots/kernel.h"
 
 #include <sys/socket.h>
+#include <sys/stat.h>
 
 #include <atomic>
 
@@ -61,11 +62,16 @@ class DescriptorScan {
     if (thread_ != os::thread_id() || os::has_unread_seccomp_filter()) return false;
     const uint64_t places = os::read_field(path_of("status").c_str(), "FDSize:").value_or(0);
     if (places <= 64 || places > kMaxProbes) return false;
-    for (int descriptor = 0; std::cmp_less(descriptor, places); ++descriptor) {
+    // Since Linux 6.2, the folder's size is the number that are open.
+    struct stat folder {};
+    os::syscall(SYS_newfstatat, AT_FDCWD, path_of("fd").c_str(), &folder, 0);
+    uint64_t unseen = folder.st_size > 0 ? folder.st_size : places;
+    for (int descriptor = 0; unseen != 0 && std::cmp_less(descriptor, places); ++descriptor) {
       int type = 0;
       socklen_t size = sizeof type;
       const long result =
           os::syscall(SYS_getsockopt, descriptor, SOL_SOCKET, SO_TYPE, &type, &size);
+      if (result == 0 || result == -ENOTSOCK) --unseen;
       if (result != 0 && result != -EBADF) examine(descriptor);
     }
     return true;
