@@ -92,7 +92,9 @@ void warn_about_options(std::string_view complaint) {
 Options parse_options(char* text, FunctionRef<void(std::string_view)> complain) {
   Options options;
   const auto table = option_table();
-  for (char* rest = text; *rest != '\0';) {
+  // A value that was read from a file may start with its byte-order mark.
+  const bool marked = std::string_view(text).starts_with("\xef\xbb\xbf");
+  for (char* rest = text + (marked ? 3 : 0); *rest != '\0';) {
     std::string_view item = take_item(rest);
     if (item.empty()) continue;
     const bool bare = item.find('=') == std::string_view::npos;

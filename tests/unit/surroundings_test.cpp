@@ -46,7 +46,7 @@ TEST(Options, SizesInEverySpelling) {
 
 TEST(Options, CaseAndSpacesDoNotMatter) {
   const Parsed parsed(
-      " MAX-HEAP = 1 g ,,Leaks=KEEP,\tgrowth=50%\r\n,verify,concurrent=Off,"
+      "\xef\xbb\xbf MAX-HEAP = 1 g ,,Leaks=KEEP,\tgrowth=50%\r\n,verify,concurrent=Off,"
       "kernel pointers=ignore,markers=3,log=STDERR,");
   EXPECT_TRUE(parsed.complaints.empty());
   EXPECT_EQ(parsed.options.max_heap, kGiB);
