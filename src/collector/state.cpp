@@ -8,6 +8,7 @@
 #include "os/seccomp.h"
 #include "os/seccomp_variable.h"
 #include "os/signals.h"
+#include "roots/stop_signal.h"
 
 namespace msgc::collector {
 
@@ -119,6 +120,7 @@ void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
             {},
             alternate_stack.begin,
             alternate_stack.contains(caller.stack_pointer)});
+      roots::before_unblocking_signals(blocked.previous());
     });
   }
   errno = saved_errno;

@@ -27,6 +27,7 @@ class BlockedSignals : Pinned {
   }
 
   bool ok() const { return blocked_; }
+  SignalSet previous() const { return saved_; }
 
  private:
   SignalSet saved_ = 0;

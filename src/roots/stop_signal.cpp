@@ -30,21 +30,23 @@ constinit os::Futex parked_count{0};
 constinit std::atomic<uint32_t> awaited_count{0};
 constinit os::Futex releases{0};
 constinit std::atomic<bool> signals_waited{false};
+constinit std::atomic<bool> released_threads{false};
+// 1 while the main thread is parked in a wait that a signal of the program's would end.
+constinit os::Futex main_thread_waits{0};
 constinit std::atomic<bool> avoids_alternate_stacks{false};
 
 // Linux offers a process's signal to its main thread first, and programs count on that. One that
 // came during the stop would go to whichever thread woke first.
-void let_main_thread_go_first(int thread, const ucontext_t& context) {
+void let_main_thread_go_first(int thread, os::SignalSet blocked) {
   constexpr int kMaxNaps = 20;
   if (thread == os::process_id()) return;
-  const auto blocked = *reinterpret_cast<const os::SignalSet*>(&context.uc_sigmask);
   const os::SignalSet wanted = ~blocked & ~os::signal_bit(kUnblockableSignal);
   for (int nap = 0; nap < kMaxNaps && (os::pending_signals() & wanted) != 0; ++nap) {
     os::futex_wait(releases, releases.load(), 100 * os::kMicrosecond);
   }
 }
 
-void park(const ucontext_t& context) {
+void park(ucontext_t& context) {
   const Address stack_pointer = os::stack_pointer_of(context);
   const Range alternate = Range::of(context.uc_stack.ss_sp, context.uc_stack.ss_size);
   ParkedThread self{{os::thread_id(), os::thread_pointer(), stack_pointer - os::kRedZone,
@@ -55,10 +57,17 @@ void park(const ucontext_t& context) {
   do {
     if (self.next == &closed) return;  // the stop that sent this signal has given up
   } while (!parked.compare_exchange_weak(self.next, &self));
+  const bool is_main_wait =
+      os::syscall_result_of(context) == -EINTR && self.thread.id == os::process_id();
+  if (is_main_wait) main_thread_waits = 1;
   if (++parked_count >= awaited_count) os::futex_wake(parked_count);
 
   for (uint32_t seen = releases; !self.released; seen = releases) os::futex_wait(releases, seen);
-  if (signals_waited) let_main_thread_go_first(self.thread.id, context);
+  if (is_main_wait) {
+    main_thread_waits = 0;
+    os::futex_wake(main_thread_waits);
+  }
+  if (signals_waited) let_main_thread_go_first(self.thread.id, os::signal_mask_of(context));
 }
 
 void on_signal(int signal, siginfo_t* info, void* context) {
@@ -116,10 +125,17 @@ void open_parking() {
 void release_parked() {
   ParkedThread* thread = parked.exchange(&closed);
   if (thread == nullptr || thread == &closed) return;
+  released_threads = true;
   signals_waited = os::pending_signals() != 0;
   while (thread != nullptr) std::exchange(thread, thread->next)->released = true;
   ++releases;
   os::futex_wake(releases);
+}
+
+void before_unblocking_signals(os::SignalSet blocked) {
+  if (!released_threads.exchange(false)) return;
+  os::futex_wait(main_thread_waits, 1, 2 * os::kMillisecond);
+  let_main_thread_go_first(os::thread_id(), blocked);
 }
 
 const ParkedThread* parked_threads() { return parked; }

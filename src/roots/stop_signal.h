@@ -3,6 +3,7 @@
 
 #include <atomic>
 
+#include "os/signals.h"
 #include "roots/world.h"
 
 namespace msgc::roots {
@@ -27,6 +28,9 @@ int send_stop_signal(int thread, int signal);
 // From open_parking until release_parked, a thread that gets the signal parks.
 void open_parking();
 void release_parked();
+// The thread that stopped the world is about to go back to the mask `blocked`. This keeps it from
+// taking a signal that would have gone to the main thread.
+void before_unblocking_signals(os::SignalSet blocked);
 
 // The latest first.
 const ParkedThread* parked_threads();

@@ -24,11 +24,10 @@ static void* collect_until_told(void* unused) {
   return unused;
 }
 
-// It takes none of the signals that are meant for the case.
-static void start_collector(void) {
-  sigset_t all, before;
-  sigfillset(&all);
-  pthread_sigmask(SIG_SETMASK, &all, &before);
+static void start_collector(bool takes_signals) {
+  sigset_t blocked, before;
+  (takes_signals ? sigemptyset : sigfillset)(&blocked);
+  pthread_sigmask(SIG_SETMASK, &blocked, &before);
   collector = start_thread(collect_until_told, NULL);
   pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
@@ -36,7 +35,7 @@ static void start_collector(void) {
 void start_collecting(void) {
   enough = (struct flag){0};
   collections_before = current_stats().collections;
-  start_collector();
+  start_collector(false);
   while (current_stats().collections == collections_before) sched_yield();
 }
 
@@ -84,12 +83,12 @@ void await_stopped(const int* id) {
   while (!status_of(*id).blocks_stops && current_stats().skipped == skipped_before) sched_yield();
 }
 
-void begin_long_stop(void) {
+void begin_long_stop(bool takes_signals) {
   collect_garbage();  // so that the next stop knows every thread
   skipped_before = current_stats().skipped;
   enough = (struct flag){1};
   may_start = (struct flag){0};
-  start_collector();
+  start_collector(takes_signals);
   CHECK(syscall(SYS_rt_sigprocmask, SIG_BLOCK, &kStopSignal, NULL, sizeof kStopSignal) == 0);
   set_flag(&may_start);
   while (!status_of(gettid()).stop_pending) sched_yield();

@@ -8,7 +8,8 @@ void start_collecting(void);
 void stop_collecting(void);
 
 // Between these, the world is being stopped, and all threads but the caller are or soon will be.
-void begin_long_stop(void);
+// The collecting thread blocks the program's signals, unless `takes_signals`.
+void begin_long_stop(bool takes_signals);
 void end_long_stop(void);
 
 // Wait until the thread whose id will be at `id` is asleep in a call of its own; or in a stop.

@@ -309,7 +309,7 @@ CASE(signals_of_the_program_interrupt_resumed_waits) {
 
 // A thread that cannot be stopped at once keeps the others stopped until the signals are sent.
 static void signal_all_during_a_stop(int signal) {
-  begin_long_stop();
+  begin_long_stop(false);
   for (enum kind kind = 0; kind < kKinds; kind++) await_stopped(&waiters[kind].id);
   for (enum kind kind = 0; kind < kKinds; kind++) {
     CHECK(tgkill(getpid(), waiters[kind].id, signal) == 0);
@@ -332,6 +332,32 @@ CASE(ignored_signals_that_come_during_a_stop_do_not) {
     await_sleeping(&waiters[kind].id);
     if (flag_is_set(&waiters[kind].done)) fail("%s returned early", kWaits[kind].name);
   }
+}
+
+static int main_id;
+static void* signal_process_during_a_stop(void* unused) {
+  sigset_t all;
+  sigfillset(&all);
+  pthread_sigmask(SIG_BLOCK, &all, NULL);
+  await_sleeping(&main_id);
+  begin_long_stop(true);
+  await_stopped(&main_id);
+  kill(getpid(), SIGUSR1);
+  end_long_stop();
+  return unused;
+}
+
+CASE(the_collecting_thread_leaves_the_main_thread_its_signal) {
+  handle(SIGUSR1);
+  main_id = gettid();
+  int interrupted = 0;
+  // It waits only so long for the main thread, which a busy machine may not run.
+  for (int i = 0; i < 10; i++) {
+    const pthread_t thread = start_thread(signal_process_during_a_stop, NULL);
+    interrupted += usleep(300000) == -1;
+    join_thread(thread);
+  }
+  CHECK_THAT(interrupted, >=, 6);
 }
 
 CASE(resumed_waits_can_be_cancelled) {
