@@ -8,7 +8,7 @@ namespace msgc::collector {
 namespace {
 
 // The kernel holds the address space's lock for each request, and the program may need it.
-constexpr size_t kBytesPerRequest = 32 * kMiB;
+constexpr size_t kBytesPerRequest = 8 * kMiB;
 // A pause can rescan this much in passing.
 constexpr size_t kLittleWork = 512 * kKiB;
 constexpr uint64_t kShortestRest = os::kMillisecond;
@@ -112,7 +112,7 @@ void Background::run() {
     phase_ = Phase::failed;
   }
   // Closing the tracker would do this too, but with the address space locked throughout.
-  for_each_part(tracked_end_, [&](Range part) { tracker.unprotect(part); });
+  for_each_part(tracked_end_, [&](Range part) { tracker.untrack(part); });
 }
 
 }  // namespace msgc::collector

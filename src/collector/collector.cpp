@@ -63,7 +63,7 @@ Haste haste_at(size_t heap_bytes) {
 }
 
 void start_cycle_if_due(const StoppedThread& caller, size_t heap_bytes) {
-  const bool concurrent = prefers_concurrent_cycle(heap_bytes);
+  const bool concurrent = wants_concurrent_cycles();
   const std::optional<size_t> room = system_room();
   ceiling = room ? heap_bytes + *room / 4 : SIZE_MAX;
   const std::optional<Trigger> trigger = state.pacer.due(
@@ -94,8 +94,8 @@ Cycle await_concurrent_cycle(uint64_t number, Trigger trigger) {
 Cycle collect_locked(Trigger trigger) {
   if (is_disabled() && trigger != Trigger::inspection) return {};
   if (!in_known_process()) return skip_in_unknown_process(trigger);
-  const bool concurrent = state.settings.concurrent == os::Concurrency::always &&
-                          (trigger == Trigger::request || trigger == Trigger::stress);
+  const bool concurrent =
+      wants_concurrent_cycles() && (trigger == Trigger::request || trigger == Trigger::stress);
   Cycle cycle;
   run_as_collector([&](const StoppedThread& caller) {
     if (trigger == Trigger::stress && state.needs_attention)

@@ -10,8 +10,6 @@
 #include "heap/thread_heap.h"
 #include "os/address_limit.h"
 #include "os/clock.h"
-#include "os/limits.h"
-#include "os/seccomp.h"
 
 namespace msgc::collector {
 
@@ -20,8 +18,6 @@ using Phase = Background::Phase;
 
 namespace {
 
-constexpr bool kConcurrentByDefault = false;
-constexpr uint64_t kLongPause = 10 * os::kMillisecond;
 constexpr uint64_t kSlice = 300 * os::kMicrosecond;
 // After this many pauses, each may mark for twice as long as the one before.
 constexpr unsigned kShortPauses = 24;
@@ -132,18 +128,7 @@ void nap() {
 
 }  // namespace
 
-bool prefers_concurrent_cycle(size_t heap_bytes) {
-  switch (state.settings.concurrent) {
-    case os::Concurrency::always:
-      return true;
-    case os::Concurrency::never:
-      return false;
-    case os::Concurrency::automatic:
-      break;
-  }
-  return kConcurrentByDefault && state.pacer.predicted_pause(heap_bytes) > kLongPause &&
-         state.settings.markers != 1 && os::usable_cpus() > 1 && !os::has_unread_seccomp_filter();
-}
+bool wants_concurrent_cycles() { return state.settings.concurrent == os::Concurrency::always; }
 
 size_t concurrent_lead() {
   const size_t headroom = state.pacer.headroom();

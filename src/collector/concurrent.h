@@ -13,9 +13,9 @@
 
 namespace msgc::collector {
 
-// Whether the next cycle should be concurrent. Needs only the collector's lock.
-bool prefers_concurrent_cycle(size_t heap_bytes);
-// How far ahead of the pacer's goal it should start.
+// Needs only the collector's lock.
+bool wants_concurrent_cycles();
+// How far ahead of the pacer's goal one should start.
 size_t concurrent_lead();
 
 // Returns false, and counts a fallback, if it cannot.

@@ -159,6 +159,8 @@ void end_cycle(Cycle& cycle, heap::Census census, size_t cached_bytes) {
   state.pacer.on_cycle(state.settings, cycle, census, Pacer::Moment::now());
   state.heap_limit = state.pacer.checkpoint();
   heap::reserve_memory(asked ? 0 : state.pacer.working_size());
+  // That can take long, so between short pauses it is left to the janitor.
+  if (asked || !cycle.concurrent) heap::release_surplus_units();
   for_each_observer([&](Observer& observer) { observer.after_cycle(cycle); });
   cycle_ended = true;
   if (cycle.trigger != Trigger::inspection) call_janitor();

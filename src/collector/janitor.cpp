@@ -22,8 +22,9 @@ constinit thread_local unsigned slow_paths = 0;
 // Returns whether a later round may find work.
 bool tidy() {
   next_round = os::now() + kPeriod;
-  heap::release_unused_units();
-  const bool has_sparse_blocks = heap::scavenge_quiet_blocks([] { return dismissed != 0; });
+  const auto interrupted = [] { return dismissed != 0; };
+  heap::release_unused_units(interrupted);
+  const bool has_sparse_blocks = heap::scavenge_quiet_blocks(interrupted);
   return has_sparse_blocks ||
          heap::pool_usage().idle > heap::Retention::kAlwaysKept * heap::kUnitSize;
 }

@@ -31,7 +31,7 @@ class Grey {
   uint64_t packed_;
 };
 
-inline constexpr size_t kMaxMarkers = 33;
+inline constexpr size_t kMaxMarkers = 65;
 
 class GreyQueue {
  public:

@@ -5,6 +5,7 @@
 #include "os/diagnostics.h"
 #include "os/lock.h"
 #include "os/pages.h"
+#include "os/syscall.h"
 
 namespace msgc::heap {
 namespace {
@@ -46,7 +47,7 @@ void release(Span span) {
 void unmap_free_top() {
   constexpr size_t kSlack = 8 * kChunkUnits;
   const size_t top = mapped_units();
-  const size_t keep = align_up(free_units.run_start(top), kChunkUnits) + kSlack;
+  const size_t keep = align_up(free_units.previous(top, false), kChunkUnits) + kSlack;
   if (keep + std::max(kSlack, top / 4) > top) return;
   const Span tail{keep, top - keep};
   if (idle_units.count(tail) != 0 || !shrink_extent(keep)) return;
@@ -58,11 +59,11 @@ void unmap_free_top() {
 // From the top down, since allocation works from the bottom up.
 bool release_down_to(size_t target) {
   if (idle <= target) return false;
-  for (size_t end = mapped_units(); end != 0 && idle > target;) {
-    const size_t first = std::max(idle_units.run_start(end),
-                                  align_down(end - std::min(end, idle - target), kChunkUnits));
-    if (first != end) release({first, end - first});
-    end = first != end ? first : end - 1;
+  for (size_t end = mapped_units(); idle > target;) {
+    end = idle_units.previous(end, true);
+    const size_t lowest = align_down(end - std::min(end, idle - target), kChunkUnits);
+    const size_t first = std::max(idle_units.previous(end, false), lowest);
+    release({first, end - first});
   }
   unmap_free_top();
   return true;
@@ -99,7 +100,7 @@ Span find_room(size_t count, size_t alignment) {
   for (;;) {
     const size_t top = mapped_units();
     if (const Span span = free_units.find(count, alignment, top)) return span;
-    if (!grow(count + alignment - (top - free_units.run_start(top)))) return {};
+    if (!grow(count + alignment - (top - free_units.previous(top, false)))) return {};
   }
 }
 
@@ -167,7 +168,8 @@ Span take_units(size_t count, size_t alignment, size_t limit) {
 bool take_units_at(Span span, size_t limit) {
   const auto find = [&] {
     const size_t top = mapped_units();
-    if (span.end() > top && (free_units.run_start(top) > span.first || !grow(span.end() - top)))
+    if (span.end() > top &&
+        (free_units.previous(top, false) > span.first || !grow(span.end() - top)))
       return Span{};
     return free_units.count(span) == span.count ? span : Span{};
   };
@@ -202,6 +204,10 @@ PoolUsage pool_usage() {
 void reserve_memory(size_t bytes) {
   const os::Guard guard(lock);
   retention.reserve(bytes / kUnitSize);
+}
+
+void release_surplus_units() {
+  const os::Guard guard(lock);
   const size_t allowance = retention.allowance(in_use);
   if (idle > allowance + allowance / 4) release_down_to(allowance);
 }
@@ -211,9 +217,20 @@ void cap_resident_memory(size_t bytes) {
   resident_cap = (bytes - bytes / 8) / kUnitSize;  // the rest is for the tables and the program
 }
 
-bool release_unused_units() {
-  const os::Guard guard(lock);
-  return release_down_to(idle - retention.decay(in_use, idle));
+void release_unused_units(FunctionRef<bool()> interrupted) {
+  constexpr size_t kStep = 2 * kChunkUnits;  // allocation may be waiting for the lock
+  size_t left = 0;
+  {
+    const os::Guard guard(lock);
+    left = retention.decay(in_use, idle);
+  }
+  for (; left != 0 && !interrupted(); left -= std::min(left, kStep)) {
+    {
+      const os::Guard guard(lock);
+      if (!release_down_to(idle - std::min({idle, left, kStep}))) return;
+    }
+    os::syscall(SYS_sched_yield);
+  }
 }
 
 bool release_idle_units() {

@@ -27,14 +27,15 @@ struct PoolUsage {
 };
 PoolUsage pool_usage();
 
-// Keeps free units in memory until the heap would exceed `bytes`, and releases any surplus.
+// Keeps free units in memory until the heap would exceed `bytes`.
 void reserve_memory(size_t bytes);
 // Keeps blocks and idle units together within `bytes`, by releasing the latter.
 void cap_resident_memory(size_t bytes);
 
-// These give idle units back to the system, and return whether there were any: those that have
-// gone unused since the last call, or all.
-bool release_unused_units();
+// These give idle units back to the system: those that there is no reason to keep; those that have
+// gone unused since the last call; and all, returning whether there were any.
+void release_surplus_units();
+void release_unused_units(FunctionRef<bool()> interrupted);
 bool release_idle_units();
 
 // For fork.

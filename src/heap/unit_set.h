@@ -56,11 +56,15 @@ class UnitSet {
     return end;
   }
 
-  // The start of the run of members that ends at `end`.
-  size_t run_start(size_t end) const {
-    while (end != 0 && contains(end - 1))
-      end -= end % 64 == 0 && ~words_[end / 64 - 1] == 0 ? 64 : 1;
-    return end;
+  // Just past the last unit below `end` that is, or is not, in the set; else 0.
+  size_t previous(size_t end, bool in_set) const {
+    while (end != 0) {
+      const uint64_t word = load_relaxed(words_[(end - 1) / 64]);
+      const uint64_t rest = (in_set ? word : ~word) << (63 - (end - 1) % 64);
+      if (rest != 0) return end - std::countl_zero(rest);
+      end = align_down(end - 1, 64);
+    }
+    return 0;
   }
 
   void for_each_run(Span span, auto&& visit) const {

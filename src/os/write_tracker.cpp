@@ -54,9 +54,9 @@ bool WriteTracker::protect(Range pages, FunctionRef<void(Range)> visit) {
          check(scan_written(*page_map_, pages, PageMap::kProtectMatches, visit), "tracking_lost");
 }
 
-bool WriteTracker::unprotect(Range pages) {
-  uffdio_writeprotect request{{pages.begin, pages.size()}, 0};
-  return !failed(syscall(SYS_ioctl, descriptor_, UFFDIO_WRITEPROTECT, &request));
+void WriteTracker::untrack(Range pages) const {
+  uffdio_range request{pages.begin, pages.size()};
+  syscall(SYS_ioctl, descriptor_, UFFDIO_UNREGISTER, &request);
 }
 
 bool for_each_written_run(const PageMap& page_map, Range pages, FunctionRef<void(Range)> visit) {

@@ -26,7 +26,7 @@ class WriteTracker : Pinned {
   bool track(Range pages);
   // Protects the pages that were written, and visits them.
   bool protect(Range pages, FunctionRef<void(Range)> visit);
-  bool unprotect(Range pages);
+  void untrack(Range pages) const;
 
  private:
   bool check(bool worked, std::string_view failure);

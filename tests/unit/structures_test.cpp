@@ -48,7 +48,7 @@ TEST(UnitSet, FindsTheLowestRunThatFits) {
     const size_t length = 1 + random() % 20;
     const heap::Span found = set->find(length, 1, kUnits);
     ASSERT_EQ(found ? found.first : std::string::npos, model.find(std::string(length, 'x')));
-    ASSERT_EQ(set->run_start(span.end()), model.find_last_not_of('x', span.end() - 1) + 1);
+    ASSERT_EQ(set->previous(span.end(), false), model.find_last_not_of('x', span.end() - 1) + 1);
   }
 }
 
