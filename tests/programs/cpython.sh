@@ -35,7 +35,11 @@ soak_select() { expect_same_results select; }
 soak_ctypes() { expect_same_results ctypes; }
 soak_mmap() { expect_same_results mmap; }
 soak_json() { expect_same_results json; }
-soak_sqlite3() { expect_same_results sqlite3; }
+
+soak_sqlite3() {
+  python3 -c 'import test.test_sqlite3' || skip_case "this package of the suite lacks the module"
+  expect_same_results sqlite3
+}
 
 # This module looks up names and opens sockets of every family. So it gets a network that has only
 # loopback, and the families that such a namespace does not confine are left out.
