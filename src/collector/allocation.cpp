@@ -43,6 +43,13 @@ auto with_pacing(size_t size, auto&& attempt) {
   return attempt(hard_limit());
 }
 
+// A collection that reclaims at once is not risked for a request that it could not help.
+bool is_hopeless(size_t refused_size) {
+  if (state.settings.max_heap != 0) return refused_size > state.settings.max_heap;
+  return refused_size >
+         heap::mapped_bytes() + os::address_space_room().value_or(0) + os::kHugePageSize;
+}
+
 void* allocate_from_heap(const Request& request) {
   const heap::SizeClass size_class = heap::class_for(request.size, request.alignment);
   const auto attempt = [&](size_t limit) {
@@ -57,7 +64,7 @@ void* allocate_from_heap(const Request& request) {
     return slot;
   };
   if (void* const object = with_pacing(request.size, attempt)) return object;
-  if (request.size > hard_limit()) return nullptr;
+  if (is_hopeless(request.size)) return nullptr;
   collect(Trigger::exhaustion);
   if (void* const object = attempt(hard_limit())) return object;
   trim();  // which may unmap the heap's top, and so make room for the tables
@@ -120,15 +127,24 @@ void free_object(const heap::Object& object) {
   tidy_now_and_then();
 }
 
-// A block that is copied whole would be in memory twice for a moment.
-void move_contents(void* to, const heap::Object& from, size_t size) {
-  constexpr size_t kStep = 16 * kMiB;
-  size_t done = 0;
-  for (; size - done > 2 * kStep; done += kStep) {
-    std::memcpy(static_cast<char*>(to) + done, pointer_to(from.begin + done), kStep);
-    os::release_pages({from.begin + done, from.begin + done + kStep});
+constexpr size_t kMoveInStepsFrom = 32 * kMiB;
+
+// Copying a large block whole would bring in the pages that were never touched, and have it in
+// memory twice. `to` is zeroed.
+void move_in_steps(void* to, const heap::Object& from, size_t size) {
+  constexpr size_t kStep = 8 * kMiB;
+  const Range wanted{from.begin, from.begin + size};
+  const auto copy = [&](Range run) {
+    run = run.intersect(wanted);
+    std::memcpy(static_cast<char*>(to) + (run.begin - from.begin), pointer_to(run.begin),
+                run.size());
+  };
+  for (Address begin = from.begin; begin < wanted.end; begin += kStep) {
+    const Range pages{begin, std::min(begin + kStep, align_up(wanted.end, os::page_size()))};
+    if (os::swap_in_use() || !os::for_each_resident_run(pages, copy) || os::swap_in_use())
+      copy(pages);
+    os::release_pages(pages);
   }
-  std::memcpy(static_cast<char*>(to) + done, pointer_to(from.begin + done), size - done);
 }
 
 }  // namespace
@@ -197,9 +213,15 @@ void* reallocate(void* pointer, size_t size) {
   const heap::Object object = claim(pointer, "realloc");
   if (!object) return allocate({size});  // its contents are lost, and the program has been told
   if (resize_in_place(object, size)) return pointer;
-  void* const moved = allocate({size, object.kind});
+  const size_t kept = std::min(size, object.size);
+  const bool in_steps = kept >= kMoveInStepsFrom && !heap::protection_was_changed();
+  void* const moved = allocate({.size = size, .kind = object.kind, .zeroed = in_steps});
   if (moved == nullptr) return size <= object.size ? pointer : nullptr;
-  move_contents(moved, object, std::min(size, object.size));
+  if (in_steps) {
+    move_in_steps(moved, object, kept);
+  } else {
+    std::memcpy(moved, pointer, kept);
+  }
   free_object(object);
   return moved;
 }

@@ -219,9 +219,20 @@ void before_heap_protection() {
 
 bool trim() {
   if (!state.started) return false;
+  const bool may_pause = !Exclusive::held_by_caller() && !is_disabled();
   const Exclusive exclusive;
   if (!in_known_process()) return false;
   settle_any_concurrent_cycle();
+  if (may_pause && heap::other_threads_have_caches()) {
+    run_as_collector([](const StoppedThread& caller) {
+      Cycle none;
+      dismiss_janitor();
+      pause(caller, none, 0, [](const roots::StoppedWorld& world) {
+        recover_caches(world, true);
+        return roots::Skip::none;
+      });
+    });
+  }
   heap::empty_unused_caches();
   const bool scavenged = heap::scavenge_all();
   return heap::release_idle_units() || scavenged;

@@ -77,6 +77,7 @@ void before_heap_protection();
 bool in_known_process();
 
 // Gives all the free memory that it can back to the system. Returns whether there was any.
+// Other threads are stopped for a moment, for the slots in their caches.
 bool trim();
 
 }  // namespace msgc::collector

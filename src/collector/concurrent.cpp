@@ -76,7 +76,7 @@ enum class Outcome : uint8_t { incomplete, complete, tracking_lost };
 Skip try_to_complete(const roots::StoppedWorld& world, Haste haste, Outcome& outcome) {
   Marking& marking = *state.marking;
   const bool first = pauses++ == 0;
-  if (first) prepare_heap(world);
+  if (first) prepare_heap(world, cycle);
   if ((!first && !push_written_pages()) || heap::protection_was_changed()) {
     outcome = Outcome::tracking_lost;
     return Skip::none;

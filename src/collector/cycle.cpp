@@ -60,7 +60,7 @@ Cycle run_cycle(const roots::StoppedThread& caller, Trigger trigger) {
   size_t cached_bytes = 0;
   heap::finish_sweep();
   pause(caller, cycle, 0, [&](const roots::StoppedWorld& world) {
-    prepare_heap(world);
+    prepare_heap(world, cycle);
     cached_bytes = heap::mark_cached_slots();
     if (const Skip skip = scan_roots(world, *state.marking, cycle); skip != Skip::none) return skip;
     state.marking->drain();
@@ -109,12 +109,16 @@ void pause(const roots::StoppedThread& caller, Cycle& cycle, int running_helper,
   });
 }
 
-void prepare_heap(const roots::StoppedWorld& world) {
-  heap::recover_from_idle_threads([&](int id) {
+void recover_caches(const roots::StoppedWorld& world, bool from_all) {
+  heap::recover_from_idle_threads(from_all, [&](int id) {
     const auto threads = world.threads();
     return std::any_of(threads.begin(), threads.end(),
                        [&](const auto& thread) { return thread.id == id; });
   });
+}
+
+void prepare_heap(const roots::StoppedWorld& world, const Cycle& cycle) {
+  recover_caches(world, cycle.trigger == Trigger::request || cycle.trigger == Trigger::exhaustion);
   if (kChecked && state.client->threads_to_stop().all_threads) heap::validate();
   state.client->on_event(Event::mark_start);
 }

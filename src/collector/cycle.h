@@ -17,8 +17,9 @@ Cycle begin_cycle(Trigger trigger);
 void pause(const roots::StoppedThread& caller, Cycle& cycle, int running_helper,
            FunctionRef<roots::Skip(const roots::StoppedWorld&)> body);
 
-// Before the first mark is set.
-void prepare_heap(const roots::StoppedWorld& world);
+// These two come before the first mark is set.
+void recover_caches(const roots::StoppedWorld& world, bool from_all);
+void prepare_heap(const roots::StoppedWorld& world, const Cycle& cycle);
 roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer, const Cycle& cycle);
 // Once all that is reachable is marked: lets the observers see the marks, and starts the sweep.
 roots::Skip end_marking(Cycle& cycle);

@@ -117,22 +117,30 @@ void empty_unused_caches() {
   if (this_thread.own != nullptr) empty_cache(*this_thread.own);
 }
 
-void recover_from_idle_threads(FunctionRef<bool(int)> is_stopped) {
+void recover_from_idle_threads(bool from_all, FunctionRef<bool(int)> is_stopped) {
   for_each_heap([&](ThreadHeap& heap) {
-    const bool was_idle = heap.idle;
-    heap.idle = !load_relaxed(heap.active);
+    const bool was_emptied = heap.idle && !load_relaxed(heap.active);
+    heap.idle = from_all || !load_relaxed(heap.active);
     store_relaxed(heap.active, false);
     if (!heap.idle) return;
     const int thread = load_relaxed(heap.thread);
     if (thread == 0) {
       const os::Guard guard(registry_lock);
-      if (heap.thread == 0 && !was_idle) empty_cache(heap);
+      if (heap.thread == 0 && !was_emptied) empty_cache(heap);
     } else if (is_stopped(thread)) {
       for_each_bin(heap, [](Bin& bin, Kind, SizeClass) { steal_from_bin(bin); });
     } else if (thread > 0 && !os::thread_exists(thread)) {
       park(heap);  // it first allocated after its destructors had run
     }
   });
+}
+
+bool other_threads_have_caches() {
+  bool found = false;
+  for_each_heap([&](const ThreadHeap& heap) {
+    found |= &heap != this_thread.own && load_relaxed(heap.thread) != 0;
+  });
+  return found;
 }
 
 size_t mark_cached_slots() {

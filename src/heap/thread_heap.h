@@ -51,9 +51,12 @@ void for_each_bin(ThreadHeap& heap, auto&& visit) {
 // Returns the cached slots of parked heaps and of the calling thread.
 void empty_unused_caches();
 
-// The world is stopped, and no mark is set. Finds the threads that have taken no slow path since
-// the last call, and takes back their cached slots; the sweep then takes their blocks.
-void recover_from_idle_threads(FunctionRef<bool(int thread)> is_stopped);
+// The world is stopped, and no mark is set. Takes back the cached slots of the threads that have
+// taken no slow path since the last call, or of all; the census then takes their blocks.
+void recover_from_idle_threads(bool from_all, FunctionRef<bool(int thread)> is_stopped);
+
+// Whether a thread other than the caller has a heap.
+bool other_threads_have_caches();
 
 // The world is stopped. Marks every cached slot, and returns the bytes that were not marked before.
 size_t mark_cached_slots();

@@ -137,7 +137,6 @@ CASE(memory_of_idle_threads_is_recovered) {
   CHECK(pthread_barrier_init(&idle, NULL, kThreads + 1) == 0);
   for (int i = 0; i < kThreads; i++) start_thread(work_then_idle, NULL);
   pthread_barrier_wait(&idle);
-  for (int i = 0; i < 3; i++) collect_now();
   malloc_trim(0);
   CHECK_THAT(percent_of_peak(), <, 33);
 }

@@ -191,6 +191,18 @@ TEST(Pool, UntouchedLargeObjectsStayOutOfMemory) {
   }
 }
 
+TEST(Pool, MovingALargeObjectLeavesItsUntouchedPagesOutOfMemory) {
+  fresh_client();
+  constexpr size_t kSize = 300 * kMiB;
+  auto* const before = allocate<char>(kSize, heap::kMallocKind);
+  allocate(kSize);  // leaves it no room to grow
+  for (size_t offset = 5; offset < kSize; offset += kMiB) before[offset] = 7;
+  auto* const after = static_cast<char*>(collector::reallocate(before, 2 * kSize));
+  ASSERT_NE(after, before);
+  for (size_t offset = 5; offset < kSize; offset += kMiB) ASSERT_EQ(after[offset], 7);
+  EXPECT_LT(resident_heap_bytes(), os::swap_in_use() ? SIZE_MAX : kSize / 2);
+}
+
 TEST(Retention, KeepsWhatTheProgramWantedBackUntilItGoesUnused) {
   heap::Retention retention;
   EXPECT_EQ(retention.allowance(0), heap::Retention::kAlwaysKept);
