@@ -144,6 +144,9 @@ class MarkLoop {
         chosen[count] = index;
         count += is_new(targets[index]);
       }
+      // Another marker may hold these lines, and atomic operations would wait for them one by one.
+      for (size_t index = 0; index < count; ++index)
+        os::prefetch_for_writing(targets[chosen[index]].bits);
     }
     for (size_t index = 0; index < count; ++index) {
       const Target& target = targets[kAlone ? index : chosen[index]];

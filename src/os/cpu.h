@@ -14,6 +14,10 @@ inline constexpr size_t kRedZone = 128;
 
 inline Address thread_pointer() { return address_of(__builtin_thread_pointer()); }
 
+inline void prefetch_for_writing(const void* address) {
+  __asm__ volatile("prefetchw (%0)" : : "r"(address));
+}
+
 // What a thread was holding when it made a call.
 struct CallerState {
   std::array<Address, 6> registers;  // those that a callee must preserve
