@@ -1,5 +1,7 @@
 #include "boehm/allocation.h"
 
+#include <sys/single_threaded.h>
+
 #include <atomic>
 #include <bit>
 #include <cerrno>
@@ -22,7 +24,11 @@ namespace {
 bool is_uncollectable(heap::Kind kind) { return heap::kind_traits[kind].uncollectable; }
 
 void count_uncollectable(Word size) {
-  std::atomic_ref(GC_non_gc_bytes).fetch_add(size, std::memory_order_relaxed);
+  if (__libc_single_threaded != 0) {
+    GC_non_gc_bytes += size;
+  } else {
+    std::atomic_ref(GC_non_gc_bytes).fetch_add(size, std::memory_order_relaxed);
+  }
 }
 
 // Nothing can reclaim it, so it needs no room for an end pointer.
@@ -30,7 +36,7 @@ void* allocate_uncollectable(size_t size, heap::Kind kind) {
   void* object = heap::try_allocate(size, kind);
   if (object == nullptr) object = allocate_slot(size, kind);
   if (object == nullptr) return out_of_memory(size);
-  count_uncollectable(heap::find_object(address_of(object)).size);
+  count_uncollectable(slot_of(object).size);
   return object;
 }
 

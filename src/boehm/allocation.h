@@ -3,6 +3,7 @@
 
 #include "boehm/kinds.h"
 #include "boehm/tuning.h"
+#include "heap/lookup.h"
 #include "heap/thread_cache.h"
 
 namespace msgc::boehm {
@@ -14,6 +15,11 @@ void* allocate_slot(size_t size, heap::Kind kind, size_t alignment = 16);
 void* out_of_memory(size_t size);
 
 void* allocate_slowly(size_t size, heap::Kind kind);
+
+// The slot of an object that is known to be allocated.
+MSGC_INLINE heap::Object slot_of(const void* object) {
+  return heap::slot_at(address_of(object), heap::unit_at(address_of(object)));
+}
 
 // For a collectable kind. Leaves room for an end pointer, and calls the out-of-memory handler.
 MSGC_INLINE void* allocate(size_t size, heap::Kind kind) {

@@ -4,6 +4,7 @@
 #include "boehm/debug.h"
 #include "boehm/disclaim.h"
 #include "boehm/finalization.h"
+#include "boehm/finalizer_pacing.h"
 #include "boehm/kinds.h"
 #include "boehm/marking.h"
 #include "boehm/start.h"
@@ -150,6 +151,7 @@ class Bookkeeping final : public collector::Observer {
   }
 
   void after_cycle(const Cycle& cycle) override {
+    restart_finalizer_count(cycle);
     if (cycle.skip != roots::Skip::none) return;
     announce(kReclaimStart);
     report_finalization();

@@ -96,12 +96,10 @@ MSGC_BOEHM void GC_register_disclaim_proc(int kind, int (*procedure)(void*), int
   details.marks_from_all = marks_from_all != 0;
 }
 
-MSGC_BOEHM void GC_init_finalized_malloc() {
-  finalized_kind.get([] { return define_finalized_kind(); });
-}
+MSGC_BOEHM void GC_init_finalized_malloc() { finalized_kind.get(define_finalized_kind); }
 
 MSGC_BOEHM void* GC_finalized_malloc(size_t size, const Closure* closure) {
-  const heap::Kind kind = finalized_kind.get([] { return define_finalized_kind(); });
+  const heap::Kind kind = finalized_kind.get(define_finalized_kind);
   auto* const words =
       static_cast<const Closure**>(allocate(saturating_add(size, sizeof closure), kind));
   if (words == nullptr) return nullptr;

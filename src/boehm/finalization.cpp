@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "boehm/allocation.h"
+#include "boehm/finalizer_pacing.h"
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
@@ -77,17 +78,24 @@ void register_finalizer(void* pointer, Order order, FinalizerFunction function, 
                                        .data = data,
                                        .offset = address_of(pointer) - object.begin,
                                        .order = order};
+  bool stored = false;
+  bool collects = false;
   {
     const collector::Exclusive exclusive;
     collector::set_finalization_listener(decisions);
     collector::Finalizer old;
-    if (!object || collector::set_finalizer(object, finalizer, old)) {
-      if (old_function != nullptr) *old_function = old.function;
-      if (old_data != nullptr) *old_data = old.data;
-      return;
-    }
+    stored = !object || collector::set_finalizer(object, finalizer, old);
+    if (stored && old_function != nullptr) *old_function = old.function;
+    if (stored && old_data != nullptr) *old_data = old.data;
+    collects = function != nullptr && old.function == nullptr && count_new_finalizer();
   }
-  out_of_memory(sizeof finalizer);
+  if (!stored) out_of_memory(sizeof finalizer);
+  if (collects) {
+    enter();
+    follow_variables();
+    collector::collect(collector::Trigger::growth);
+    asm volatile("" : : "r"(pointer));  // it does not die in the call that gives it a finalizer
+  }
 }
 
 }  // namespace

@@ -19,7 +19,6 @@ struct TimeLimit {
 };
 
 constinit unsigned long time_limit_nanoseconds = 0;
-constinit Word bytes_per_finalizer = 10000;
 constinit int rate = 10;
 constinit int max_prior_attempts = 1;
 constinit int manual_dirty_bits = 0;
@@ -30,7 +29,6 @@ MSGC_BOEHM_ACCESSORS(dont_expand, GC_dont_expand);
 MSGC_BOEHM_ACCESSORS(dont_precollect, GC_dont_precollect);
 MSGC_BOEHM_ACCESSORS(full_freq, GC_full_freq);
 MSGC_BOEHM_ACCESSORS(time_limit, GC_time_limit);
-MSGC_BOEHM_ACCESSORS(allocd_bytes_per_finalizer, bytes_per_finalizer);
 MSGC_BOEHM_ACCESSORS(rate, rate);
 MSGC_BOEHM_ACCESSORS(max_prior_attempts, max_prior_attempts);
 MSGC_BOEHM_ACCESSORS(manual_vdb_allowed, manual_dirty_bits);

@@ -1,7 +1,6 @@
 #include "boehm/kinds.h"
 
 #include <algorithm>
-#include <atomic>
 
 #include "boehm/messages.h"
 #include "boehm/start.h"
@@ -56,14 +55,11 @@ void clear_free_lists() {
   }
 }
 
-heap::Kind LazyKind::get(FunctionRef<heap::Kind()> define) {
-  const std::atomic_ref kind(kind_);
-  if (kind.load(std::memory_order_acquire) == heap::kMallocKind) [[unlikely]] {
-    initialize();
-    const collector::Exclusive exclusive;
-    if (kind == heap::kMallocKind) kind = define();
-  }
-  return kind.load(std::memory_order_relaxed);
+heap::Kind LazyKind::define_once(heap::Kind (*define)()) {
+  initialize();
+  const collector::Exclusive exclusive;
+  if (kind_ == heap::kMallocKind) kind_ = define();
+  return kind_;
 }
 
 }  // namespace msgc::boehm

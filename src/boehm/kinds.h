@@ -1,6 +1,8 @@
 // libgc's kinds of object, each of which is one kind of the heap.
 #pragma once
 
+#include <atomic>
+
 #include "boehm/descriptors.h"
 
 namespace msgc::boehm {
@@ -41,10 +43,15 @@ void clear_free_lists();
 // A kind that is defined when first needed.
 class LazyKind {
  public:
-  heap::Kind get(FunctionRef<heap::Kind()> define);
+  heap::Kind get(heap::Kind (*define)()) {
+    const heap::Kind kind = kind_.load(std::memory_order_acquire);
+    return kind != heap::kMallocKind ? kind : define_once(define);
+  }
 
  private:
-  heap::Kind kind_ = heap::kMallocKind;  // which this library never uses
+  heap::Kind define_once(heap::Kind (*define)());
+
+  std::atomic<heap::Kind> kind_{heap::kMallocKind};  // which this library never uses
 };
 
 }  // namespace msgc::boehm

@@ -137,7 +137,7 @@ MSGC_BOEHM_ACCESSORS(on_heap_resize, GC_on_heap_resize);
 size_t GC_get_heap_size() { return heap_size(take_profile()); }
 size_t GC_get_free_bytes() { return free_bytes(take_profile()); }
 MSGC_BOEHM size_t GC_get_unmapped_bytes() { return take_profile().unmapped; }
-MSGC_BOEHM size_t GC_get_bytes_since_gc() { return take_profile().allocated_since_collection; }
+size_t GC_get_bytes_since_gc() { return take_profile().allocated_since_collection; }
 MSGC_BOEHM size_t GC_get_total_bytes() { return total_bytes(take_profile()); }
 MSGC_BOEHM size_t GC_get_obtained_from_os_bytes() { return take_profile().obtained; }
 MSGC_BOEHM size_t GC_get_expl_freed_bytes_since_gc() {

@@ -18,3 +18,4 @@ void report_heap_size();
 
 MSGC_BOEHM size_t GC_get_heap_size();
 MSGC_BOEHM size_t GC_get_free_bytes();
+MSGC_BOEHM size_t GC_get_bytes_since_gc();

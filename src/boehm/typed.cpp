@@ -34,11 +34,21 @@ bool bit(const Word* bitmap, size_t index) {
 
 template <typename Trailer>
 Trailer& trailer_of(const void* object) {
-  return pointer_to<Trailer>(heap::find_object(address_of(object)).bytes().end)[-1];
+  return pointer_to<Trailer>(slot_of(object).bytes().end)[-1];
+}
+
+template <typename Trailer>
+void* allocate_with_trailer(size_t size, heap::Kind kind, const Trailer& trailer) {
+  const size_t total = saturating_add(size, sizeof trailer);
+  void* object = heap::try_allocate(total, kind);
+  if (object == nullptr) object = allocate_slot(total, kind);
+  if (object == nullptr) return out_of_memory(size);
+  trailer_of<Trailer>(object) = trailer;
+  return object;
 }
 
 void* mark_by_long_bitmap(Word* fields, void* stack, void* /*limit*/, Word place) {
-  const Address end = heap::find_object(address_of(fields)).bytes().end;
+  const Address end = slot_of(fields).bytes().end;
   const size_t count = std::min(long_bitmaps[place], (end - address_of(fields)) / sizeof(Word));
   for (size_t index = 0; index < count; ++index) {
     if (bit(&long_bitmaps[place + 1], index)) current_tracer->mark_field(fields[index]);
@@ -95,12 +105,7 @@ MSGC_BOEHM void* GC_malloc_explicitly_typed(size_t size, Descriptor descriptor) 
   if (covers(descriptor, size)) return allocate(size, kNormal);
   const heap::Kind kind = typed_kind.get(
       [] { return new_kind(kPerObject - sizeof(Word), true, true, "GC_malloc_explicitly_typed"); });
-  // The padding for an end pointer falls inside the trailer.
-  void* const object = allocate(saturating_add(size, sizeof descriptor - end_padding), kind);
-  if (heap::find_object(address_of(object)).kind == kind) {  // not what the handler gave instead
-    trailer_of<Descriptor>(object) = descriptor;
-  }
-  return object;
+  return allocate_with_trailer(size, kind, descriptor);
 }
 
 MSGC_BOEHM
@@ -118,9 +123,5 @@ MSGC_BOEHM void* GC_calloc_explicitly_typed(size_t count, size_t element_size,
     return new_kind(procedure_descriptor(new_procedure(mark_array, kFunction), 0), false, true,
                     kFunction);
   });
-  void* const object = allocate(saturating_add(size, sizeof(ArrayLayout)), kind);
-  if (heap::find_object(address_of(object)).kind == kind) {
-    trailer_of<ArrayLayout>(object) = {descriptor, element_size, count};
-  }
-  return object;
+  return allocate_with_trailer(size, kind, ArrayLayout{descriptor, element_size, count});
 }

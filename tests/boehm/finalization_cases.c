@@ -274,6 +274,14 @@ CASE(finalizable_garbage_does_not_grow_the_heap) {
   CHECK_THAT(GC_get_heap_size(), <, 48 << 20);
 }
 
+CASE(pacing_keeps_few_finalizers_waiting_in_a_small_heap) {
+  GC_INIT();
+  for (int count = 0; count < 50000; ++count) {
+    GC_register_finalizer(GC_malloc(500), on_second, NULL, NULL, NULL);
+    CHECK_THAT(count - seconds, <, 2000);
+  }
+}
+
 static jmp_buf way_out;
 static void jump_out(void* object, void* data) {
   on_first(object, data);
