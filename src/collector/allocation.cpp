@@ -19,6 +19,8 @@ namespace {
 
 constinit Sampler* sampler = nullptr;
 constinit bool clears_blocks = false;
+// A watched object closes free's fast path for its whole block, so samples get blocks of their own.
+constinit heap::Kind sampled_kind = heap::kMallocKind;
 constinit std::atomic<size_t> bytes_since_stress{0};
 
 struct Sampling {
@@ -79,12 +81,25 @@ void count_for_stress(size_t size) {
   if (bytes_since_stress.exchange(0) >= interval) collect(Trigger::stress);
 }
 
+size_t& bytes_left() {
+  size_t& left = os::options().stress == 0 ? bytes_before_sample : sampling.bytes_left_under_stress;
+  if (!std::exchange(sampling.has_interval, true)) left = sampler->next_interval();
+  return left;
+}
+
+Request adapt_to_sampler(Request request) {
+  if (sampler == nullptr) return request;
+  request.zeroed |= clears_blocks;
+  if (request.kind == heap::kMallocKind && request.size >= bytes_left())
+    request.kind = sampled_kind;
+  return request;
+}
+
 void count_for_sampler(void* object, size_t size) {
   if (sampler == nullptr || sampling.busy) return;
   const int saved_errno = errno;
   sampling.busy = true;
-  size_t& left = os::options().stress == 0 ? bytes_before_sample : sampling.bytes_left_under_stress;
-  if (!std::exchange(sampling.has_interval, true)) left = sampler->next_interval();
+  size_t& left = bytes_left();
   if (size < left) {
     left -= size;
   } else {
@@ -99,8 +114,7 @@ __attribute__((noinline)) void* allocate_slowly(const Request& request) {
   ensure_started();
   if (request.size > os::kMaxHeapSize || request.alignment > os::kMaxHeapSize) return nullptr;
   count_for_stress(std::max(request.size, heap::kGranule));
-  void* const object = allocate_from_heap(
-      {request.size, request.kind, request.alignment, request.zeroed || clears_blocks});
+  void* const object = allocate_from_heap(adapt_to_sampler(request));
   if (object != nullptr) count_for_sampler(object, request.size);
   tidy_now_and_then();
   return object;
@@ -215,7 +229,8 @@ void* reallocate(void* pointer, size_t size) {
   if (resize_in_place(object, size)) return pointer;
   const size_t kept = std::min(size, object.size);
   const bool in_steps = kept >= kMoveInStepsFrom && !heap::protection_was_changed();
-  void* const moved = allocate({.size = size, .kind = object.kind, .zeroed = in_steps});
+  const heap::Kind kind = object.kind == sampled_kind ? heap::kMallocKind : object.kind;
+  void* const moved = allocate({.size = size, .kind = kind, .zeroed = in_steps});
   if (moved == nullptr) return size <= object.size ? pointer : nullptr;
   if (in_steps) {
     move_in_steps(moved, object, kept);
@@ -226,8 +241,9 @@ void* reallocate(void* pointer, size_t size) {
   return moved;
 }
 
-void set_sampler(Sampler& new_sampler, bool clears) {
-  clears_blocks = clears;
+void set_sampler(Sampler& new_sampler, bool samples_all) {
+  clears_blocks = samples_all;
+  if (!samples_all) sampled_kind = heap::define_kind({}).value_or(heap::kMallocKind);
   sampler = &new_sampler;
   heap::disable_fast_allocation();
 }

@@ -47,9 +47,9 @@ class Sampler {
   ~Sampler() = default;
 };
 
-// Call from start_client. If `clears`, every block is handed out zeroed, so that what its slot held
-// before cannot hide a leak.
-void set_sampler(Sampler& sampler, bool clears = false);
+// Call from start_client. If it `samples_all`, every block is handed out zeroed, so that what its
+// slot held before cannot hide a leak.
+void set_sampler(Sampler& sampler, bool samples_all = false);
 
 // Always 0 without a sampler.
 MSGC_INTERNAL extern constinit thread_local size_t bytes_before_sample;

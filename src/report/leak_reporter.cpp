@@ -183,7 +183,7 @@ void start_leak_reports() {
   alignas(LeakReporter) constinit static std::array<char, sizeof(LeakReporter)> room{};
   reporter = new (room.data()) LeakReporter;
   reporter->start(os::options());
-  collector::set_sampler(*reporter, /*clears=*/os::options().sample == 0);
+  collector::set_sampler(*reporter, /*samples_all=*/os::options().sample == 0);
   collector::add_observer(*reporter, collector::Observer::Rank::report);
   at_process_end(write_last_record);
 }
