@@ -12,7 +12,9 @@ class Budget {
   // The job may take one part in `parts`, and `advance` nanoseconds on top of that in a burst.
   constexpr Budget(uint64_t parts, uint64_t advance) : parts_(parts), advance_(advance) {}
 
-  bool allows() const { return os::now() + advance_ * parts_ >= load_relaxed(paid_off_); }
+  bool allows(uint64_t overdraft = 0) const {
+    return os::now() + (advance_ + overdraft) * parts_ >= load_relaxed(paid_off_);
+  }
 
   // Runs the job, whether or not it is allowed.
   void spend(const auto& job) {

@@ -2,17 +2,16 @@
 
 #include <bit>
 
+#include "os/pages.h"
+#include "os/pointer_forms.h"
+
 namespace msgc::report {
 namespace {
-
-std::span<const Address> words_of(const heap::Object& object) {
-  return {pointer_to<const Address>(object.begin), object.size / sizeof(Address)};
-}
 
 // Each step is one-to-one, so a change to any single word changes the digest.
 uint64_t digest_of(const heap::Object& object) {
   uint64_t digest = 0;
-  for (const Address word : words_of(object)) {
+  for (const Address word : std::span(pointer_to<Address>(object.begin), object.size / 8)) {
     digest = (std::rotl(digest, 29) ^ word) * 0x9e3779b97f4a7c15;
   }
   return digest;
@@ -54,23 +53,38 @@ bool Census::must_sort(const collector::Cycle& cycle, bool last) {
     new_site |= account == nullptr || !account->ever_sorted;
     return true;
   });
-  return new_site || (any_unsorted && sorting_.allows());
+  // The newer a process, the more new sites it has, so those may overdraw the budget.
+  constexpr uint64_t kOverdraft = 20 * os::kMillisecond;
+  return any_unsorted && (last || sorting_.allows(new_site ? kOverdraft : 0));
 }
 
 // As in LeakSanitizer, every block of a lost cycle is indirect.
 void Census::find_indirect_losses() {
+  constexpr size_t kOftenUntouched = 32 * kKiB;
+  const os::PointerShape shape = os::PointerShape::current();
+  const bool absent_pages_are_zero = !os::swap_in_use();
   heap::for_each_object([&](const heap::Object& holder) {
     if (heap::is_marked(holder)) return;
     if (heap::kind_traits[holder.kind].contents == heap::Contents::pointer_free) return;
-    for (const Address word : words_of(holder)) {
-      if (!heap::contains(word) || holder.bytes().contains(word)) continue;
-      const heap::Object held = heap::find_object(word);
-      Sample* const sample = held && !heap::is_marked(held) ? samples_.find(held) : nullptr;
-      if (sample == nullptr) continue;
-      sample->loss = Loss::indirect;
-      if (const Sample* from = samples_.find(holder)) note_holding(from->site, sample->site);
+    const auto scan = [&](Range bytes) {
+      os::for_each_candidate<os::Sse2Filter, false>(
+          bytes, shape, [&](Address word, Address) { note_pointer(holder, word); });
+    };
+    // Blocks of that size are whole pages.
+    if (holder.size < kOftenUntouched || !absent_pages_are_zero ||
+        !os::for_each_resident_run(holder.bytes(), scan)) {
+      scan(holder.bytes());
     }
   });
+}
+
+void Census::note_pointer(const heap::Object& holder, Address word) {
+  const heap::Object held = heap::find_object(word);
+  if (!held || held.begin == holder.begin || heap::is_marked(held)) return;
+  Sample* const sample = samples_.find(held);
+  if (sample == nullptr) return;
+  sample->loss = Loss::indirect;
+  if (const Sample* from = samples_.find(holder)) note_holding(from->site, sample->site);
 }
 
 void Census::find_writes() {

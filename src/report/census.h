@@ -32,6 +32,7 @@ class Census : Pinned {
  private:
   bool must_sort(const collector::Cycle& cycle, bool last);
   void find_indirect_losses();
+  void note_pointer(const heap::Object& holder, Address word);
   void find_writes();
   // Returns whether the block outlasts the cycle.
   bool charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle, bool last);

@@ -15,6 +15,8 @@ constinit RecentItems<const Frame> recent_frames;
 constexpr unsigned kPageBits = 12;
 constinit thread_local Range tested_pages;
 
+Range tested_bytes() { return {tested_pages.begin << kPageBits, tested_pages.end << kPageBits}; }
+
 [[gnu::noinline]] bool test_page(Address address) {
   // The kernel reads the signal set before it rejects the request.
   constexpr int kNoSuchRequest = -1;
@@ -44,6 +46,19 @@ MSGC_INLINE bool read_word(Address address, Address& word) {
   return _dl_find_object(pointer_to(frame.instruction), &found) == 0 && frame.module->is(found);
 }
 
+PlainRule plain_form_of(const UnwindRule& rule) {
+  constexpr int32_t kWord = sizeof(Address);
+  const auto [size, base] = rule.stack_pointer;
+  const bool saves = rule.frame_pointer.base != UnwindRule::kNone;
+  const int32_t saved_below = saves ? size - rule.frame_pointer.offset : kWord;
+  if (rule.load.base != UnwindRule::kNone || rule.return_address.base != base ||
+      base == UnwindRule::kNone || rule.return_address.offset != size - kWord ||
+      (saves && (rule.frame_pointer.base != base || saved_below <= kWord || saved_below > 255))) {
+    return {};
+  }
+  return {size, static_cast<uint8_t>(saved_below), base == UnwindRule::kFramePointer};
+}
+
 // Null for an address in no module, such as generated code.
 [[gnu::noinline]] const Frame* learn_frame(Address instruction) {
   dl_find_object found;
@@ -54,8 +69,8 @@ MSGC_INLINE bool read_word(Address address, Address& word) {
   if (frame == nullptr) {
     const Module* module = module_for(found);
     if (module == nullptr) return nullptr;
-    frame = frames.push(
-        {instruction, module, frames.size(), find_unwind_rule(instruction, found.dlfo_eh_frame)});
+    const UnwindRule rule = find_unwind_rule(instruction, found.dlfo_eh_frame);
+    frame = frames.push({instruction, module, frames.size(), plain_form_of(rule), nullptr, rule});
     if (frame == nullptr || frames_by_instruction.insert(instruction, frame) == nullptr)
       return nullptr;
   }
@@ -63,21 +78,41 @@ MSGC_INLINE bool read_word(Address address, Address& word) {
   return frame;
 }
 
-// `current` is a module that this walk has found to be loaded.
-MSGC_INLINE const Frame* find_frame(Address instruction, const Module* current) {
-  const Frame* frame = recent_frames.get(instruction);
-  if (frame != nullptr && frame->instruction == instruction &&
-      (frame->module == current || frame->module->permanent || is_still_loaded(*frame)))
-      [[likely]] {
-    return frame;
+// The walk is bound by the latency of going from a return address to its rule. A callee's first
+// caller is a guess that the processor can follow before that address has been read.
+MSGC_INLINE const Frame* find_caller(const Frame& callee, Address instruction) {
+  const Frame* const guess = __atomic_load_n(&callee.first_caller, __ATOMIC_ACQUIRE);
+  const Frame* frame = guess;
+  if (guess == nullptr || guess->instruction != instruction) {
+    frame = recent_frames.get(instruction);
+    if (frame == nullptr || frame->instruction != instruction) frame = learn_frame(instruction);
+    if (guess == nullptr) __atomic_store_n(&callee.first_caller, frame, __ATOMIC_RELEASE);
+    if (frame == nullptr) return nullptr;
   }
-  return learn_frame(instruction);
+  const bool loaded =
+      frame->module == callee.module || frame->module->permanent || is_still_loaded(*frame);
+  return loaded ? frame : learn_frame(instruction);
 }
 
 struct Registers {
   Address instruction;
   Address stack_pointer;
   Address frame_pointer;
+
+  // Nearly every frame is of this shape and lies in pages that have been tested. Which register it
+  // is based on and whether it saves the frame pointer are hard to predict, so neither is a branch.
+  MSGC_INLINE bool try_plain_step(const PlainRule& rule, Range readable) {
+    const Address top = (rule.uses_frame_pointer ? frame_pointer : stack_pointer) + rule.size;
+    const Address saved_at = top - rule.saved_frame_pointer;
+    if (rule.saved_frame_pointer == 0 || top <= stack_pointer || top > readable.end ||
+        saved_at < readable.begin) [[unlikely]] {
+      return false;
+    }
+    const Address saved = *pointer_to<const Address>(saved_at);
+    const Address keep = Address{rule.saved_frame_pointer != sizeof(Address)} - 1;
+    *this = {pointer_to<const Address>(top)[-1] - 1, top, (frame_pointer & keep) | (saved & ~keep)};
+    return true;
+  }
 
   MSGC_INLINE bool step_to_caller(const UnwindRule& rule) {
     Address loaded = 0;
@@ -111,11 +146,14 @@ MSGC_INLINE void walk(const auto& visit) {
   // Asking for the frame's address makes the compiler lay it out in the classic way.
   const auto* own = static_cast<const Address*>(__builtin_frame_address(0));
   Registers registers = {own[1] - 1, address_of(&own[2]), own[0]};
-  for (const Module* current = nullptr;;) {
-    const Frame* frame = find_frame(registers.instruction, current);
+  Range readable = tested_bytes();
+  constinit static Frame walker{};  // stands for this function
+  for (const Frame* frame = &walker;;) {
+    frame = find_caller(*frame, registers.instruction);
     if (frame == nullptr || !visit(*frame, registers.stack_pointer)) return;
-    current = frame->module;
+    if (registers.try_plain_step(frame->plain_rule, readable)) continue;
     if (!registers.step_to_caller(frame->rule)) return;
+    readable = tested_bytes();
   }
 }
 

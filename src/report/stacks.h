@@ -6,11 +6,22 @@
 
 namespace msgc::report {
 
+// The rule of a frame that ends with its return address.
+struct PlainRule {
+  int32_t size;  // from the stack pointer or the frame pointer to its end
+  // How far below its end the caller's frame pointer is: 8 if it is unchanged, and 0 if the frame
+  // is not plain after all.
+  uint8_t saved_frame_pointer;
+  bool uses_frame_pointer;
+};
+
 // An instruction that some stack has passed through.
 struct Frame {
   Address instruction;
   const Module* module;
   uint32_t index;
+  PlainRule plain_rule;
+  mutable const Frame* first_caller;
   UnwindRule rule;
 };
 

@@ -2,14 +2,21 @@
 #include "suites/suites.h"
 
 namespace bench {
+namespace {
+
+std::vector<Workload> workloads(const std::string& prefix) {
+  return {
+      {prefix + "lua", {"lua5.4", script("objects.lua")}},
+      {prefix + "perl", {"perl", script("index.pl")}},
+      {prefix + "sqlite3",
+       {"sqlite3", "-bail", ":memory:", ".read '" + script("orders.sql") + "'"}},
+      {prefix + "containers", {built("container_workloads"), "containers", "1"}},
+  };
+}
+
+}  // namespace
 
 std::vector<Benchmark> reports_suite() {
-  const std::vector<Workload> workloads = {
-      {"lua", {"lua5.4", script("objects.lua")}},
-      {"perl", {"perl", script("index.pl")}},
-      {"sqlite3", {"sqlite3", "-bail", ":memory:", ".read '" + script("orders.sql") + "'"}},
-      {"containers", {built("container_workloads"), "containers", "1"}},
-  };
   const std::string record = "report=" + built("bench.record");
   // heaptrack's own lines surround the program's.
   const Strings heaptrack = {
@@ -18,16 +25,16 @@ std::vector<Benchmark> reports_suite() {
   return {
       {
           .title = "Sampled reporting",
-          .subjects = {preloaded_msgc("sampled", record.c_str())},
+          .subjects = {preloaded_msgc("msgc", record.c_str())},
           .peers = {preloaded_msgc("plain")},
-          .workloads = workloads,
+          .workloads = workloads("sampled-"),
           .tables = {time_table({{kMean, "plain", 1.03}}), peak_table()},
       },
       {
           .title = "Recording every block",
-          .subjects = {{.name = "leaks", .wrapper = {BENCH_BUILD "/msgc", "leaks", "--"}}},
+          .subjects = {{.name = "msgc", .wrapper = {BENCH_BUILD "/msgc", "leaks", "--"}}},
           .peers = {{.name = "heaptrack", .wrapper = heaptrack}, {"glibc"}},
-          .workloads = workloads,
+          .workloads = workloads("leaks-"),
           .tables = {time_table({{kEveryWorkload, "heaptrack", 0.5}})},
       },
   };
