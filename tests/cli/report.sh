@@ -51,8 +51,8 @@ case_children_do_not_overwrite_the_record() {
   "$msgc" run --report=record --sample=0 -- "$built/lose" children "$built/lose" reused_slot
   report_meets record '.leaked_bytes == 1000'
   local record
-  for record in record.*; do "$msgc" report -f json "$record"; done >json
-  [[ $(jq --slurp -c 'map(.leaked_bytes) | sort' json) == '[123,2000,3000]' ]] || fail "$(ls)"
+  for record in record.*; do "$msgc" report -f json "$record"; done >all
+  [[ $(jq --slurp -c 'map(.leaked_bytes) | sort' all) == '[123,2000,3000]' ]] || fail "$(ls)"
   "$msgc" run --report=record --sample=0 -- "$built/lose" reused_slot
   report_meets record '.leaked_bytes == 123'
 }

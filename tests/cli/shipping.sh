@@ -36,12 +36,13 @@ case_configures_without_the_command_s_libraries() {
   cmake -S "$MSGC_SOURCE" -B build -G Ninja -DBUILD_TESTING=OFF -DCMAKE_FIND_ROOT_PATH="$PWD" \
     -DCMAKE_FIND_ROOT_PATH_MODE_INCLUDE=ONLY >log 2>&1 || fail "$(cat log)"
   expect_text log 'libraries only' libcli11-dev
-  ninja -C build -t targets all >targets
-  expect_text targets libmsgc.so
-  expect_no_text targets msgc_command
+  ninja -C build -t targets all >list
+  expect_text list libmsgc.so
+  expect_no_text list msgc_command
 }
 
-case_fetch_content() {
+# Slow, as it builds the library again.
+soak_fetch_content() {
   git init --quiet repository
   cp -r "$MSGC_SOURCE"/{CMakeLists.txt,cmake,docs,include,src} repository
   git -C repository add .
