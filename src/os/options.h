@@ -22,7 +22,7 @@ struct Options {
   bool keep_leaks = false;              // leaks=keep
   bool ignore_kernel_pointers = false;  // kernel_pointers=ignore
   const char* report = nullptr;         // an absolute path for expand_path
-  size_t sample = 512 * kKiB;           // mean bytes between stacks; 0 records every block
+  size_t sample = kMiB;                 // mean bytes between stacks; 0 records every block
   bool check = false;                   // collect often, and watch lost blocks for writes
 };
 

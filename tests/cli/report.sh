@@ -27,7 +27,7 @@ case_samples_scale_to_the_true_totals() {
 
 case_sampling_is_the_default() {
   "$msgc" run --report=record -- "$built/lose" clean
-  report_meets record '.sample_bytes == 524288 and .leaks == []'
+  report_meets record '.sample_bytes == 1048576 and .leaks == []'
 }
 
 case_exact_totals_include_what_was_reclaimed() {
