@@ -158,7 +158,11 @@ struct Avx512Step {
   MSGC_AVX512 static unsigned words(Address start, WordPattern pattern) {
     const __m512i masked = _mm512_and_si512(_mm512_loadu_si512(pointer_to(start)),
                                             _mm512_set1_epi64(static_cast<int64_t>(pattern.mask)));
-    return _mm512_cmpeq_epi64_mask(masked, _mm512_set1_epi64(static_cast<int64_t>(pattern.bits)));
+    __mmask8 found =
+        _mm512_cmpeq_epi64_mask(masked, _mm512_set1_epi64(static_cast<int64_t>(pattern.bits)));
+    // GCC 12 fuses the comparison with the widening, and may then spill one byte and reload four.
+    __asm__("" : "+k"(found));
+    return found;
   }
   MSGC_AVX512 static ByteMasks bytes(Address start, char wanted) {
     const __m512i data = _mm512_loadu_si512(pointer_to(start));
