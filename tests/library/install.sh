@@ -31,7 +31,7 @@ case_pkg_config() {
   expect_collected ./in_c
   c++ -x c++ -std=c++98 -Wall -Wextra -Werror "$consumer/calls_msgc.c" "${flags[@]}" -o in_cxx
   expect_collected ./in_cxx
-  cc -Wl,--as-needed "$consumer/leaks_through_libc.c" "${flags[@]}" -o through_libc
+  cc -flto -Wl,--as-needed "$consumer/leaks_through_libc.c" "${flags[@]}" -o through_libc
   expect_collected ./through_libc
 }
 
@@ -46,16 +46,14 @@ case_find_package() {
 
 # link_as_needed LANGUAGE ALLOCATION: with nothing but -lmsgc, from the build folder.
 link_as_needed() {
-  local compiler=cc optimise
+  local compiler=cc
   [[ $1 == c ]] || compiler=c++
-  for optimise in -O2 -flto; do
-    "$compiler" "$optimise" -Wl,--as-needed -x "$1" - -L"$MSGC_BUILD" -lmsgc -o program <<END
+  "$compiler" -O2 -Wl,--as-needed -x "$1" - -L"$MSGC_BUILD" -lmsgc -o program <<END
 #include <stdlib.h>
 void* volatile latest;
 int main(void) { for (int i = 0; i < 50000; i++) latest = $2; }
 END
-    LD_LIBRARY_PATH=$MSGC_BUILD expect_collected ./program
-  done
+  LD_LIBRARY_PATH=$MSGC_BUILD expect_collected ./program
 }
 
 case_as_needed_with_only_malloc() { link_as_needed c 'malloc(100)'; }
