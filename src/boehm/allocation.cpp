@@ -144,13 +144,15 @@ MSGC_BOEHM void* GC_generic_malloc_uncollectable(size_t size, int kind) {
 }
 
 // A promise to keep a pointer near the start is not needed, so these are the same functions.
-MSGC_BOEHM [[gnu::alias("GC_malloc")]] void* GC_malloc_ignore_off_page(size_t);
-MSGC_BOEHM [[gnu::alias("GC_malloc")]] void* GC_malloc_stubborn(size_t);
-MSGC_BOEHM [[gnu::alias("GC_malloc_atomic")]] void* GC_malloc_atomic_ignore_off_page(size_t);
-MSGC_BOEHM [[gnu::alias("GC_malloc_kind")]] void* GC_malloc_kind_global(size_t, int);
-MSGC_BOEHM [[gnu::alias("GC_malloc_kind")]] void* GC_generic_malloc(size_t, int);
-MSGC_BOEHM [[gnu::alias("GC_malloc_kind")]] void* GC_generic_malloc_ignore_off_page(size_t, int);
-MSGC_BOEHM [[gnu::alias("GC_malloc_kind")]] void* GC_generic_or_special_malloc(size_t, int);
+MSGC_BOEHM __attribute__((alias("GC_malloc"))) void* GC_malloc_ignore_off_page(size_t);
+MSGC_BOEHM __attribute__((alias("GC_malloc"))) void* GC_malloc_stubborn(size_t);
+MSGC_BOEHM
+    __attribute__((alias("GC_malloc_atomic"))) void* GC_malloc_atomic_ignore_off_page(size_t);
+MSGC_BOEHM __attribute__((alias("GC_malloc_kind"))) void* GC_malloc_kind_global(size_t, int);
+MSGC_BOEHM __attribute__((alias("GC_malloc_kind"))) void* GC_generic_malloc(size_t, int);
+MSGC_BOEHM __attribute__((alias("GC_malloc_kind"))) void* GC_generic_malloc_ignore_off_page(size_t,
+                                                                                            int);
+MSGC_BOEHM __attribute__((alias("GC_malloc_kind"))) void* GC_generic_or_special_malloc(size_t, int);
 
 // The client has added any room for an end pointer.
 MSGC_BOEHM void GC_generic_malloc_many(size_t size, int kind, void** list) {

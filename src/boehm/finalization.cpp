@@ -125,15 +125,16 @@ MSGC_BOEHM_ACCESSORS(await_finalize_proc, await_callback);
 // What a queued object reaches is always kept, whatever this says.
 MSGC_BOEHM_ACCESSORS(java_finalization, GC_java_finalization);
 
-#define MSGC_REGISTRARS(suffix, order)                                                       \
-  MSGC_BOEHM void GC_register_finalizer##suffix(void* object, FinalizerFunction function,    \
-                                                void* data, FinalizerFunction* old_function, \
-                                                void** old_data) {                           \
-    register_finalizer(object, order, function, data, old_function, old_data);               \
-  }                                                                                          \
-  MSGC_BOEHM                                                                                 \
-  [[gnu::alias("GC_register_finalizer" #suffix)]] void GC_debug_register_finalizer##suffix(  \
-      void*, FinalizerFunction, void*, FinalizerFunction*, void**)
+#define MSGC_REGISTRARS(suffix, order)                                                         \
+  MSGC_BOEHM void GC_register_finalizer##suffix(void* object, FinalizerFunction function,      \
+                                                void* data, FinalizerFunction* old_function,   \
+                                                void** old_data) {                             \
+    register_finalizer(object, order, function, data, old_function, old_data);                 \
+  }                                                                                            \
+  MSGC_BOEHM                                                                                   \
+  __attribute__((alias("GC_register_finalizer" #suffix))) void                                 \
+      GC_debug_register_finalizer##suffix(void*, FinalizerFunction, void*, FinalizerFunction*, \
+                                          void**)
 
 MSGC_REGISTRARS(, Order::ordered);
 MSGC_REGISTRARS(_ignore_self, Order::ignoring_self);

@@ -47,7 +47,8 @@ MSGC_BOEHM void GC_init_gcj_malloc(int index, void* procedure) {
 MSGC_BOEHM void* GC_gcj_malloc(size_t size, void* type) {
   return with_type(allocate(size, started_kind(GC_gcj_kind, __func__)), type);
 }
-MSGC_BOEHM [[gnu::alias("GC_gcj_malloc")]] void* GC_gcj_malloc_ignore_off_page(size_t, void*);
+MSGC_BOEHM __attribute__((alias("GC_gcj_malloc"))) void* GC_gcj_malloc_ignore_off_page(size_t,
+                                                                                       void*);
 
 MSGC_BOEHM void* GC_debug_gcj_malloc(size_t size, void* type, const char* file, int line) {
   const heap::Kind kind = started_kind(GC_gcj_debug_kind, __func__);

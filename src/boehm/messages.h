@@ -17,6 +17,6 @@ void open_log();
 
 }  // namespace msgc::boehm
 
-MSGC_BOEHM [[gnu::format(printf, 1, 2)]] void GC_printf(const char* format, ...);
-MSGC_BOEHM [[gnu::format(printf, 1, 2)]] void GC_err_printf(const char* format, ...);
-MSGC_BOEHM [[gnu::format(printf, 1, 2)]] void GC_log_printf(const char* format, ...);
+MSGC_BOEHM __attribute__((format(printf, 1, 2))) void GC_printf(const char* format, ...);
+MSGC_BOEHM __attribute__((format(printf, 1, 2))) void GC_err_printf(const char* format, ...);
+MSGC_BOEHM __attribute__((format(printf, 1, 2))) void GC_log_printf(const char* format, ...);

@@ -109,8 +109,8 @@ MSGC_BOEHM void* GC_malloc_explicitly_typed(size_t size, Descriptor descriptor) 
 }
 
 MSGC_BOEHM
-[[gnu::alias("GC_malloc_explicitly_typed")]] void* GC_malloc_explicitly_typed_ignore_off_page(
-    size_t, Descriptor);
+__attribute__((alias("GC_malloc_explicitly_typed"))) void*
+    GC_malloc_explicitly_typed_ignore_off_page(size_t, Descriptor);
 
 MSGC_BOEHM void* GC_calloc_explicitly_typed(size_t count, size_t element_size,
                                             Descriptor descriptor) {
