@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "report/timeline.h"
@@ -37,7 +38,9 @@ struct CallSite {
   size_t module;     // an index into Record::modules
   uint64_t address;  // inside the call instruction, as the module's file numbers it
 
-  auto operator<=>(const CallSite&) const = default;
+  bool operator<(const CallSite& other) const {
+    return std::pair(module, address) < std::pair(other.module, other.address);
+  }
 };
 
 // The blocks that were allocated under one stack.

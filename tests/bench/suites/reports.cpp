@@ -17,6 +17,10 @@ std::vector<Workload> workloads(const std::string& prefix) {
 }  // namespace
 
 std::vector<Benchmark> reports_suite() {
+  // The others are so short that loading libunwind and the search at exit are most of their cost.
+  std::vector<Workload> sampled = workloads("sampled-");
+  const std::string repeated = "for _ = 1, 8 do dofile([[" + script("objects.lua") + "]]) end";
+  sampled.push_back({"sampled-long-lua", {"lua5.4", "-e", repeated}});
   const std::string record = "report=" + built("bench.record");
   // heaptrack's own lines surround the program's.
   const Strings heaptrack = {
@@ -27,7 +31,7 @@ std::vector<Benchmark> reports_suite() {
           .title = "Sampled reporting",
           .subjects = {preloaded_msgc("msgc", record.c_str())},
           .peers = {preloaded_msgc("plain")},
-          .workloads = workloads("sampled-"),
+          .workloads = sampled,
           .tables = {time_table({{kMean, "plain", 1.03}}), peak_table()},
       },
       {

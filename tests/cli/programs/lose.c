@@ -52,7 +52,8 @@ NOINLINE static void lose_cycle(void) {
 static void plain(char** arguments) {
   (void)arguments;
   kept = make_list(5);
-  kept_per_thread = (char*)malloc(64) + 20;
+  kept_per_thread = malloc(64);
+  kept_per_thread = (char*)kept_per_thread + 20;
   for (int i = 0; i < 1000; i++) free(malloc(i));
   for (volatile int i = 0; i < 10; i++) lose(100);
   calls_inlined();
