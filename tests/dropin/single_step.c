@@ -80,12 +80,13 @@ static void* step_realloc(size_t size) {
 // No slot may be handed out twice, or be free while the program holds it.
 static void expect_sound_heap(size_t* held, size_t size) {
   size_t* followers[kFollowers];
+  const size_t count = size < 65536 ? kFollowers : 8;  // more than a thread caches
   check_victims_intact();
   forget_victims();
   if (held) held[1] = SIZE_MAX;
-  for (size_t i = 0; i < kFollowers; i++) (followers[i] = malloc(size))[1] = i;
+  for (size_t i = 0; i < count; i++) (followers[i] = malloc(size))[1] = i;
   CHECK(!held || (is_allocated(hide(held)) && held[1] == SIZE_MAX));
-  for (size_t i = 0; i < kFollowers; i++) {
+  for (size_t i = 0; i < count; i++) {
     CHECK(is_allocated(hide(followers[i])) && followers[i][1] == i);
     if (i % 8 != 0) free(followers[i]);
   }
