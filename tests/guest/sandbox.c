@@ -43,9 +43,17 @@ static void leak(int mebibytes) {
 }
 
 static void* root;
+static int idle_id;
 static void* idle(void* unused) {
+  __atomic_store_n(&idle_id, gettid(), __ATOMIC_RELEASE);
   CHECK(poll(NULL, 0, 60000) == 0);
   return unused;
+}
+
+// libc makes calls of its own while a thread starts.
+static void start_idle_thread(void) {
+  start_thread(idle, NULL);
+  await_sleeping(&idle_id);
 }
 
 static const int kOurCalls[] = {
@@ -62,8 +70,7 @@ static const int kOurCalls[] = {
 static size_t forbidden;
 static void work_without_one_call(void) {
   plant_victim(&root);
-  start_thread(idle, NULL);
-  usleep(2000);
+  start_idle_thread();
   install(kOnAllThreads, &kOurCalls[forbidden], 1, SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_ALLOW);
   leak(10);
   expect_no_loss();
@@ -124,7 +131,7 @@ static void expect_collection_to_go_on(void) {
 }
 
 CASE(a_containers_filter_does_not_stop_collection) {
-  start_thread(idle, NULL);
+  start_idle_thread();
   install(kOnAllThreads, kUnusual, COUNT_OF(kUnusual), SECCOMP_RET_ERRNO | EPERM,
           SECCOMP_RET_ALLOW);
   expect_collection_to_go_on();
@@ -163,7 +170,7 @@ CASE(a_filter_installed_without_libc) {
   static const int kForbidden[] = {SYS_openat, SYS_rt_tgsigqueueinfo, SYS_process_vm_readv};
   if (process_status("Seccomp") != 0) skip_case("with a filter in force, looking takes openat");
   plant_victim(&root);
-  start_thread(idle, NULL);
+  start_idle_thread();
   install(kInline, kForbidden, COUNT_OF(kForbidden), SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_ALLOW);
   leak(40);
   CHECK(!expect_no_loss());
