@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -161,6 +162,26 @@ CASE(fork_handlers_that_came_before_ours_may_allocate_and_lock) {
   }
   set_flag(&forked_enough);
   join_thread(thread);
+}
+
+CASE(forks_without_handlers_leave_no_helper_behind) {
+  static void* large;
+  large = malloc(100 << 20);
+  escape(&large);
+  for (int way = 0; way < 2; way++) {
+    // Freed memory keeps the thread that gives it back waiting.
+    free(memset(malloc(20 << 20), 1, 20 << 20));
+    leak_until_collected(1);
+    const pid_t child = way == 0 ? _Fork() : (pid_t)syscall(SYS_fork);
+    if (child == 0) {
+      const pid_t grandchild = fork();
+      collect_garbage();
+      if (grandchild != 0) expect_clean_exit(grandchild);
+      _exit(0);
+    }
+    CHECK_THAT(process_status("Threads"), ==, 1);
+    expect_clean_exit(child);
+  }
 }
 
 static void exec_in_every_way(void) {

@@ -1,9 +1,11 @@
 // The start and the end of the process, and fork.
 
+#include <sched.h>
 #include <unistd.h>
 
 #include <cstdlib>
 
+#include "api/libc/process.h"
 #include "api/libc/transfer.h"
 #include "collector/collector.h"
 #include "os/seccomp.h"
@@ -45,6 +47,16 @@ MSGC_WRAPPER void _Exit(int status) noexcept {
   report::end_process();
   MSGC_NEXT(_Exit)(status);
   __builtin_unreachable();
+}
+
+MSGC_JUMPING_WRAPPER(_Fork) {
+  before_raw_fork();
+  return MSGC_NEXT_ADDRESS(_Fork);
+}
+
+MSGC_JUMPING_WRAPPER(clone, void*, void*, int flags) {
+  if ((flags & CLONE_VM) == 0) before_raw_fork();
+  return MSGC_NEXT_ADDRESS(clone);
 }
 
 // What pthread_atfork calls. Our handlers hold the heap's locks across a fork, so they have to be

@@ -82,6 +82,10 @@ long run_seccomp(const os::SyscallArguments& arguments, Call call) {
                         (flags & SECCOMP_FILTER_FLAG_NEW_LISTENER) != 0, call);
 }
 
+void before_raw_fork() {
+  if (!collector::Exclusive::held_by_caller() && may_lock()) collector::dismiss_helpers();
+}
+
 void before_remapping(const void* start, size_t size) {
   if (size != 0 && heap::contains(address_of(start))) collector::before_heap_protection();
 }

@@ -22,6 +22,9 @@ long run_unshare(long flags, Call call);
 long run_prctl(const os::SyscallArguments& arguments, Call call);
 long run_seccomp(const os::SyscallArguments& arguments, Call call);
 
+// For a fork that runs no handlers. Its child must not inherit the work of a helper thread.
+void before_raw_fork();
+
 // For a call that changes how these pages are mapped.
 void before_remapping(const void* start, size_t size);
 

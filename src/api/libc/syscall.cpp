@@ -2,6 +2,7 @@
 // and most users of futexes do.
 
 #include <linux/futex.h>
+#include <sched.h>
 #include <sys/select.h>
 #include <unistd.h>
 
@@ -222,7 +223,12 @@ long run_syscall(long number, ...) {
 
 // A call that starts a thread or a process has to return straight to the caller's frame, so this
 // wrapper jumps. Two calls that are frequent and need nothing of us go the same way.
-MSGC_JUMPING_WRAPPER(syscall, long number, long, int futex_operation) {
+MSGC_JUMPING_WRAPPER(syscall, long number, long first, int futex_operation) {
+  // The flags of clone3 are in memory that may not be there; dismissing helpers is never wrong.
+  if (number == SYS_fork || number == SYS_clone3 ||
+      (number == SYS_clone && (first & CLONE_VM) == 0)) {
+    before_raw_fork();
+  }
   const int command = futex_operation & FUTEX_CMD_MASK;
   const bool untouched = number == SYS_futex
                              ? command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET
