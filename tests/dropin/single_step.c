@@ -140,8 +140,9 @@ SOAK_CASE(realloc_fast_path) { cover_fast_path(step_realloc); }
 
 static void leave_cache_alone(size_t size) { (void)size; }
 
+// Not realloc, whose copy can trap once for each byte.
 SOAK_CASE(paths_of_large_blocks) {
-  void* (*const steps[])(size_t) = {step_malloc, step_free, step_realloc};
+  void* (*const steps[])(size_t) = {step_malloc, step_free};
   start_collector();
   for (size_t i = 0; i < COUNT_OF(steps); i++) {
     collect_at_every_instruction(steps[i], leave_cache_alone, 100000);
