@@ -127,9 +127,7 @@ void* new_or_null(void* object, std::string_view name, const void* caller,
   return takes_short_cuts() ? nullptr : in_force(plain)(arguments...);
 }
 
-MSGC_INLINE void* try_new(size_t size) {
-  return takes_short_cuts() ? try_allocate(size) : nullptr;
-}
+MSGC_INLINE void* try_new(size_t size) { return takes_short_cuts() ? try_allocate(size) : nullptr; }
 
 void* allocate_if_ours(size_t size) {
   return learn_short_cuts() ? allocate_or_fail(size) : nullptr;

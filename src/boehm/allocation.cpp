@@ -147,7 +147,7 @@ MSGC_BOEHM void* GC_generic_malloc_uncollectable(size_t size, int kind) {
 MSGC_BOEHM __attribute__((alias("GC_malloc"))) void* GC_malloc_ignore_off_page(size_t);
 MSGC_BOEHM __attribute__((alias("GC_malloc"))) void* GC_malloc_stubborn(size_t);
 MSGC_BOEHM
-    __attribute__((alias("GC_malloc_atomic"))) void* GC_malloc_atomic_ignore_off_page(size_t);
+__attribute__((alias("GC_malloc_atomic"))) void* GC_malloc_atomic_ignore_off_page(size_t);
 MSGC_BOEHM __attribute__((alias("GC_malloc_kind"))) void* GC_malloc_kind_global(size_t, int);
 MSGC_BOEHM __attribute__((alias("GC_malloc_kind"))) void* GC_generic_malloc(size_t, int);
 MSGC_BOEHM __attribute__((alias("GC_malloc_kind"))) void* GC_generic_malloc_ignore_off_page(size_t,

@@ -104,15 +104,13 @@ bool Background::mark_in_rounds(os::WriteTracker& tracker) {
 void Background::run() {
   os::WriteTracker tracker;
   heap::finish_sweep();
-  if (mark_in_rounds(tracker)) {
-    census_ = heap::take_census();
-    phase_ = Phase::done;
-  } else {
-    failure_ = tracker.failure();
-    phase_ = Phase::failed;
-  }
-  // Closing the tracker would do this too, but with the address space locked throughout.
+  const bool complete = mark_in_rounds(tracker);
+  // Before the census hands out the garbage, whose every page would fault. Closing the tracker
+  // would do this too, but with the address space locked throughout.
   for_each_part(tracked_end_, [&](Range part) { tracker.untrack(part); });
+  if (complete) census_ = heap::take_census();
+  failure_ = tracker.failure();
+  phase_ = complete ? Phase::done : Phase::failed;
 }
 
 }  // namespace msgc::collector

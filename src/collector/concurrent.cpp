@@ -26,7 +26,7 @@ constinit Background background;
 constinit Cycle cycle;
 constinit unsigned pauses = 0;
 constinit size_t cached_bytes = 0;
-constinit size_t heap_at_start = 0;
+constinit uint64_t allocated_at_start = 0;
 constinit size_t growth_while_marking = 0;
 // What made the last attempt fail. It is tried again only now and then.
 constinit std::string_view obstacle;
@@ -93,9 +93,8 @@ Skip try_to_complete(const roots::StoppedWorld& world, Haste haste, Outcome& out
   cached_bytes = heap::mark_cached_slots();
   if (const Skip skip = end_marking(cycle); skip != Skip::none) return skip;
   heap::pin_blocks(false);
-  const size_t heap_bytes = heap::pool_usage().in_use;
-  growth_while_marking = heap_bytes - std::min(heap_bytes, heap_at_start);
-  outcome = Outcome::complete;
+  growth_while_marking = cycle.allocated_meanwhile = heap::total_allocated_bytes() - allocated_at_start;
+ outcome = Outcome::complete;
   return Skip::none;
 }
 
@@ -147,7 +146,7 @@ bool start_concurrent_cycle(Trigger trigger) {
   cycle.concurrent = true;
   pauses = 0;
   cached_bytes = 0;
-  heap_at_start = heap::pool_usage().in_use;
+  allocated_at_start = heap::total_allocated_bytes();
   Marker* const marker =
       cycle.skip == Skip::none ? state.marking->helper_marker(kBackgroundMarker) : nullptr;
   if (marker != nullptr) {

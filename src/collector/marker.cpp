@@ -60,10 +60,15 @@ void Marker::mark(Address word, bool any_displacement) {
 
 size_t Marker::step(bool alone) {
   const os::VectorLevel level = job_.vectors;
-  if (job_.rules.odd_forms) {
-    return alone ? step_with<true, true>(level, *this) : step_with<true, false>(level, *this);
-  }
-  return alone ? step_with<false, true>(level, *this) : step_with<false, false>(level, *this);
+  const auto step = job_.rules.odd_forms ? (alone ? step_with<true, true> : step_with<true, false>)
+                                         : (alone ? step_with<false, true> : step_with<false, false>);
+  const size_t scanned = step(level, *this);
+  if (custom_size_ != 0) publish_custom();
+  return scanned;
+}
+
+void Marker::publish_custom() {
+  if (!job_.custom.put({custom_.data(), std::exchange(custom_size_, 0)})) job_.overflowed = true;
 }
 
 void Marker::push(Grey grey) {
@@ -83,7 +88,8 @@ void Marker::push(Range bytes) { push_in_pieces(bytes, 2 * kMiB); }
 __attribute__((noinline)) void Marker::divide(Grey grey) {
   constexpr size_t kMiddlePiece = 64 * kKiB;
   if (grey.size() == Grey::kCustom) {
-    if (!job_.drops_custom && !job_.custom.put({&grey, 1})) job_.overflowed = true;
+    if (!job_.drops_custom) custom_[custom_size_++] = grey;
+    if (custom_size_ == custom_.size()) publish_custom();
     return;
   }
   const Range bytes = grey.bytes();

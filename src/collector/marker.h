@@ -34,7 +34,7 @@ struct MarkJob {
 
 class Marker : Pinned {
  public:
-  Marker(MarkJob& job, size_t index) : job_(job), index_(index) {}
+  Marker(MarkJob& job, size_t index) : job_(job), index_(index) { discard_work(); }
 
   // These mark and push, and may run beside other markers.
   void scan(Range bytes, bool any_displacement, bool end_pointers);
@@ -73,17 +73,20 @@ class Marker : Pinned {
   void push(Grey grey);
   void push_in_pieces(Range bytes, size_t piece);
   void publish_oldest(size_t count);
+ void publish_custom();
   // For what is too large, or not ours, to scan in one go.
   void divide(Grey grey);
 
   MarkJob& job_;
   size_t index_;
-  Grey* top_ = stack_.data();
+  Grey* top_ = nullptr;
   size_t ring_first_ = 0;
   size_t ring_size_ = 0;
   std::array<Target, kBatchSize> batch_;
   std::array<uint64_t, heap::kBitmapWords> waiting_{};  // slots of the block being explored
-  std::array<Grey, kRingSize> ring_;
+  size_t custom_size_ = 0;
+ std::array<Grey, 64> custom_;  // found in this step
+ std::array<Grey, kRingSize> ring_;
   std::array<Grey, kStackSize> stack_;
 };
 

@@ -14,7 +14,7 @@ constexpr uint64_t kTimeShare = 100;  // while backing off, one part in this may
 uint64_t Pacer::predicted_pause(size_t heap_bytes) const {
   if (paused_for_bytes_ == 0) return 0;
   // A heap that holds garbage does not grow in what has to be marked.
-  const size_t live = fruitless_ ? heap_bytes : kept_ - unreachable_;
+  const size_t live = fruitless_ ? heap_bytes : kept_ - std::min(kept_, unreachable_);
   // In integers: floating point would set the program's exception flags, or spring its traps.
   return static_cast<uint64_t>(__uint128_t{pause_} * live / paused_for_bytes_);
 }
@@ -49,6 +49,10 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   unreachable_ = cycle.unreachable_bytes;
   heap_after_ = cycle.heap_bytes;
   cost_ = census.scanned_bytes + census.pointer_free_bytes / 4 + cycle.root_bytes;
+  // Some of what a concurrent cycle marked had died by its end, and earns no headroom.
+  const size_t floating = std::min({cycle.allocated_meanwhile, cycle.live_bytes / 4, cost_ / 4});
+  kept_ -= floating;
+  cost_ -= floating;
   if (!cycle.reclaims) cost_ += cycle.unreachable_bytes / 4;
   if (!cycle.concurrent) {
     pause_ = cycle.pause_ns;
