@@ -25,7 +25,6 @@ void for_each_part(Address end, auto&& visit) {
 }  // namespace
 
 bool Background::start(Marker& marker) {
-  thread_.join();
   marker_ = &marker;
   phase_ = Phase::preparing;
   dismissed_ = false;
@@ -42,6 +41,7 @@ void Background::give_turn_back(Phase next) {
 }
 
 void Background::dismiss() {
+  if (!thread_.running()) return;
   dismissed_ = true;
   ++orders_;
   os::futex_wake(orders_);
@@ -111,6 +111,7 @@ void Background::run() {
   if (complete) census_ = heap::take_census();
   failure_ = tracker.failure();
   phase_ = complete ? Phase::done : Phase::failed;
+  tracker.restore_huge_pages([&] { return dismissed_.load(); });
 }
 
 }  // namespace msgc::collector

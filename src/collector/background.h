@@ -24,6 +24,7 @@ class Background : Pinned {
     failed,  // tracking does not work; see failure()
   };
 
+  // The thread may outlast its cycle for a while. Dismiss it before the next, and before any stop.
   bool start(Marker& marker);
   Phase phase() const { return phase_; }
   int thread_id() const { return thread_.id(); }

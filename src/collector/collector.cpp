@@ -71,6 +71,7 @@ void start_cycle_if_due(const StoppedThread& caller, size_t heap_bytes) {
   state.heap_limit = state.pacer.checkpoint();
   if (!trigger) return;
   if (concurrent && trigger == Trigger::growth && start_concurrent_cycle(*trigger)) return;
+  settle_concurrent_cycle();
   run_cycle(caller, *trigger);
 }
 
@@ -223,6 +224,7 @@ bool trim() {
   const Exclusive exclusive;
   if (!in_known_process()) return false;
   settle_any_concurrent_cycle();
+  join_concurrent_helper();
   if (may_pause && heap::other_threads_have_caches()) {
     run_as_collector([](const StoppedThread& caller) {
       Cycle none;

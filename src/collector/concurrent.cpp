@@ -93,8 +93,9 @@ Skip try_to_complete(const roots::StoppedWorld& world, Haste haste, Outcome& out
   cached_bytes = heap::mark_cached_slots();
   if (const Skip skip = end_marking(cycle); skip != Skip::none) return skip;
   heap::pin_blocks(false);
-  growth_while_marking = cycle.allocated_meanwhile = heap::total_allocated_bytes() - allocated_at_start;
- outcome = Outcome::complete;
+  growth_while_marking = cycle.allocated_meanwhile =
+      heap::total_allocated_bytes() - allocated_at_start;
+  outcome = Outcome::complete;
   return Skip::none;
 }
 
@@ -135,6 +136,7 @@ size_t concurrent_lead() {
 }
 
 bool start_concurrent_cycle(Trigger trigger) {
+  background.dismiss();
   if (heap::protection_was_changed()) note_obstacle("heap_protected");
   // What the heap grows by meanwhile stays mapped, and the program's own mappings would fail.
   if (os::address_space_room().value_or(SIZE_MAX) < 256 * kMiB) note_obstacle("address_space");
@@ -190,8 +192,8 @@ std::optional<Cycle> advance_concurrent_cycle(const roots::StoppedThread& caller
 }
 
 void settle_concurrent_cycle() {
-  if (!state.needs_attention) return;
   background.dismiss();
+  if (!state.needs_attention) return;
   if (background.phase() == Phase::done) {
     finish();
   } else {
@@ -199,6 +201,9 @@ void settle_concurrent_cycle() {
   }
 }
 
-void join_concurrent_helper() { background.join_fully(); }
+void join_concurrent_helper() {
+  background.dismiss();
+  background.join_fully();
+}
 
 }  // namespace msgc::collector

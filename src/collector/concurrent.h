@@ -35,7 +35,7 @@ std::optional<Cycle> advance_concurrent_cycle(const roots::StoppedThread& caller
 
 // Ends the cycle, if there is one: properly if its marking is complete, or else without a trace.
 void settle_concurrent_cycle();
-// Needs only the collector's lock.
+// Between cycles. Needs only the collector's lock.
 void join_concurrent_helper();
 
 }  // namespace msgc::collector

@@ -15,6 +15,7 @@ class PageMap {
     kPresent = 1 << 3,
     kSwapped = 1 << 4,
     kZeroPage = 1 << 5,
+    kHuge = 1 << 6,
   };
   enum Flag : uint64_t { kProtectMatches = 1 << 0, kRequireTracking = 1 << 1 };
 

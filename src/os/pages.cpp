@@ -22,6 +22,16 @@ void populate_huge_page(Address owned) {
   syscall(SYS_madvise, page, kHugePageSize, MADV_NOHUGEPAGE);
 }
 
+void rejoin_huge_page(Address page) {
+  constexpr int kCollapse = 25;  // MADV_COLLAPSE
+  bool whole = false;
+  for_each_resident_run({page, page + kHugePageSize},
+                        [&](Range run) { whole = run.size() == kHugePageSize; });
+  if (!whole || failed(syscall(SYS_madvise, page, kHugePageSize, MADV_HUGEPAGE))) return;
+  syscall(SYS_madvise, page, kHugePageSize, kCollapse);
+  syscall(SYS_madvise, page, kHugePageSize, MADV_NOHUGEPAGE);
+}
+
 bool for_each_resident_run(Range pages, FunctionRef<void(Range)> visit) {
   std::array<unsigned char, 4096> states;
   const size_t page = page_size();

@@ -12,6 +12,9 @@ bool release_pages(Range pages);
 // kernel's own use of huge pages, which would fill again the holes that release_pages makes.
 void populate_huge_page(Address owned);
 
+// Makes a huge page of these small ones again, if all of them are in memory.
+void rejoin_huge_page(Address page);
+
 // Visits the runs of `pages` that are in memory. Returns false if the system will not say.
 bool for_each_resident_run(Range pages, FunctionRef<void(Range)> visit);
 

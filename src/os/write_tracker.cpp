@@ -4,6 +4,8 @@
 #include <sys/ioctl.h>
 
 #include "os/helper_thread.h"
+#include "os/pages.h"
+#include "os/zone.h"
 
 namespace msgc::os {
 namespace {
@@ -43,6 +45,10 @@ bool WriteTracker::check(bool worked, std::string_view failure) {
 }
 
 bool WriteTracker::track(Range pages) {
+  if (page_map_) {
+    page_map_->scan(pages, {.all_of = PageMap::kHuge},
+                    [&](Range run, uint64_t) { (void)huge_runs_.push(run); });
+  }
   uffdio_register request{{pages.begin, pages.size()}, UFFDIO_REGISTER_MODE_WP, 0};
   return failure_.empty() &&
          check(!failed(syscall(SYS_ioctl, descriptor_, UFFDIO_REGISTER, &request)),
@@ -57,6 +63,17 @@ bool WriteTracker::protect(Range pages, FunctionRef<void(Range)> visit) {
 void WriteTracker::untrack(Range pages) const {
   uffdio_range request{pages.begin, pages.size()};
   syscall(SYS_ioctl, descriptor_, UFFDIO_UNREGISTER, &request);
+}
+
+void WriteTracker::restore_huge_pages(FunctionRef<bool()> interrupted) const {
+  const auto rejoin = [&](Range split, uint64_t) {
+    Address page = align_up(split.begin, kHugePageSize);
+    for (; page + kHugePageSize <= split.end && !interrupted(); page += kHugePageSize)
+      rejoin_huge_page(page);
+  };
+  for (const Range run : huge_runs_) {
+    if (page_map_ && !interrupted()) page_map_->scan(run, {.none_of = PageMap::kHuge}, rejoin);
+  }
 }
 
 bool for_each_written_run(const PageMap& page_map, Range pages, FunctionRef<void(Range)> visit) {

@@ -8,6 +8,7 @@
 
 #include <string_view>
 
+#include "os/array.h"
 #include "os/page_map.h"
 
 namespace msgc::os {
@@ -28,12 +29,17 @@ class WriteTracker : Pinned {
   bool protect(Range pages, FunctionRef<void(Range)> visit);
   void untrack(Range pages) const;
 
+  // A write splits a protected huge page for good. This joins again those that were huge when they
+  // were first tracked, until `interrupted` says to stop.
+  void restore_huge_pages(FunctionRef<bool()> interrupted) const;
+
  private:
   bool check(bool worked, std::string_view failure);
 
   std::string_view failure_;
   int descriptor_ = -1;
   std::optional<PageMap> page_map_;
+  ScopedArray<Range> huge_runs_;
 };
 
 // For any thread. Returns false if some of the pages are not tracked.
