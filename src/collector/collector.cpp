@@ -94,7 +94,7 @@ Cycle await_concurrent_cycle(uint64_t number, Trigger trigger) {
 
 Cycle collect_locked(Trigger trigger) {
   if (is_disabled() && trigger != Trigger::inspection) return {};
-  if (!in_known_process()) return skip_in_unknown_process(trigger);
+  if (!know_or_adopt_process()) return skip_in_unknown_process(trigger);
   const bool concurrent =
       wants_concurrent_cycles() && (trigger == Trigger::request || trigger == Trigger::stress);
   Cycle cycle;
@@ -153,7 +153,7 @@ void pace(size_t wanted) {
   const size_t heap_bytes = heap::pool_usage().in_use + wanted;
   if (is_disabled() || (!state.needs_attention && heap_bytes <= state.heap_limit)) {
     // Nothing is due any more.
-  } else if (!in_known_process()) {
+  } else if (!know_or_adopt_process()) {
     if (heap_bytes > state.pacer.goal()) skip_in_unknown_process(Trigger::growth);
   } else {
     run_as_collector([&](const StoppedThread& caller) {

@@ -1,10 +1,12 @@
 // Across fork, the calling thread holds every lock of ours, so the child gets a heap that no thread
 // was in the middle of changing.
 #include <pthread.h>
+#include <sys/single_threaded.h>
 
 #include "collector/state.h"
 #include "collector/tally.h"
 #include "heap/thread_heap.h"
+#include "os/helper_thread.h"
 #include "os/syscall.h"
 
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
@@ -14,6 +16,31 @@ extern "C" void _IO_list_resetlock();
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
 
 namespace msgc::collector {
+
+namespace {
+
+void become_known_process() {
+  state.process = os::process_id();
+  os::adopt_zone();
+  roots::forget_other_threads();
+  reset_tally();
+}
+
+}  // namespace
+
+// Nothing was locked for such a fork, so the heap is sound only if no other thread could have been
+// changing it. The parent is checked because a vfork child of the copy sees the same memory.
+bool know_or_adopt_process() {
+  if (in_known_process()) return true;
+  if (!os::zone_was_copied() || os::syscall(SYS_getppid) != state.process ||
+      os::HelperThread::any_running() || state.needs_attention || __libc_single_threaded == 0) {
+    return false;
+  }
+  heap::lock_for_fork();
+  heap::unlock_after_fork(true);
+  become_known_process();
+  return true;
+}
 
 void before_fork() {
   ensure_started();
@@ -28,11 +55,7 @@ void before_fork() {
 
 void after_fork(bool in_child) {
   heap::unlock_after_fork(in_child);
-  if (in_child) {
-    state.process = os::process_id();
-    roots::forget_other_threads();
-    reset_tally();
-  }
+  if (in_child) become_known_process();
   for_each_observer([&](Observer& observer) { observer.after_fork(in_child); });
   Exclusive::unlock();
   if (in_child) {

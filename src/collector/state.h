@@ -30,6 +30,9 @@ void for_each_observer(FunctionRef<void(Observer&)> visit);
 
 bool try_lock_exclusive();
 
+// As in_known_process, but takes over the child of a fork that ran no handlers, if that is safe.
+bool know_or_adopt_process();
+
 // Runs `body` on the collector's stack with all signals blocked, and keeps errno. The caller holds
 // the collector's lock.
 void run_as_collector(FunctionRef<void(const roots::StoppedThread& caller)> body);

@@ -19,7 +19,15 @@ constexpr size_t kControlBlockSize = 3 * kKiB;
 constexpr int kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD |
                        CLONE_SYSVSEM | CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
 
+constinit HelperThread* all_helpers = nullptr;  // that have ever been started
+
 }  // namespace
+
+bool HelperThread::any_running() {
+  const HelperThread* helper = all_helpers;
+  while (helper != nullptr && !helper->running()) helper = helper->next_;
+  return helper != nullptr;
+}
 
 bool HelperThread::start(void (*body)(void*), void* argument) {
   join();
@@ -28,6 +36,7 @@ bool HelperThread::start(void (*body)(void*), void* argument) {
   const BlockedSignals inherited;
   if (stack_ == nullptr || !inherited.ok()) return false;
 
+  if (body_ == nullptr) next_ = std::exchange(all_helpers, this);
   body_ = body;
   argument_ = argument;
   auto* const top = pointer_to<void*>(address_of(stack_) + kStackSize - kControlBlockSize);

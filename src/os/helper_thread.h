@@ -9,7 +9,7 @@
 
 namespace msgc::os {
 
-// One thread at a time calls start and join.
+// Lasts as long as the process. One thread at a time starts or joins any of them.
 class HelperThread : Pinned {
  public:
   // Returns false if the system refuses.
@@ -20,6 +20,7 @@ class HelperThread : Pinned {
   void join_fully();
 
   bool running() const { return live_id_.load(std::memory_order_acquire) != 0; }
+  static bool any_running();
   int id() const { return last_id_; }
 
  private:
@@ -28,6 +29,7 @@ class HelperThread : Pinned {
   void* stack_ = nullptr;
   void (*body_)(void*) = nullptr;
   void* argument_ = nullptr;
+  HelperThread* next_ = nullptr;
 };
 
 // Gives the calling helper an empty table of descriptors, which the program cannot see.

@@ -25,6 +25,7 @@ constexpr Address kZoneCount = 15;
 
 constinit std::array<Region, kRegionCount> regions;
 constinit size_t system_page_size = 0;
+constinit volatile bool* is_original = nullptr;  // on a page that a fork wipes
 
 // Follows the kernel's own randomisation, so it is off under a debugger. AT_RANDOM is left alone
 // because libc's secrets come from it.
@@ -82,9 +83,19 @@ bool claim_zone() {
     flag.capacity_ = page_size();
     const Region::Growth claimed = flag.grow_to(page_size());
     if (claimed == Region::Growth::refused) return false;
-    if (claimed == Region::Growth::done) return regions[0].grow_to(1) == Region::Growth::done;
+    if (claimed != Region::Growth::done) continue;
+    if (!failed(syscall(SYS_madvise, zone, page_size(), MADV_WIPEONFORK)))
+      is_original = pointer_to<volatile bool>(zone);
+    adopt_zone();
+    return regions[0].grow_to(1) == Region::Growth::done;
   }
   return false;
+}
+
+bool zone_was_copied() { return is_original != nullptr && !*is_original; }
+
+void adopt_zone() {
+  if (is_original != nullptr) *is_original = true;
 }
 
 Region& region(RegionName name) { return regions[static_cast<size_t>(name)]; }

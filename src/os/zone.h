@@ -52,6 +52,11 @@ bool claim_zone();
 
 Region& region(RegionName name);
 
+// Whether this process got its memory as a copy, by any sort of fork, since the zone was claimed or
+// adopt_zone was last called. The child of a vfork shares its parent's.
+bool zone_was_copied();
+void adopt_zone();
+
 // Every region but the heap, in order of address.
 std::span<const Region> metadata_regions();
 

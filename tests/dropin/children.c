@@ -59,7 +59,8 @@ CASE(fork_handlers_may_allocate_and_collect) {
   repeat_while_busy(fork_worker, 3);
 }
 
-// msgc cannot trust its locks in such a child, so it skips collections there.
+// msgc cannot trust its locks in such a child of a process with threads, so it skips collections
+// there.
 static void expect_no_loss_in(pid_t child) {
   if (child == 0) {
     for (int i = 0; i < 100; i++) allocate_and_free_some();
@@ -71,9 +72,22 @@ static void expect_no_loss_in(pid_t child) {
   expect_clean_exit(child);
 }
 
+static void expect_survival_in(pid_t child) {
+  if (child == 0) {
+    expect_survival();
+    _exit(0);
+  }
+  expect_clean_exit(child);
+}
+
+static void* do_nothing(void* unused) { return unused; }
+
 CASE(forks_that_run_no_handlers) {
   plant_victim(&root);
   expect_survival();
+  expect_survival_in(_Fork());
+  expect_survival_in((pid_t)syscall(SYS_fork));
+  CHECK(pthread_join(start_thread(do_nothing, NULL), NULL) == 0);
   expect_no_loss_in(_Fork());
   expect_no_loss_in((pid_t)syscall(SYS_fork));
 }
