@@ -141,6 +141,14 @@ void free_object(const heap::Object& object) {
   tidy_now_and_then();
 }
 
+// A block that has grown will probably grow again, and one in a size class cannot do so in place.
+// A sampler is told the size that the program asked for.
+size_t with_room_to_grow(const heap::Object& old, size_t size) {
+  constexpr size_t kFrom = 16 * kKiB;
+  if (size < old.size || old.size < kFrom || heap::is_large(old) || sampler != nullptr) return size;
+  return std::max(size, old.size + old.size * 3 / 4);
+}
+
 constexpr size_t kMoveInStepsFrom = 32 * kMiB;
 
 // Copying a large block whole would bring in the pages that were never touched, and have it in
@@ -230,7 +238,8 @@ void* reallocate(void* pointer, size_t size) {
   const size_t kept = std::min(size, object.size);
   const bool in_steps = kept >= kMoveInStepsFrom && !heap::protection_was_changed();
   const heap::Kind kind = object.kind == sampled_kind ? heap::kMallocKind : object.kind;
-  void* const moved = allocate({.size = size, .kind = kind, .zeroed = in_steps});
+  void* const moved =
+      allocate({.size = with_room_to_grow(object, size), .kind = kind, .zeroed = in_steps});
   if (moved == nullptr) return size <= object.size ? pointer : nullptr;
   if (in_steps) {
     move_in_steps(moved, object, kept);

@@ -22,8 +22,9 @@ struct Cycle {
   bool with_grace = false;  // only those that the cycle before found unreachable too
   bool concurrent = false;  // whether it marked beside the program
   uint64_t pause_ns = 0;    // the longest of its pauses
-  size_t allocated_meanwhile = 0;  // while it marked; as much again may have died after it was marked
- size_t root_bytes = 0;
+  size_t allocated_meanwhile =
+      0;  // while it marked; as much again may have died after it was marked
+  size_t root_bytes = 0;
   size_t live_bytes = 0;
   size_t reclaimed_bytes = 0;
   size_t unreachable_bytes = 0;  // found unreachable, but kept

@@ -60,8 +60,9 @@ void Marker::mark(Address word, bool any_displacement) {
 
 size_t Marker::step(bool alone) {
   const os::VectorLevel level = job_.vectors;
-  const auto step = job_.rules.odd_forms ? (alone ? step_with<true, true> : step_with<true, false>)
-                                         : (alone ? step_with<false, true> : step_with<false, false>);
+  const auto step = job_.rules.odd_forms
+                        ? (alone ? step_with<true, true> : step_with<true, false>)
+                        : (alone ? step_with<false, true> : step_with<false, false>);
   const size_t scanned = step(level, *this);
   if (custom_size_ != 0) publish_custom();
   return scanned;

@@ -73,7 +73,7 @@ class Marker : Pinned {
   void push(Grey grey);
   void push_in_pieces(Range bytes, size_t piece);
   void publish_oldest(size_t count);
- void publish_custom();
+  void publish_custom();
   // For what is too large, or not ours, to scan in one go.
   void divide(Grey grey);
 
@@ -85,8 +85,8 @@ class Marker : Pinned {
   std::array<Target, kBatchSize> batch_;
   std::array<uint64_t, heap::kBitmapWords> waiting_{};  // slots of the block being explored
   size_t custom_size_ = 0;
- std::array<Grey, 64> custom_;  // found in this step
- std::array<Grey, kRingSize> ring_;
+  std::array<Grey, 64> custom_;  // found in this step
+  std::array<Grey, kRingSize> ring_;
   std::array<Grey, kStackSize> stack_;
 };
 

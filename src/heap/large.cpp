@@ -33,11 +33,23 @@ void count_allocation(size_t bytes) {
 
 }  // namespace
 
+// Writing a page that is in memory costs far less than faulting it in again, and releasing one that
+// is not costs nothing.
 void zero_pages(Range pages) {
-  constexpr size_t kReleaseFrom = 16 * kMiB;
-  if (pages.size() < kReleaseFrom || !os::release_pages(pages)) {
-    std::memset(pointer_to(pages.begin), 0, pages.size());
+  constexpr size_t kLookFrom = 512 * kKiB;
+  constexpr size_t kReleaseFrom = 256 * kMiB;
+  const auto write = [](Range run) { std::memset(pointer_to(run.begin), 0, run.size()); };
+  const auto release = [&](Range run) {
+    if (!run.empty() && !os::release_pages(run)) write(run);
+  };
+  if (pages.size() < kLookFrom) return write(pages);
+  if (pages.size() < kReleaseFrom) {
+    os::for_each_resident_run(pages, [&](Range run) {
+      release({std::exchange(pages.begin, run.end), run.begin});
+      write(run);
+    });
   }
+  release(pages);
 }
 
 void* allocate_large(size_t size, size_t alignment, Kind kind, bool zeroed, size_t limit) {

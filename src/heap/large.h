@@ -16,7 +16,7 @@ bool resize_large(const Object& object, size_t size, size_t limit);
 
 bool is_large(const Object& object);
 
-// Zeroes whole pages. A long stretch is given back to the system instead of being written.
+// Zeroes whole pages, by writing them or by giving them back to the system.
 void zero_pages(Range pages);
 
 // The program has protected some of the heap. glibc unmaps a large block when it is freed, so

@@ -69,7 +69,7 @@ bool release_down_to(size_t target) {
   return true;
 }
 
-// Whole chunks go first, because releasing part of a huge page splits it.
+// Only whole chunks go at once: they are cheap to fault in again. The rest waits for the janitor.
 void release_surplus_around(Span span) {
   const size_t allowance = retention.allowance(in_use);
   if (idle <= allowance) return;
@@ -82,7 +82,6 @@ void release_surplus_around(Span span) {
     release({first, end - first});
     unmap_free_top();
   }
-  if (idle > 2 * allowance + 16 * kChunkUnits) release_down_to(allowance);
 }
 
 bool grow(size_t units) {

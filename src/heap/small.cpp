@@ -15,7 +15,9 @@ constexpr size_t kFirstBinBytes = 32 * kKiB;
 constexpr size_t kFirstBinSlots = 255;
 // A bin that both runs dry and overflows is too small for its thread's rhythm, and is doubled.
 constexpr size_t kMaxBinBytes = 256 * kKiB;
-constexpr size_t kMaxAddedBytes = 2 * kMiB;  // over all of a thread's bins
+constexpr size_t kAlwaysFitting = 15;         // slots, however large: their blocks hold only a few
+constexpr size_t kMaxAddedBytes = 16 * kMiB;  // over all of a thread's bins
+constexpr size_t kMaxAddedByAll = 64 * kMiB;
 // Refills start small, so that a class that is hardly used costs little.
 constexpr size_t kFirstBatchBytes = 512;
 constexpr size_t kMaxBatchBytes = 16 * kKiB;
@@ -25,6 +27,7 @@ constexpr size_t kMaxBatch = 192;
 constexpr uint32_t kFreesBeforeCaching = 64;
 
 constinit std::atomic<Address> doubly_freed{0};
+constinit std::atomic<size_t> added_by_all{0};
 
 class Reshaping : Pinned {
  public:
@@ -70,17 +73,19 @@ bool open_bin(ThreadHeap& heap, Bin& bin, Kind kind, SizeClass size_class) {
 }
 
 bool enlarge_bin(ThreadHeap& heap, Bin& bin, size_t size) {
-  constexpr uint8_t kSwingsBeforeGrowing = 3;
-  if (bin.swings % 2 == 1) ++bin.swings;
+  const size_t swings_before_growing = bin.capacity < kAlwaysFitting ? 32 : 3;
+  if (bin.swings % 2 == 1 && bin.swings != UINT8_MAX) ++bin.swings;
   const size_t capacity = 2 * size_t{bin.capacity} + 1;
   const size_t added = (capacity - bin.capacity) * size;
-  if (bin.swings < 2 * kSwingsBeforeGrowing || capacity > kMaxBinSlots ||
-      capacity * size > kMaxBinBytes || heap.added_bin_bytes + added > kMaxAddedBytes) {
+  if (bin.swings < 2 * swings_before_growing || capacity > kMaxBinSlots ||
+      (capacity * size > kMaxBinBytes && capacity > kAlwaysFitting) ||
+      heap.added_bin_bytes + added > kMaxAddedBytes || added_by_all + added > kMaxAddedByAll) {
     return false;
   }
   const Reshaping reshaping(heap);
   if (!set_capacity(bin, capacity)) return false;
   heap.added_bin_bytes += added;
+  added_by_all += added;
   bin.swings = 0;
   return true;
 }
