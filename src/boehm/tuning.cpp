@@ -118,6 +118,9 @@ bool system_would_give(size_t size) {
 void start_tuning() {
   // Clients of a collector make garbage sooner or later, and waiting for it only costs memory.
   collector::settings().back_off = false;
+  // Their allocation is nearly all garbage, so cycles are most of its cost.
+  constexpr unsigned kGrowthPercent = 110;
+  if (os::options().growth == 0) collector::settings().growth_percent = kGrowthPercent;
   given = collector::settings();
   tuning = true;
   read_environment();

@@ -64,12 +64,13 @@ class MarkLoop {
         continue;
       }
       if (first == last) prefetch_around(grey);
+      ++objects_;
       scanned += scan_object<Filter, kOddForms, kAlone>(grey);
     } while (scanned < kStepBytes);
     mark_batch<kAlone>();
     marker_.ring_first_ = first;
     marker_.ring_size_ = last - first;
-    return scanned;
+    return objects_ + scanned / kKiB;
   }
 
  private:
@@ -193,7 +194,10 @@ class MarkLoop {
     size_t total = 0;
     for (size_t visited = 1;; ++visited) {
       total += exhaust<Filter, kOddForms, kAlone>(near, total);
-      if (waiting_words_ == 0) return total * size;
+      if (waiting_words_ == 0) {
+        objects_ += total;
+        return total * size;
+      }
       const size_t word = static_cast<size_t>(near.bits - marks_) % heap::kBitmapWords;
       const size_t up = std::countr_zero(waiting_words_ >> word);
       const size_t down = std::countl_zero(waiting_words_ << (63 - word));
@@ -358,6 +362,7 @@ class MarkLoop {
   GreyQueue* const dangling_ = marker_.job_.dangling;
 
   size_t batch_size_ = 0;
+  size_t objects_ = 0;          // scanned so far
   uint64_t waiting_words_ = 0;  // which of Marker::waiting_ are not 0
 };
 

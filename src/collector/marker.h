@@ -42,8 +42,8 @@ class Marker : Pinned {
   void push(Range bytes);
   void push_custom(Address object) { push(Grey(object, Grey::kCustom)); }
 
-  // Scans a few tens of kilobytes, and returns about how many bytes; 0 if it has no work. `alone`
-  // promises that no other marker is running.
+  // Scans a few tens of kilobytes, and returns the effort: one for each object, and one for each
+  // KiB. `alone` promises that no other marker is running.
   size_t step(bool alone);
   bool has_work() const { return top_ != stack_.data() || ring_size_ != 0; }
 

@@ -10,8 +10,9 @@
 namespace msgc::collector {
 namespace {
 
-// Starting a thread costs about as much as marking this.
-constexpr size_t kParallelFrom = 512 * kKiB;
+// In Marker::step's units of effort. Starting a thread costs about a tenth of this; it also pulls
+// objects out of this CPU's cache, where the program is about to want them.
+constexpr size_t kParallelFrom = 24000;
 
 void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_other_work,
                      FunctionRef<bool()> has_other_work) {
