@@ -8,7 +8,7 @@ namespace msgc::collector {
 namespace {
 
 // The kernel holds the address space's lock for each request, and the program may need it.
-constexpr size_t kBytesPerRequest = 8 * kMiB;
+constexpr size_t kBytesPerRequest = 2 * kMiB;
 // A pause can rescan this much in passing.
 constexpr size_t kLittleWork = 512 * kKiB;
 constexpr uint64_t kShortestRest = os::kMillisecond;

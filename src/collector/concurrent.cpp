@@ -40,6 +40,7 @@ void note_obstacle(std::string_view reason) {
 
 void leave_concurrent_mode() {
   heap::pin_blocks(false);
+  heap::hold_back_huge_pages(false);
   state.needs_attention = false;
   state.heap_limit = state.pacer.checkpoint();
 }
@@ -156,6 +157,7 @@ bool start_concurrent_cycle(Trigger trigger) {
     if (os::options().verify) prepare_to_verify();
     heap::pin_blocks(true);
     if (background.start(*marker)) {
+      heap::hold_back_huge_pages(true);
       state.needs_attention = true;
       return true;
     }

@@ -19,6 +19,7 @@ constinit size_t idle = 0;
 constinit size_t resident_cap = 0;
 constinit Retention retention;
 constinit HugePagePolicy huge_pages;
+constinit std::atomic<bool> huge_pages_held{false};
 
 constinit UnitSet free_units;
 constinit UnitSet idle_units;     // free, and perhaps in memory
@@ -122,7 +123,7 @@ Span claim(Span span) {
   MSGC_ASSERT(lock.held() && free_units.count(span) == span.count);
   const size_t fresh = span.count - idle_units.count(span);
   Span huge;
-  if (fresh != 0) {
+  if (fresh != 0 && !huge_pages_held) {
     huge = untouched_chunks(span);
     if (huge) huge.count = huge_pages.choose(huge, in_use, free_units);
     if (huge.first == 0) huge = {};
@@ -238,6 +239,8 @@ bool release_idle_units() {
   retention.forget();
   return released;
 }
+
+void hold_back_huge_pages(bool held) { huge_pages_held = held; }
 
 void lock_pool() { lock.lock(); }
 void unlock_pool() { lock.unlock(); }

@@ -38,6 +38,10 @@ void release_surplus_units();
 void release_unused_units(FunctionRef<bool()> interrupted);
 bool release_idle_units();
 
+// Faulting in a huge page takes milliseconds, and several times that beside a thread that is busy
+// changing page tables.
+void hold_back_huge_pages(bool held);
+
 // For fork.
 void lock_pool();
 void unlock_pool();

@@ -62,6 +62,7 @@ struct Benchmark {
   std::vector<Contender> peers;
   std::vector<Workload> workloads;
   std::vector<Table> tables;
+  bool needs_calm = false;  // before each run
 };
 
 }  // namespace bench

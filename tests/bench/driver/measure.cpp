@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <chrono>
 #include <cstdio>
 #include <cstdlib>
 #include <optional>
@@ -82,6 +83,21 @@ size_t take_sample(Series& series) {
   return digest;
 }
 
+// A virtual machine that returns freed memory to its host freezes for tens of milliseconds at a
+// time, for some seconds after a large process ends. The next run would take that for its own
+// stall.
+void await_calm() {
+  using namespace std::chrono_literals;
+  using Clock = std::chrono::steady_clock;
+  const Clock::time_point start = Clock::now();
+  for (Clock::time_point last = start, calm_since = start;
+       last - calm_since < 4s && last - start < 30s;) {
+    const Clock::time_point now = Clock::now();
+    if (now - last > 8ms) calm_since = now;
+    last = now;
+  }
+}
+
 double median_of(std::vector<double> samples) {
   std::sort(samples.begin(), samples.end());
   return (samples[samples.size() / 2] + samples[(samples.size() - 1) / 2]) / 2;
@@ -104,6 +120,7 @@ std::vector<Series> run_in_turn(const Benchmark& benchmark, const Workload& work
       if (series.failed) continue;
       try {
         if (round == 0) require_library(series);
+        if (benchmark.needs_calm) await_calm();
         const size_t digest = take_sample(series);
         if (!expected) expected = digest;
         if (digest != expected) throw std::runtime_error("its output differs from the first run's");

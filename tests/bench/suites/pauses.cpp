@@ -5,7 +5,7 @@ namespace bench {
 
 std::vector<Benchmark> pauses_suite() {
   const std::string program = built("gc_workloads");
-  const Strings concurrent = {"msgc", "concurrent=1"};
+  const Strings concurrent = {"concurrent=1"};
   Contender incremental = boehm();
   incremental.name = "boehm-incremental";
   incremental.environment = {"GC_ENABLE_INCREMENTAL=1"};
@@ -13,7 +13,7 @@ std::vector<Benchmark> pauses_suite() {
   return {{
       .title = "Pauses",
       .subjects = {msgc_as_libgc(), msgc_as_libgc("concurrent=1", "concurrent=1"),
-                   msgc_as_libgc("concurrent=0", "concurrent=0"), msgc_through_malloc()},
+                   msgc_through_malloc()},
       .peers = {boehm(), incremental},
       .workloads = {{"100M", {program, "stalls", "100"}},
                     {"1G", {program, "stalls", "1024"}},
@@ -25,6 +25,7 @@ std::vector<Benchmark> pauses_suite() {
                  time_table({{"1G", "boehm", 1, concurrent}}),
                  peak_table({{"1G", "boehm", 1.25, concurrent}}),
                  plain_table("cycles", "collections while replacing", "")},
+      .needs_calm = true,
   }};
 }
 
