@@ -139,17 +139,20 @@ class Stopper {
     }
   }
 
+  // A thread that is still running may close our descriptor, or expect to get its number; so while
+  // there is one, a helper with descriptors of its own does the listing.
   void list_threads(FunctionRef<void(int)> visit) {
-    Skip skip = skip_for_error(os::for_each_thread(visit));
-    if (skip == Skip::no_descriptors) {
-      os::with_own_descriptors([&] {
-        const int helper = os::thread_id();
-        skip = skip_for_error(os::for_each_thread([&](int thread) {
-          if (thread != helper) visit(thread);
-        }));
-      });
-    }
-    fail(skip);
+    std::optional<Skip> skip;
+    const auto list_apart = [&] {
+      const int helper = os::thread_id();
+      skip = skip_for_error(os::for_each_thread([&](int thread) {
+        if (thread != helper) visit(thread);
+      }));
+    };
+    if (os::thread_count().value_or(0) > answers.size()) os::with_own_descriptors(list_apart);
+    if (!skip) skip = skip_for_error(os::for_each_thread(visit));
+    if (skip == Skip::no_descriptors) os::with_own_descriptors(list_apart);
+    fail(*skip);
   }
 
   // Stopped threads make no new ones, so the stop is complete once all that exist are stopped.
