@@ -19,6 +19,7 @@ constexpr size_t kControlBlockSize = 3 * kKiB;
 constexpr int kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD |
                        CLONE_SYSVSEM | CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
 
+constinit std::atomic<bool> must_share_descriptors{false};
 constinit HelperThread* all_helpers = nullptr;  // that have ever been started
 
 }  // namespace
@@ -73,8 +74,10 @@ void HelperThread::join_fully() {
 }
 
 bool take_own_descriptors() {
-  return !failed(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE));
+  return !must_share_descriptors && !failed(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE));
 }
+
+void forbid_own_descriptors() { must_share_descriptors = true; }
 
 void with_own_descriptors(FunctionRef<void()> body) {
   static constinit HelperThread thread;

@@ -35,6 +35,10 @@ class HelperThread : Pinned {
 // Gives the calling helper an empty table of descriptors, which the program cannot see.
 bool take_own_descriptors();
 
+// On the way there the kernel copies the first descriptors and closes the copies, and closing one
+// of a message queue cancels the process's request for notice. This makes the above fail for good.
+void forbid_own_descriptors();
+
 // Runs `body` on such a helper and waits until it is gone: for reading /proc when the program has
 // used up its descriptors. Does nothing if the system refuses. One thread at a time calls this.
 void with_own_descriptors(FunctionRef<void()> body);

@@ -25,7 +25,7 @@ bool scan_written(const PageMap& page_map, Range pages, uint64_t flags,
 }  // namespace
 
 WriteTracker::WriteTracker() {
-  if (!check(take_own_descriptors(), "no_close_range")) return;
+  if (!check(take_own_descriptors(), "no_own_descriptors")) return;
   descriptor_ = static_cast<int>(syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY));
   if (!check(descriptor_ >= 0, "no_userfaultfd")) return;
   uffdio_api api{UFFD_API, kProtectUnpopulated | kAsynchronous, 0};

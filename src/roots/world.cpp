@@ -139,20 +139,19 @@ class Stopper {
     }
   }
 
-  // A thread that is still running may close our descriptor, or expect to get its number; so while
-  // there is one, a helper with descriptors of its own does the listing.
+  // A thread that is still running may close the descriptor under us, and none may be left. A
+  // helper with descriptors of its own then does the listing.
   void list_threads(FunctionRef<void(int)> visit) {
-    std::optional<Skip> skip;
-    const auto list_apart = [&] {
-      const int helper = os::thread_id();
-      skip = skip_for_error(os::for_each_thread([&](int thread) {
-        if (thread != helper) visit(thread);
-      }));
-    };
-    if (os::thread_count().value_or(0) > answers.size()) os::with_own_descriptors(list_apart);
-    if (!skip) skip = skip_for_error(os::for_each_thread(visit));
-    if (skip == Skip::no_descriptors) os::with_own_descriptors(list_apart);
-    fail(*skip);
+    Skip skip = skip_for_error(os::for_each_thread(visit));
+    if (skip != Skip::none) {
+      os::with_own_descriptors([&] {
+        const int helper = os::thread_id();
+        skip = skip_for_error(os::for_each_thread([&](int thread) {
+          if (thread != helper) visit(thread);
+        }));
+      });
+    }
+    fail(skip);
   }
 
   // Stopped threads make no new ones, so the stop is complete once all that exist are stopped.

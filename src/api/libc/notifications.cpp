@@ -77,6 +77,7 @@ MSGC_WRAPPER int mq_notify(mqd_t queue, const sigevent* event) noexcept {
       event->sigev_notify_attributes != nullptr) {
     roots::note_unlisted_pointer();
   }
+  os::forbid_own_descriptors();
   const int result = MSGC_NEXT(mq_notify)(queue, event);
   if (result == 0) note_notification(roots::Notifier::message_queue, queue, event);
   return result;

@@ -57,6 +57,7 @@ class SystemCall {
       case SYS_rt_tgsigqueueinfo:
         return queue_signal(2);
       case SYS_mq_notify:
+        os::forbid_own_descriptors();
         return notify_of_messages();
       default:
         return run_transfer();
