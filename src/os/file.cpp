@@ -40,14 +40,14 @@ bool write_all(int descriptor, std::string_view bytes) {
 }
 
 int for_each_line(const char* path, FunctionRef<void(std::string_view)> visit) {
-  const File file(path);
+  File file(path);
   if (!file.ok()) return file.error();
   std::array<char, kBufferSize> buffer;
   size_t held = 0;
   bool overlong = false;  // the front of the current line was passed on already
   for (;;) {
     const long got = retry_syscall(SYS_read, file.descriptor(), &buffer[held], kBufferSize - held);
-    if (got < 0) return static_cast<int>(-got);
+    if (got < 0) return file.note_failure(got);
     std::string_view rest(buffer.data(), held + got);
     while (rest.find('\n') != std::string_view::npos) {
       const std::string_view line = take_until(rest, '\n');
@@ -64,12 +64,12 @@ int for_each_line(const char* path, FunctionRef<void(std::string_view)> visit) {
 }
 
 int for_each_numbered_entry(const char* path, FunctionRef<void(int)> visit) {
-  const File directory(path, O_RDONLY | O_DIRECTORY);
+  File directory(path, O_RDONLY | O_DIRECTORY);
   if (!directory.ok()) return directory.error();
   alignas(dirent64) std::array<char, kBufferSize> buffer;
   for (;;) {
     const long got = retry_syscall(SYS_getdents64, directory.descriptor(), &buffer, kBufferSize);
-    if (got <= 0) return static_cast<int>(-got);
+    if (got <= 0) return directory.note_failure(got);
     for (long offset = 0; offset < got;) {
       const auto* entry = reinterpret_cast<const dirent64*>(&buffer[offset]);
       std::string_view name = entry->d_name;

@@ -23,6 +23,13 @@ class File : Pinned {
   int error() const { return ok() ? 0 : -descriptor_; }
   int descriptor() const { return descriptor_; }
 
+  // Returns the error number of a failed read. If that shows that another thread has closed the
+  // descriptor, its number may be that thread's by now, and is left alone.
+  int note_failure(long result) {
+    if (result == -EBADF || result == -ENOTDIR) descriptor_ = static_cast<int>(result);
+    return static_cast<int>(-result);
+  }
+
  private:
   int descriptor_;
 };

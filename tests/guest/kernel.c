@@ -165,6 +165,15 @@ CASE(value_of_a_message_notification_by_a_thread) {
   await_flag(&planted);
 }
 
+CASE(concurrent_cycles_leave_a_message_notification_in_place) {
+  restart_with_options("concurrent=1");
+  const mqd_t queue = new_queue();
+  ask_for_notice(queue, SIGEV_SIGNAL, NULL);
+  expect_survival();
+  struct sigevent again = {.sigev_notify = SIGEV_NONE};
+  CHECK(mq_notify(queue, &again) == -1 && errno == EBUSY);
+}
+
 // Reclaiming stops with one line of warning, which names `cause` and the way out.
 static void expect_one_warning(void (*body)(void), const char* cause) {
   const struct child_outcome outcome = run_in_child(body);

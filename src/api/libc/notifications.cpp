@@ -10,6 +10,7 @@
 
 #include "api/libc/wrapper.h"
 #include "heap/object.h"
+#include "os/helper_thread.h"
 
 namespace msgc::api {
 namespace {

@@ -11,6 +11,7 @@
 #include "api/libc/notifications.h"
 #include "api/libc/process.h"
 #include "api/libc/transfer.h"
+#include "os/helper_thread.h"
 #include "report/process_end.h"
 
 namespace msgc::api {
