@@ -1,6 +1,7 @@
 // Pointers that only the kernel holds.
 
 #include <aio.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/aio_abi.h>
 #include <linux/io_uring.h>
