@@ -286,12 +286,15 @@ CASE(under_stress_with_parallel_marking) {
   run_model(3);
 }
 
+// The reachable graph keeps growing, and has to fit in kMaxNodes.
+enum { kLongRun = 20 };
+
 SOAK_CASE(at_length) {
   uses_odd_forms = collects_at_random = true;
-  run_model(300);
+  run_model(kLongRun);
 }
 
 SOAK_CASE(at_length_with_automatic_collections) {
   uses_odd_forms = true;
-  run_model(300);
+  run_model(kLongRun);
 }
