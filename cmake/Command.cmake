@@ -35,7 +35,8 @@ target_link_libraries(msgc_command_parts PUBLIC msgc_warnings ${MSGC_DW_LIBRARY}
 
 # The option table is the one part of the core that the command shares.
 add_executable(msgc_command ${PROJECT_SOURCE_DIR}/src/cli/main.cpp
-  ${PROJECT_SOURCE_DIR}/src/os/option_table.cpp ${PROJECT_SOURCE_DIR}/src/os/option_values.cpp)
+  ${PROJECT_SOURCE_DIR}/src/os/options/option_table.cpp
+  ${PROJECT_SOURCE_DIR}/src/os/options/option_values.cpp)
 target_link_libraries(msgc_command PRIVATE msgc_command_parts)
 set_target_properties(msgc_command PROPERTIES OUTPUT_NAME msgc)
 # To Ninja the name msgc means this file, so asking for it has to build the library as well.

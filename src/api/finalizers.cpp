@@ -1,11 +1,11 @@
 // Finalizers and weak references in msgc.h.
-#include "collector/finalizers.h"
+#include "collector/finalization/finalizers.h"
 
 #include <cerrno>
 
 #include "collector/allocation.h"
 #include "collector/collector.h"
-#include "collector/weak_links.h"
+#include "collector/finalization/weak_links.h"
 #include "msgc.h"
 
 using namespace msgc;

@@ -15,7 +15,7 @@
 
 #include "api/memory.h"
 #include "api/modules.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 
 extern "C" void* __curbrk;
 

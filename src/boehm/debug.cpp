@@ -11,7 +11,7 @@
 #include "boehm/marking.h"
 #include "boehm/messages.h"
 #include "collector/collector.h"
-#include "collector/record_table.h"
+#include "collector/finalization/record_table.h"
 #include "os/environment.h"
 
 int GC_find_leak = 0;

@@ -6,8 +6,8 @@
 #include "boehm/statistics.h"
 #include "boehm/suspension.h"
 #include "collector/collector.h"
-#include "collector/finalizers.h"
-#include "collector/weak_links.h"
+#include "collector/finalization/finalizers.h"
+#include "collector/finalization/weak_links.h"
 #include "os/array.h"
 
 using namespace msgc;

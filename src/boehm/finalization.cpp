@@ -7,7 +7,7 @@
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
-#include "collector/finalizers.h"
+#include "collector/finalization/finalizers.h"
 #include "os/array.h"
 
 int GC_finalize_on_demand = 0;

@@ -2,8 +2,8 @@
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
-#include "collector/finalizers.h"
-#include "collector/weak_links.h"
+#include "collector/finalization/finalizers.h"
+#include "collector/finalization/weak_links.h"
 
 using namespace msgc;
 using namespace msgc::boehm;

@@ -10,7 +10,7 @@
 #include "os/diagnostics.h"
 #include "os/environment.h"
 #include "os/limits.h"
-#include "os/option_values.h"
+#include "os/options/option_values.h"
 #include "os/syscall.h"
 #include "os/text.h"
 

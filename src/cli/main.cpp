@@ -10,7 +10,7 @@
 #include "cli/commands.h"
 #include "cli/error.h"
 #include "cli/strings.h"
-#include "os/options.h"
+#include "os/options/options.h"
 
 namespace msgc::cli {
 namespace {

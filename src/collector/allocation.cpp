@@ -1,7 +1,7 @@
 #include <cstring>
 
-#include "collector/janitor.h"
 #include "collector/misuse.h"
+#include "collector/pacing/janitor.h"
 #include "collector/state.h"
 #include "heap/large.h"
 #include "heap/lookup.h"

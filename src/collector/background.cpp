@@ -1,6 +1,6 @@
 #include "collector/background.h"
 
-#include "collector/dirty_pages.h"
+#include "collector/marking/dirty_pages.h"
 #include "heap/block.h"
 #include "os/clock.h"
 

@@ -6,7 +6,7 @@
 // the client's code itself; a thread of the program's does that, in its turn.
 #pragma once
 
-#include "collector/marker.h"
+#include "collector/marking/marker.h"
 #include "heap/sweep.h"
 #include "os/helper_thread.h"
 #include "os/write_tracker.h"

@@ -2,7 +2,7 @@
 
 #include "collector/concurrent.h"
 #include "collector/cycle.h"
-#include "collector/janitor.h"
+#include "collector/pacing/janitor.h"
 #include "collector/tally.h"
 #include "heap/large.h"
 #include "heap/pool.h"

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "collector/client.h"
-#include "os/options.h"
+#include "os/options/options.h"
 
 namespace msgc::collector {
 

@@ -2,9 +2,9 @@
 
 #include "collector/background.h"
 #include "collector/cycle.h"
-#include "collector/dirty_pages.h"
+#include "collector/marking/dirty_pages.h"
+#include "collector/marking/verify.h"
 #include "collector/tally.h"
-#include "collector/verify.h"
 #include "heap/block.h"
 #include "heap/large.h"
 #include "heap/thread_heap.h"

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "collector/janitor.h"
+#include "collector/pacing/janitor.h"
 #include "collector/tally.h"
 #include "heap/lookup.h"
 #include "heap/pool.h"

@@ -5,8 +5,8 @@
 #include "os/clock.h"
 #include "os/diagnostics.h"
 #include "os/metadata.h"
-#include "os/seccomp.h"
-#include "os/seccomp_variable.h"
+#include "os/sandbox/seccomp.h"
+#include "os/sandbox/seccomp_variable.h"
 #include "os/signals.h"
 #include "roots/stop_signal.h"
 

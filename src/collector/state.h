@@ -2,8 +2,8 @@
 #pragma once
 
 #include "collector/allocation.h"
-#include "collector/marking.h"
-#include "collector/pacer.h"
+#include "collector/marking/marking.h"
+#include "collector/pacing/pacer.h"
 
 namespace msgc::collector {
 

@@ -1,7 +1,7 @@
 #include "os/clock.h"
 
 #include "os/module.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 
 namespace msgc::os {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "os/clock.h"
 #include "os/metadata.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 #include "os/signals.h"
 
 namespace msgc::os {

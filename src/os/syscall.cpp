@@ -1,6 +1,6 @@
 #include "os/syscall.h"
 
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 
 namespace msgc::os {
 

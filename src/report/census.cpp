@@ -2,8 +2,8 @@
 
 #include <bit>
 
+#include "os/cpu/pointer_forms.h"
 #include "os/pages.h"
-#include "os/pointer_forms.h"
 
 namespace msgc::report {
 namespace {

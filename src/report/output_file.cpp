@@ -13,8 +13,8 @@
 #include "os/file.h"
 #include "os/helper_thread.h"
 #include "os/no_stop.h"
-#include "os/options.h"
-#include "os/seccomp.h"
+#include "os/options/options.h"
+#include "os/sandbox/seccomp.h"
 
 namespace msgc::report {
 namespace {

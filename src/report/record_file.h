@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "os/options.h"
+#include "os/options/options.h"
 
 namespace msgc::report {
 

@@ -2,7 +2,7 @@
 
 #include "collector/collector.h"
 #include "os/address_map.h"
-#include "os/pointer_forms.h"
+#include "os/cpu/pointer_forms.h"
 #include "os/syscall.h"
 
 namespace msgc::report {

@@ -2,7 +2,7 @@
 
 #include <ctime>
 
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 #include "roots/world.h"
 
 namespace msgc::roots {

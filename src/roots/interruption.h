@@ -15,7 +15,7 @@
 
 #include <atomic>
 
-#include "os/detour.h"
+#include "os/cpu/detour.h"
 
 namespace msgc::roots {
 

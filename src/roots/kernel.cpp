@@ -10,8 +10,8 @@
 
 #include "os/diagnostics.h"
 #include "os/file.h"
-#include "os/options.h"
-#include "os/seccomp.h"
+#include "os/options/options.h"
+#include "os/sandbox/seccomp.h"
 #include "os/text.h"
 #include "os/threads.h"
 #include "roots/signal_values.h"

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 #include "os/zone.h"
 
 namespace msgc::roots {

@@ -7,7 +7,7 @@
 
 #include "heap/pool.h"
 #include "os/array.h"
-#include "os/cpu.h"
+#include "os/cpu/cpu.h"
 #include "os/helper_thread.h"
 #include "os/zone.h"
 #include "roots/added_ranges.h"

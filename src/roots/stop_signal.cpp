@@ -3,7 +3,7 @@
 #include <cstring>
 
 #include "os/clock.h"
-#include "os/cpu.h"
+#include "os/cpu/cpu.h"
 #include "os/lock.h"
 #include "os/no_stop.h"
 #include "os/signals.h"

@@ -4,7 +4,7 @@
 #include "os/array.h"
 #include "os/clock.h"
 #include "os/helper_thread.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 #include "os/threads.h"
 #include "roots/stop_signal.h"
 

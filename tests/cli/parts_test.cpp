@@ -9,7 +9,7 @@
 #include "cli/files.h"
 #include "cli/formats.h"
 #include "cli/strings.h"
-#include "os/options.h"
+#include "os/options/options.h"
 #include "report/format.h"
 #include "report/sampling.h"
 

@@ -1,4 +1,4 @@
-#include "collector/record_table.h"
+#include "collector/finalization/record_table.h"
 
 #include <gtest/gtest.h>
 

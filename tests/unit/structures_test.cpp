@@ -8,8 +8,8 @@
 
 #include "heap/unit_set.h"
 #include "os/address_map.h"
-#include "os/cpu.h"
-#include "os/pointer_forms.h"
+#include "os/cpu/cpu.h"
+#include "os/cpu/pointer_forms.h"
 #include "roots/added_ranges.h"
 
 namespace msgc {

@@ -13,10 +13,10 @@
 #include <string>
 #include <vector>
 
-#include "os/bpf.h"
 #include "os/cgroup.h"
-#include "os/option_values.h"
-#include "os/options.h"
+#include "os/options/option_values.h"
+#include "os/options/options.h"
+#include "os/sandbox/bpf.h"
 
 namespace msgc::os {
 namespace {

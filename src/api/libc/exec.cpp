@@ -8,7 +8,7 @@
 
 #include "api/libc/process.h"
 #include "api/libc/wrapper.h"
-#include "os/seccomp_variable.h"
+#include "os/sandbox/seccomp_variable.h"
 #include "os/text.h"
 
 namespace msgc::api {

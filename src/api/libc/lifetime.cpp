@@ -8,7 +8,7 @@
 #include "api/libc/process.h"
 #include "api/libc/transfer.h"
 #include "collector/collector.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 #include "report/process_end.h"
 #include "report/statistics_file.h"
 

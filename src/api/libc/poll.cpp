@@ -5,7 +5,7 @@
 #include <sys/select.h>
 
 #include "api/libc/resume.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 
 // New in glibc 2.35.
 extern "C" int epoll_pwait2(int, epoll_event*, int, const timespec*, const sigset_t*);

@@ -8,7 +8,7 @@
 #include "collector/collector.h"
 #include "heap/object.h"
 #include "os/no_stop.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 #include "report/statistics_file.h"
 #include "roots/kernel.h"
 

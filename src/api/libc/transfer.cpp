@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "api/modules.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 
 namespace msgc::api {
 namespace {

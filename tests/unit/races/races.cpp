@@ -5,7 +5,7 @@
 #include <thread>
 #include <vector>
 
-#include "collector/work_list.h"
+#include "collector/marking/work_list.h"
 #include "heap/pool.h"
 
 using namespace msgc;

@@ -2,7 +2,7 @@
 // 0. The others are helper threads, started only if there turns out to be enough work.
 #pragma once
 
-#include "collector/marker.h"
+#include "collector/marking/marker.h"
 #include "os/helper_thread.h"
 
 namespace msgc::collector {

@@ -1,4 +1,4 @@
-#include "collector/dirty_pages.h"
+#include "collector/marking/dirty_pages.h"
 
 #include "heap/block.h"
 #include "heap/lookup.h"

@@ -9,9 +9,9 @@
 // and no atomic operation for each object, and their memory is fetched in one go.
 #pragma once
 
-#include "collector/marker.h"
+#include "collector/marking/marker.h"
 #include "heap/tables.h"
-#include "os/slot_gather.h"
+#include "os/cpu/slot_gather.h"
 
 namespace msgc::collector {
 

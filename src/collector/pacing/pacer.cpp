@@ -1,4 +1,4 @@
-#include "collector/pacer.h"
+#include "collector/pacing/pacer.h"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "collector/marking.h"
+#include "collector/marking/marking.h"
 
 #include <new>
 

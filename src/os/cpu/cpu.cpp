@@ -1,4 +1,4 @@
-#include "os/cpu.h"
+#include "os/cpu/cpu.h"
 
 #include <cpuid.h>
 

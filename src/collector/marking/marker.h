@@ -7,10 +7,10 @@
 #pragma once
 
 #include "collector/client.h"
-#include "collector/work_list.h"
+#include "collector/marking/work_list.h"
 #include "heap/tables.h"
-#include "os/cpu.h"
-#include "os/pointer_forms.h"
+#include "os/cpu/cpu.h"
+#include "os/cpu/pointer_forms.h"
 
 namespace msgc::collector {
 

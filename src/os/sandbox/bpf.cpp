@@ -1,4 +1,4 @@
-#include "os/bpf.h"
+#include "os/sandbox/bpf.h"
 
 #include <array>
 #include <cstring>

@@ -1,11 +1,11 @@
-#include "collector/janitor.h"
+#include "collector/pacing/janitor.h"
 
 #include "collector/state.h"
 #include "heap/pool.h"
 #include "heap/retention.h"
 #include "heap/scavenge.h"
 #include "os/clock.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 
 namespace msgc::collector {
 namespace {

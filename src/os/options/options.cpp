@@ -1,11 +1,11 @@
-#include "os/options.h"
+#include "os/options/options.h"
 
 #include <algorithm>
 #include <cstring>
 
 #include "os/diagnostics.h"
 #include "os/environment.h"
-#include "os/option_values.h"
+#include "os/options/option_values.h"
 #include "os/syscall.h"
 
 namespace msgc::os {

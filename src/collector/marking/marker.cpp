@@ -1,6 +1,6 @@
-#include "collector/marker.h"
+#include "collector/marking/marker.h"
 
-#include "collector/mark_loop.h"
+#include "collector/marking/mark_loop.h"
 #include "os/pages.h"
 
 namespace msgc::collector {

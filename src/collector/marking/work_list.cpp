@@ -1,4 +1,4 @@
-#include "collector/work_list.h"
+#include "collector/marking/work_list.h"
 
 #include <algorithm>
 

@@ -1,7 +1,7 @@
 // Following the pointers among up to 64 neighbouring slots, with vectors and without branches.
 #pragma once
 
-#include "os/pointer_forms.h"
+#include "os/cpu/pointer_forms.h"
 
 namespace msgc::os {
 

@@ -1,7 +1,7 @@
 // Every key of MSGC_OPTIONS. docs/options.md has a row for each.
 
-#include "os/option_values.h"
-#include "os/options.h"
+#include "os/options/option_values.h"
+#include "os/options/options.h"
 
 namespace msgc::os {
 namespace {

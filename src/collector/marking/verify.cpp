@@ -1,4 +1,4 @@
-#include "collector/verify.h"
+#include "collector/marking/verify.h"
 
 #include "collector/cycle.h"
 #include "heap/lookup.h"

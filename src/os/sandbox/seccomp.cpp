@@ -1,4 +1,4 @@
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 
 #include <linux/audit.h>
 #include <linux/futex.h>
@@ -8,9 +8,9 @@
 #include <atomic>
 #include <cstring>
 
-#include "os/bpf.h"
 #include "os/file.h"
-#include "os/seccomp_variable.h"
+#include "os/sandbox/bpf.h"
+#include "os/sandbox/seccomp_variable.h"
 #include "os/text.h"
 
 namespace msgc::os {

@@ -1,4 +1,4 @@
-#include "os/seccomp_variable.h"
+#include "os/sandbox/seccomp_variable.h"
 
 #include <linux/seccomp.h>
 
@@ -9,7 +9,7 @@
 
 #include "os/environment.h"
 #include "os/file.h"
-#include "os/seccomp.h"
+#include "os/sandbox/seccomp.h"
 #include "os/text.h"
 
 namespace msgc::os {

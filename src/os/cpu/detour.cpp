@@ -1,4 +1,4 @@
-#include "os/detour.h"
+#include "os/cpu/detour.h"
 
 #include <cstring>
 

@@ -1,4 +1,4 @@
-#include "os/option_values.h"
+#include "os/options/option_values.h"
 
 #include <algorithm>
 #include <array>

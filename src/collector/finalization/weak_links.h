@@ -3,7 +3,7 @@
 #pragma once
 
 #include "collector/client.h"
-#include "collector/record_table.h"
+#include "collector/finalization/record_table.h"
 
 namespace msgc::collector {
 

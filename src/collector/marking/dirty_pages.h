@@ -1,7 +1,7 @@
 // Turning pages that the program has written into marking work.
 #pragma once
 
-#include "collector/marker.h"
+#include "collector/marking/marker.h"
 
 namespace msgc::collector {
 

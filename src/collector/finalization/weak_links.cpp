@@ -1,4 +1,4 @@
-#include "collector/weak_links.h"
+#include "collector/finalization/weak_links.h"
 
 namespace msgc::collector {
 

@@ -7,12 +7,12 @@
 //  4. They are marked with all that they reach, and those that are due are queued. The queue is a
 //     root, so a finalizer never meets reclaimed memory, and may store its object anywhere.
 //  5. Long weak links to what is still unmarked are cleared.
-#include "collector/finalizers.h"
+#include "collector/finalization/finalizers.h"
 
 #include <atomic>
 
 #include "collector/collector.h"
-#include "collector/weak_links.h"
+#include "collector/finalization/weak_links.h"
 
 namespace msgc::collector {
 namespace {
