@@ -19,9 +19,9 @@ class WholeProcess final : public Client {
     if (cycle.trigger == Trigger::inspection && report::process_is_ending()) {
       return roots::scan_process(world, tracer, roots::Precision::at_exit);
     }
-    const bool asked = cycle.trigger == Trigger::request || cycle.trigger == Trigger::inspection;
-    return roots::scan_process(world, tracer,
-                               asked ? roots::Precision::normal : roots::Precision::cautious);
+    return roots::scan_process(
+        world, tracer,
+        cycle.policy().precise ? roots::Precision::normal : roots::Precision::cautious);
   }
 
   void on_event(Event event) override {

@@ -1,7 +1,9 @@
+#include "collector/allocation.h"
+
 #include <cstring>
 
 #include "collector/misuse.h"
-#include "collector/pacing/janitor.h"
+#include "collector/pacing/schedule.h"
 #include "collector/state.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
@@ -34,7 +36,7 @@ size_t hard_limit() { return state.settings.max_heap != 0 ? state.settings.max_h
 
 // Calls attempt(limit) until it succeeds: within the pacer's limit, then within the cap.
 auto with_pacing(size_t size, auto&& attempt) {
-  if (state.needs_attention.load(std::memory_order_relaxed)) [[unlikely]] {
+  if (state.cycle_under_way.load(std::memory_order_relaxed)) [[unlikely]] {
     pace(size);
   } else if (const auto result = attempt(
                  std::min(state.heap_limit.load(std::memory_order_relaxed), hard_limit()))) {
@@ -116,7 +118,7 @@ __attribute__((noinline)) void* allocate_slowly(const Request& request) {
   count_for_stress(std::max(request.size, heap::kGranule));
   void* const object = allocate_from_heap(adapt_to_sampler(request));
   if (object != nullptr) count_for_sampler(object, request.size);
-  tidy_now_and_then();
+  state.janitor.tidy_now_and_then();
   return object;
 }
 
@@ -138,7 +140,7 @@ void free_object(const heap::Object& object) {
   }
   if (const Address twice = heap::take_doubly_freed()) [[unlikely]]
     report_free_slot(twice, "free");
-  tidy_now_and_then();
+  state.janitor.tidy_now_and_then();
 }
 
 // A block that has grown will probably grow again, and one in a size class cannot do so in place.

@@ -1,18 +1,11 @@
 // What a face, and anything else that takes part in a collection, gives the collector.
 #pragma once
 
+#include "collector/policy.h"
 #include "heap/object.h"
 #include "roots/world.h"
 
 namespace msgc::collector {
-
-enum class Trigger : uint8_t {
-  growth,      // the pacer
-  request,     // the program asked
-  stress,      // the stress option
-  exhaustion,  // the last try before reporting that memory has run out
-  inspection,  // finds what is unreachable as exactly as it can, and reclaims nothing
-};
 
 struct Cycle {
   uint64_t number = 0;  // counts from 1, skipped cycles included
@@ -22,14 +15,15 @@ struct Cycle {
   bool with_grace = false;  // only those that the cycle before found unreachable too
   bool concurrent = false;  // whether it marked beside the program
   uint64_t pause_ns = 0;    // the longest of its pauses
-  size_t allocated_meanwhile =
-      0;  // while it marked; as much again may have died after it was marked
+  // While it marked. As much again may have died after it was marked.
+  size_t allocated_meanwhile = 0;
   size_t root_bytes = 0;
   size_t live_bytes = 0;
   size_t reclaimed_bytes = 0;
   size_t unreachable_bytes = 0;  // found unreachable, but kept
   size_t heap_bytes = 0;         // afterwards
 
+  const Policy& policy() const { return policy_of(trigger); }
   // Whether an unmarked object is reclaimed by this cycle. For use once marking is complete.
   bool will_reclaim(const heap::Object& object) const;
 };

@@ -1,5 +1,7 @@
 // Across fork, the calling thread holds every lock of ours, so the child gets a heap that no thread
 // was in the middle of changing.
+#include "collector/fork.h"
+
 #include <pthread.h>
 #include <sys/single_threaded.h>
 
@@ -33,7 +35,7 @@ void become_known_process() {
 bool know_or_adopt_process() {
   if (in_known_process()) return true;
   if (!os::zone_was_copied() || os::syscall(SYS_getppid) != state.process ||
-      os::HelperThread::any_running() || state.needs_attention || __libc_single_threaded == 0) {
+      os::HelperThread::any_running() || state.cycle_under_way || __libc_single_threaded == 0) {
     return false;
   }
   heap::lock_for_fork();

@@ -79,6 +79,14 @@ bool try_lock_exclusive() {
   return false;
 }
 
+void unlock_and_notify() {
+  Exclusive::unlock();
+  if (Exclusive::held_by_caller() || !take_cycle_ended()) return;
+  const int saved_errno = errno;
+  for_each_observer([](Observer& observer) { observer.after_unlock(); });
+  errno = saved_errno;
+}
+
 Settings& settings() { return state.settings; }
 
 void apply_settings() {
@@ -124,6 +132,21 @@ void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
     });
   }
   errno = saved_errno;
+}
+
+bool wants_concurrent_cycle(Trigger trigger) {
+  return policy_of(trigger).may_be_concurrent &&
+         state.settings.concurrent == os::Concurrency::always;
+}
+
+std::optional<Cycle> start_cycle(const roots::StoppedThread& caller, Trigger trigger) {
+  if (state.collection == nullptr) state.collection = Collection::create(*state.client);
+  if (state.collection == nullptr) return skip_cycle(trigger, roots::Skip::out_of_memory);
+  Collection& collection = *state.collection;
+  collection.settle();
+  if (policy_of(trigger).last_resort) heap::empty_unused_caches();
+  if (wants_concurrent_cycle(trigger) && collection.start_concurrently(trigger)) return {};
+  return collection.run(caller, trigger);
 }
 
 bool in_known_process() {

@@ -1,8 +1,8 @@
 // What the collector's own files share. Guarded by the collector's lock, unless it is atomic.
 #pragma once
 
-#include "collector/allocation.h"
-#include "collector/marking/marking.h"
+#include "collector/collection.h"
+#include "collector/pacing/janitor.h"
 #include "collector/pacing/pacer.h"
 
 namespace msgc::collector {
@@ -10,18 +10,21 @@ namespace msgc::collector {
 struct State {
   std::atomic<bool> started{false};
   Client* client = nullptr;
-  Marking* marking = nullptr;  // null, as is `stack`, if there was no memory for it
-  Range stack;
+  Collection* collection = nullptr;  // null until the first cycle
+  Range stack;                       // empty if there was no memory for it
   int process = 0;
   Settings settings;
   Pacer pacer;
+  Janitor janitor;
   uint64_t cycles = 0;
   std::atomic<size_t> disabled{0};
 
   // Allocation asks the pacer before it takes the heap past this.
   std::atomic<size_t> heap_limit{0};
   // A concurrent cycle is under way, so that every slow path must ask.
-  std::atomic<bool> needs_attention{false};
+  std::atomic<bool> cycle_under_way{false};
+  // Near a limit of the system, that cycle has to end before the heap is this large.
+  std::atomic<size_t> ceiling{SIZE_MAX};
 };
 MSGC_INTERNAL extern constinit State state;
 
@@ -29,15 +32,17 @@ MSGC_INTERNAL extern constinit State state;
 void for_each_observer(FunctionRef<void(Observer&)> visit);
 
 bool try_lock_exclusive();
-
-// As in_known_process, but takes over the child of a fork that ran no handlers, if that is safe.
-bool know_or_adopt_process();
+// Gives up the collector's lock, and then tells the observers if the caller has ended a cycle.
+void unlock_and_notify();
 
 // Runs `body` on the collector's stack with all signals blocked, and keeps errno. The caller holds
 // the collector's lock.
 void run_as_collector(FunctionRef<void(const roots::StoppedThread& caller)> body);
 
-// Called by allocation that wants `wanted` more bytes in blocks.
-void pace(size_t wanted);
+bool wants_concurrent_cycle(Trigger trigger);
+
+// Gives up any cycle that is under way, and starts another. Returns it if it is over already. The
+// caller is inside run_as_collector.
+std::optional<Cycle> start_cycle(const roots::StoppedThread& caller, Trigger trigger);
 
 }  // namespace msgc::collector

@@ -8,8 +8,6 @@
 namespace msgc::heap {
 namespace {
 
-constinit std::atomic<bool> pinned_blocks{false};
-
 MSGC_INLINE void zero_slot(Address slot, size_t size) {
   constexpr size_t kInlineUpTo = 128;
   if (size > kInlineUpTo) {
@@ -113,9 +111,6 @@ void update_fast_free(const Block& block) {
       is_swept(block) && !block.lost_slots && block.unreachable_slots + block.watched_slots == 0;
   store_relaxed(fast_free_classes[index_of(block)], plain ? block.size_class : 0);
 }
-
-void pin_blocks(bool pinned) { pinned_blocks = pinned; }
-bool blocks_are_pinned() { return pinned_blocks.load(std::memory_order_relaxed); }
 
 bool OwnerLock::change_to(const Block& block) {
   for (;;) {

@@ -84,7 +84,7 @@ void free_large(const Object& object) {
   ensure_swept(block);
   store_relaxed(marks_of(object.block)->allocated, 0);
   block.free_slots = 1;
-  if (!blocks_are_pinned()) destroy_block(block, Leftovers::freed_data);
+  if (!PinnedBlocks::active()) destroy_block(block, Leftovers::freed_data);
 }
 
 bool resize_large(const Object& object, size_t size, size_t limit) {
@@ -95,7 +95,7 @@ bool resize_large(const Object& object, size_t size, size_t limit) {
   const Span added{old.end(), units - std::min(units, old.count)};
   {
     const os::NoStop no_stop;
-    if (size < object.size && (blocks_are_pinned() || protection_was_changed()))
+    if (size < object.size && (PinnedBlocks::active() || protection_was_changed()))
       return 2 * size > object.size;
     if (added && !take_units_at(added, limit)) return false;
     const os::Guard guard(shared_heap.lock);

@@ -19,7 +19,6 @@ constinit size_t idle = 0;
 constinit size_t resident_cap = 0;
 constinit Retention retention;
 constinit HugePagePolicy huge_pages;
-constinit std::atomic<bool> huge_pages_held{false};
 
 constinit UnitSet free_units;
 constinit UnitSet idle_units;     // free, and perhaps in memory
@@ -73,7 +72,7 @@ bool release_down_to(size_t target) {
 // Only whole chunks go at once: they are cheap to fault in again. The rest waits for the janitor.
 void release_surplus_around(Span span) {
   const size_t allowance = retention.allowance(in_use);
-  if (idle <= allowance) return;
+  if (idle <= allowance || KeptMemory::active()) return;
   size_t first = align_down(span.first, kChunkUnits);
   size_t end = align_up(span.end(), kChunkUnits);
   if (idle_units.count(chunk_at(first)) != kChunkUnits) first += kChunkUnits;
@@ -123,7 +122,7 @@ Span claim(Span span) {
   MSGC_ASSERT(lock.held() && free_units.count(span) == span.count);
   const size_t fresh = span.count - idle_units.count(span);
   Span huge;
-  if (fresh != 0 && !huge_pages_held) {
+  if (fresh != 0 && !SmallPagesOnly::active()) {
     huge = untouched_chunks(span);
     if (huge) huge.count = huge_pages.choose(huge, in_use, free_units);
     if (huge.first == 0) huge = {};
@@ -239,8 +238,6 @@ bool release_idle_units() {
   retention.forget();
   return released;
 }
-
-void hold_back_huge_pages(bool held) { huge_pages_held = held; }
 
 void lock_pool() { lock.lock(); }
 void unlock_pool() { lock.unlock(); }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "heap/extent.h"
+#include "heap/mode.h"
 
 namespace msgc::heap {
 
@@ -40,7 +41,10 @@ bool release_idle_units();
 
 // Faulting in a huge page takes milliseconds, and several times that beside a thread that is busy
 // changing page tables.
-void hold_back_huge_pages(bool held);
+using SmallPagesOnly = Mode<struct SmallPagesOnlyTag>;
+
+// While one exists, units that become free stay in memory.
+using KeptMemory = Mode<struct KeptMemoryTag>;
 
 // For fork.
 void lock_pool();

@@ -60,7 +60,7 @@ Block* next_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limi
 
 bool is_removable(const Block& block) {
   return block.free_slots == kLayouts[block.size_class].slots && is_swept(block) &&
-         !blocks_are_pinned();
+         !PinnedBlocks::active();
 }
 
 void remove_block(Block& block) {

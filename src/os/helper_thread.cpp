@@ -73,6 +73,11 @@ void HelperThread::join_fully() {
   last_id_ = 0;
 }
 
+void HelperThread::join_all_fully() {
+  for (HelperThread* helper = all_helpers; helper != nullptr; helper = helper->next_)
+    helper->join_fully();
+}
+
 bool take_own_descriptors() {
   return !must_share_descriptors && !failed(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE));
 }

@@ -18,6 +18,7 @@ class HelperThread : Pinned {
   void join();
   // Also waits until the kernel no longer counts the thread in the process.
   void join_fully();
+  static void join_all_fully();
 
   bool running() const { return live_id_.load(std::memory_order_acquire) != 0; }
   static bool any_running();

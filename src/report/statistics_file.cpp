@@ -15,27 +15,11 @@ constexpr int kFormatVersion = 1;
 constinit OutputFile statistics_file;
 constinit OutputFile log_file;
 
-std::string_view name_of(collector::Trigger trigger) {
-  switch (trigger) {
-    case collector::Trigger::growth:
-      return "growth";
-    case collector::Trigger::request:
-      return "request";
-    case collector::Trigger::stress:
-      return "stress";
-    case collector::Trigger::exhaustion:
-      return "exhaustion";
-    case collector::Trigger::inspection:
-      return "inspection";
-  }
-  return "unknown";
-}
-
 class Log final : public collector::Observer {
   void after_cycle(const collector::Cycle& cycle) override {
     os::Text line;
     line << "msgc: version=" << kFormatVersion << " pid=" << os::process_id()
-         << " cycle=" << cycle.number << " trigger=" << name_of(cycle.trigger)
+         << " cycle=" << cycle.number << " trigger=" << cycle.policy().name
          << " pause_us=" << cycle.pause_ns / os::kMicrosecond;
     if (cycle.skip != roots::Skip::none) {
       line << " skipped=" << roots::name_of(cycle.skip);

@@ -63,7 +63,7 @@ TEST(Marking, FindsExactlyWhatIsReachableWithEachFilterAndAnyNumberOfMarkers) {
       for (const unsigned shape : {0, 1}) {
         TestClient& client = fresh_client();
         level = static_cast<os::VectorLevel>(vectors);
-        client.on_mark_start = [] { collector::state.marking->job().vectors = level; };
+        client.on_mark_start = [] { collector::state.collection->marking().job().vectors = level; };
         collector::settings().markers = markers;
         expect_exact_marking(build_graph(client, 2 * (10 * vectors + markers) + shape));
       }
@@ -105,7 +105,7 @@ TEST(Marking, FinishesWhenTheWorkListCannotGrow) {
   static bool overflowed;
   static struct : collector::Observer {
     void scan_roots(collector::Tracer&) override {
-      overflowed |= collector::state.marking->job().overflowed;
+      overflowed |= collector::state.collection->marking().job().overflowed;
     }
   } watcher;
   collector::add_observer(watcher, collector::Observer::Rank::face);

@@ -26,11 +26,6 @@ void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_othe
 
 }  // namespace
 
-Marking* Marking::create(Client& client) {
-  void* const memory = os::allocate_metadata(sizeof(Marking));
-  return memory == nullptr ? nullptr : new (memory) Marking(client);
-}
-
 void Marking::begin(bool end_pointers, unsigned markers) {
   job_.shape = os::PointerShape::current();
   job_.rules = client_.pointer_rules();
@@ -46,7 +41,7 @@ void Marking::begin(bool end_pointers, unsigned markers) {
 
 void Marking::end() {
   lead_.discard_work();
-  for (Helper* helper : helpers_) {
+  for (Assistant* helper : helpers_) {
     if (helper != nullptr) helper->marker.discard_work();
   }
   job_.work.clear();
@@ -80,18 +75,12 @@ bool Marking::trace_custom_objects() {
 
 Marker* Marking::helper_marker(size_t index) {
   if (helpers_[index] == nullptr) {
-    void* const memory = os::allocate_metadata(sizeof(Helper));
+    void* const memory = os::allocate_metadata(sizeof(Assistant));
     if (memory == nullptr) return nullptr;
-    helpers_[index] = new (memory) Helper(job_, index);
+    helpers_[index] = new (memory) Assistant(job_, index);
     job_.work.widen_to(index + 1);
   }
   return &helpers_[index]->marker;
-}
-
-void Marking::dismiss_helpers() {
-  for (Helper* helper : helpers_) {
-    if (helper != nullptr) helper->thread.join_fully();
-  }
 }
 
 size_t Marking::marker_count() {
@@ -106,7 +95,7 @@ size_t Marking::marker_count() {
 // Each further helper starts when there is work on offer, and as much again has been done.
 void Marking::drain_in_parallel() {
   const auto help = [](void* argument) {
-    auto& helper = *static_cast<Helper*>(argument);
+    auto& helper = *static_cast<Assistant*>(argument);
     const auto nothing = [] { return false; };
     helper.job.work.start_working();
     work_until_done(helper.marker, helper.job.work, nothing, nothing);

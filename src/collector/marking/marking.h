@@ -12,8 +12,7 @@ inline constexpr size_t kBackgroundMarker = kMaxMarkers - 1;
 
 class Marking final : public Tracer, Pinned {
  public:
-  // Null if there is no memory for it. It is never destroyed.
-  static Marking* create(Client& client);
+  explicit Marking(Client& client) : client_(client) {}
 
   // `markers` is as in Settings.
   void begin(bool end_pointers, unsigned markers);
@@ -40,17 +39,15 @@ class Marking final : public Tracer, Pinned {
   Marker& lead() { return lead_; }
   // Null if there is no memory for it. `index` is not 0.
   Marker* helper_marker(size_t index);
-  void dismiss_helpers();
 
  private:
-  struct Helper {
-    Helper(MarkJob& shared_job, size_t index) : job(shared_job), marker(shared_job, index) {}
+  struct Assistant {
+    Assistant(MarkJob& shared_job, size_t index) : job(shared_job), marker(shared_job, index) {}
     MarkJob& job;
     os::HelperThread thread;
     Marker marker;
   };
 
-  explicit Marking(Client& client) : client_(client) {}
   bool trace_custom_objects();
   size_t marker_count();
   void drain_in_parallel();
@@ -63,7 +60,7 @@ class Marking final : public Tracer, Pinned {
   unsigned usable_cpus_ = 0;
   uint64_t cpus_counted_at_ = 0;
   size_t root_bytes_ = 0;
-  std::array<Helper*, kMaxMarkers> helpers_{};
+  std::array<Assistant*, kMaxMarkers> helpers_{};
   Marker lead_{job_, 0};
 };
 

@@ -1,6 +1,6 @@
 #include "collector/marking/verify.h"
 
-#include "collector/cycle.h"
+#include "collector/pause.h"
 #include "heap/lookup.h"
 #include "os/array.h"
 #include "os/diagnostics.h"
@@ -8,19 +8,6 @@
 
 namespace msgc::collector {
 namespace {
-
-constinit GreyQueue dangling;
-
-// A stale word can point at a free slot when it is scanned, and at a new object later. The cycle is
-// right to miss that object, but a second marking would find it.
-void mark_from_dangling_words(Marking& marking) {
-  marking.job().dangling = nullptr;
-  std::array<Grey, 256> batch;
-  while (const size_t count = dangling.take(batch)) {
-    for (size_t index = 0; index < count; ++index) marking.mark(batch[index].begin());
-  }
-  marking.drain();
-}
 
 void for_each_mark_word(auto&& visit) {
   heap::for_each_block_entry([&](heap::Unit unit) {
@@ -32,14 +19,24 @@ void for_each_mark_word(auto&& visit) {
 
 }  // namespace
 
-void prepare_to_verify() {
-  dangling.clear();
-  state.marking->job().dangling = &dangling;
+void Verifier::begin() {
+  dangling_.clear();
+  marking_.job().dangling = &dangling_;
 }
 
-void verify_marks(const roots::StoppedWorld& world, const Cycle& cycle) {
-  Marking& marking = *state.marking;
-  mark_from_dangling_words(marking);
+// A stale word can point at a free slot when it is scanned, and at a new object later. The cycle is
+// right to miss that object, but a second marking would find it.
+void Verifier::mark_from_dangling_words() {
+  marking_.job().dangling = nullptr;
+  std::array<Grey, 256> batch;
+  while (const size_t count = dangling_.take(batch)) {
+    for (size_t index = 0; index < count; ++index) marking_.mark(batch[index].begin());
+  }
+  marking_.drain();
+}
+
+void Verifier::check(const roots::StoppedWorld& world, const Cycle& cycle) {
+  mark_from_dangling_words();
   os::ScopedArray<uint64_t> first_marks;
   size_t words = 0;
   for_each_mark_word([&](heap::Unit, size_t, uint64_t&) { ++words; });
@@ -48,8 +45,9 @@ void verify_marks(const roots::StoppedWorld& world, const Cycle& cycle) {
     (void)first_marks.push(std::exchange(marks, 0));
   });
 
-  const bool complete = scan_roots(world, marking, cycle) == roots::Skip::none;
-  marking.drain();
+  marking_.take_root_bytes();
+  const bool complete = scan_roots(world, marking_, cycle) == roots::Skip::none;
+  marking_.drain();
 
   size_t index = 0;
   for_each_mark_word([&](heap::Unit unit, size_t word, uint64_t& marks) {

@@ -2,14 +2,24 @@
 // object that the cycle missed.
 #pragma once
 
-#include "collector/client.h"
+#include "collector/marking/marking.h"
 
 namespace msgc::collector {
 
-// Before the cycle's first mark.
-void prepare_to_verify();
+class Verifier : Pinned {
+ public:
+  explicit Verifier(Marking& marking) : marking_(marking) {}
 
-// Once its marking is complete. Aborts if an object was missed, and else leaves the new marks.
-void verify_marks(const roots::StoppedWorld& world, const Cycle& cycle);
+  // Before the cycle's first mark.
+  void begin();
+  // Once its marking is complete. Aborts if an object was missed, and else leaves the new marks.
+  void check(const roots::StoppedWorld& world, const Cycle& cycle);
+
+ private:
+  void mark_from_dangling_words();
+
+  Marking& marking_;
+  GreyQueue dangling_;
+};
 
 }  // namespace msgc::collector

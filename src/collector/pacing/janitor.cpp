@@ -14,29 +14,7 @@ constexpr uint64_t kPeriod = 500 * os::kMillisecond;
 constexpr size_t kThreadFrom = 64 * kMiB;
 constexpr unsigned kSlowPathsPerLook = 256;
 
-constinit os::HelperThread thread;
-constinit os::Futex dismissed{0};
-constinit std::atomic<uint64_t> next_round{0};
 constinit thread_local unsigned slow_paths = 0;
-
-// Returns whether a later round may find work.
-bool tidy() {
-  next_round = os::now() + kPeriod;
-  const auto interrupted = [] { return dismissed != 0; };
-  heap::release_unused_units(interrupted);
-  const bool has_sparse_blocks = heap::scavenge_quiet_blocks(interrupted);
-  return has_sparse_blocks ||
-         heap::pool_usage().idle > heap::Retention::kAlwaysKept * heap::kUnitSize;
-}
-
-void run(void* /*unused*/) {
-  for (bool busy = true; busy;) {
-    const uint64_t now = os::now();
-    if (now < next_round) os::futex_wait(dismissed, 0, next_round - now);
-    if (dismissed != 0) return;
-    busy = tidy();
-  }
-}
 
 bool heap_is_large() {
   const heap::PoolUsage usage = heap::pool_usage();
@@ -45,33 +23,37 @@ bool heap_is_large() {
 
 }  // namespace
 
-void call_janitor() {
-  if (thread.running() || !heap_is_large()) return;
-  next_round = std::max(next_round.load(), os::now() + kPeriod / 8);
+// Returns whether a later round may find work.
+bool Janitor::tidy() {
+  next_round_ = os::now() + kPeriod;
+  const auto interrupted = [this] { return helper_.dismissed(); };
+  heap::release_unused_units(interrupted);
+  const bool has_sparse_blocks = heap::scavenge_quiet_blocks(interrupted);
+  return has_sparse_blocks ||
+         heap::pool_usage().idle > heap::Retention::kAlwaysKept * heap::kUnitSize;
+}
+
+void Janitor::run() {
+  do {
+    const uint64_t now = os::now();
+    if (now < next_round_) helper_.rest(helper_.wake_count(), next_round_ - now);
+  } while (!helper_.dismissed() && tidy());
+}
+
+void Janitor::call() {
+  if (helper_.running() || !heap_is_large()) return;
+  next_round_ = std::max(next_round_.load(), os::now() + kPeriod / 8);
   os::look_for_unseen_seccomp_filter();
-  thread.start(run, nullptr);
+  helper_.start([](void* self) { static_cast<Janitor*>(self)->run(); }, this);
 }
 
-void dismiss_janitor() {
-  if (!thread.running()) return;
-  dismissed = 1;
-  os::futex_wake(dismissed);
-  thread.join();
-  dismissed = 0;
-}
-
-void dismiss_janitor_fully() {
-  dismiss_janitor();
-  thread.join_fully();
-}
-
-void tidy_now_and_then() {
-  if (++slow_paths % kSlowPathsPerLook != 0 || thread.running()) return;
+void Janitor::tidy_now_and_then() {
+  if (++slow_paths % kSlowPathsPerLook != 0 || helper_.running()) return;
   const bool large = heap_is_large();
-  if ((!large && os::now() < next_round) || !try_lock_exclusive()) return;
-  if (!state.needs_attention && in_known_process()) {
-    call_janitor();
-    if (!thread.running() && os::now() >= next_round) tidy();
+  if ((!large && os::now() < next_round_) || !try_lock_exclusive()) return;
+  if (!state.cycle_under_way && in_known_process()) {
+    call();
+    if (!helper_.running() && os::now() >= next_round_) tidy();
   }
   Exclusive::unlock();
 }

@@ -1,0 +1,133 @@
+#include "collector/marking/tracked_way.h"
+
+#include "collector/marking/dirty_pages.h"
+#include "collector/pause.h"
+#include "heap/block.h"
+#include "heap/large.h"
+#include "heap/thread_heap.h"
+#include "os/clock.h"
+#include "os/options/options.h"
+
+namespace msgc::collector {
+namespace {
+
+// The kernel holds the address space's lock for each request, and the program may need it.
+constexpr size_t kBytesPerRequest = 2 * kMiB;
+// A pause can rescan this much in passing.
+constexpr size_t kLittleWork = 512 * kKiB;
+constexpr uint64_t kMarkingPerPause = 300 * os::kMicrosecond;
+// After this many pauses, each may mark for twice as long as the one before.
+constexpr unsigned kShortPauses = 24;
+
+void for_each_part(Address end, auto&& visit) {
+  heap::for_each_mapped_range([&](Range range) {
+    for (range.end = std::min(range.end, end); !range.empty(); range.begin += kBytesPerRequest) {
+      visit(Range{range.begin, std::min(range.begin + kBytesPerRequest, range.end)});
+    }
+  });
+}
+
+}  // namespace
+
+bool TrackedWay::begin() {
+  marker_ = marking_.helper_marker(kBackgroundMarker);
+  if (marker_ == nullptr) return false;
+  tracked_end_ = 0;
+  failure_ = {};
+  marking_.job().drops_custom = true;
+  if (os::options().verify) verifier_.begin();
+  return true;
+}
+
+Way::Progress TrackedWay::mark_in_pause(const Pause& pause) {
+  MarkJob& job = marking_.job();
+  job.drops_custom = false;
+  const Progress progress = try_to_complete(pause);
+  job.drops_custom = true;
+  job.custom.clear();
+  return progress;
+}
+
+Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
+  if ((pause.number != 0 && !push_written_pages()) || heap::protection_was_changed()) {
+    failure_ = "tracking_lost";
+    return {};
+  }
+  push_marked_custom_objects(marking_.lead());
+  const roots::Skip skip = scan_roots(pause.world, marking_, pause.cycle);
+  if (skip != roots::Skip::none) return {.skip = skip};
+  const unsigned pauses = pause.number + 1;
+  const unsigned doublings = std::min(pauses - std::min(pauses, kShortPauses), 20U);
+  const bool must_end =
+      pause.must_end || marking_.job().overflowed || heap::protection_was_changed();
+  if (!must_end && !marking_.work_for(kMarkingPerPause << doublings)) return {};
+
+  marking_.drain();
+  if (os::options().verify) verifier_.check(pause.world, pause.cycle);
+  return {.complete = true, .cached_bytes = heap::mark_cached_slots()};
+}
+
+bool TrackedWay::push_written_pages() {
+  const os::PageMap page_map;
+  const auto push = [&](Range pages) { push_marked_objects(pages, marking_.lead()); };
+  bool tracked = true;
+  heap::for_each_mapped_range([&](Range range) {
+    const Address end = std::clamp(tracked_end_, range.begin, range.end);
+    tracked = tracked && os::for_each_written_run(page_map, {range.begin, end}, push);
+    if (end < range.end) push({end, range.end});
+  });
+  return tracked;
+}
+
+void TrackedWay::mark_beside(const Helper& helper) {
+  if (!tracker_) tracker_.emplace();
+  mark(helper);
+  for (size_t last = SIZE_MAX; !helper.dismissed() && track_growth();) {
+    const size_t work = find_written_pages(helper);
+    mark(helper);
+    if (work <= kLittleWork || work > last - last / 8) break;
+    last = work;
+  }
+  if (failure_.empty()) failure_ = tracker_->failure();
+}
+
+bool TrackedWay::track_growth() {
+  heap::for_each_mapped_range([&](Range range) {
+    range.begin = std::max(range.begin, tracked_end_);
+    if (!range.empty() && tracker_->track(range)) tracked_end_ = range.end;
+  });
+  return tracker_->failure().empty();
+}
+
+size_t TrackedWay::find_written_pages(const Helper& helper) {
+  size_t work = 0;
+  for_each_part(tracked_end_, [&](Range part) {
+    if (helper.dismissed()) return;
+    const os::Guard guard(marking_.job().step_or_search);
+    for_each_run_to_protect(part, [&](Range run) {
+      tracker_->protect(run,
+                        [&](Range written) { work += push_marked_objects(written, *marker_); });
+    });
+  });
+  return work;
+}
+
+void TrackedWay::mark(const Helper& helper) {
+  while (!helper.dismissed() && (marker_->has_work() || marker_->take_work())) {
+    marker_->step(false);
+    marker_->offer_work();
+  }
+}
+
+// This comes before the census hands out the garbage, whose every page would fault. Closing the
+// tracker would do it too, but with the address space locked throughout.
+void TrackedWay::let_go() {
+  for_each_part(tracked_end_, [&](Range part) { tracker_->untrack(part); });
+}
+
+void TrackedWay::tidy_up(const Helper& helper) {
+  if (tracker_) tracker_->restore_huge_pages([&] { return helper.dismissed(); });
+  tracker_.reset();
+}
+
+}  // namespace msgc::collector

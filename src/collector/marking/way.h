@@ -1,0 +1,54 @@
+// A way of getting from no marks to complete ones.
+//
+// A collection alternates between pauses, in which it calls mark_in_pause, and stretches in which
+// the program runs and the helper calls mark_beside. The two never overlap.
+#pragma once
+
+#include "collector/helper.h"
+#include "collector/marking/marking.h"
+
+namespace msgc::collector {
+
+class Way : Pinned {
+ public:
+  struct Pause {
+    const roots::StoppedWorld& world;
+    const Cycle& cycle;
+    unsigned number;  // counts from 0
+    bool must_end;    // however long that takes
+  };
+  struct Progress {
+    roots::Skip skip = roots::Skip::none;
+    bool complete = false;    // every reachable object is marked, and every cached slot
+    size_t cached_bytes = 0;  // were marked only because they are in threads' caches
+  };
+
+  virtual Progress mark_in_pause(const Pause& pause) = 0;
+
+  // The helper calls these. It works until a pause is worth trying, as often as that takes; lets go
+  // of the program's memory; and, once the cycle is over, undoes what harm it did to performance.
+  virtual void mark_beside(const Helper& /*helper*/) {}
+  virtual void let_go() {}
+  virtual void tidy_up(const Helper& /*helper*/) {}
+
+  // A thread of the program offers to work for `duration`. Returns whether it was of any use.
+  virtual bool assist(uint64_t /*duration*/) { return false; }
+
+  // Why this way cannot complete the marks, as the statistics spell it; or else empty.
+  virtual std::string_view failure() const { return {}; }
+
+ protected:
+  ~Way() = default;
+};
+
+// All of the marking in one pause.
+class StoppedWay final : public Way {
+ public:
+  explicit StoppedWay(Marking& marking) : marking_(marking) {}
+  Progress mark_in_pause(const Pause& pause) override;
+
+ private:
+  Marking& marking_;
+};
+
+}  // namespace msgc::collector

@@ -1,0 +1,67 @@
+#include "collector/pause.h"
+
+#include <algorithm>
+
+#include "collector/state.h"
+#include "collector/tally.h"
+#include "heap/lookup.h"
+#include "heap/thread_heap.h"
+#include "os/clock.h"
+
+namespace msgc::collector {
+
+using roots::Skip;
+
+namespace {
+
+void scan_uncollectable_objects(Tracer& tracer) {
+  const roots::Origin origin{.kind = roots::Origin::Kind::heap, .name = "uncollectable block"};
+  heap::for_each_block_entry([&](heap::Unit unit) {
+    if (!heap::kind_traits[unit.kind].uncollectable) return;
+    heap::for_each_object_in(unit, [&](const heap::Object& object) {
+      if (!heap::is_marked(object)) tracer.visit_word(object.begin, origin);
+    });
+  });
+}
+
+}  // namespace
+
+PauseResult pause(const roots::StoppedThread& caller, int running_helper,
+                  FunctionRef<Skip(const roots::StoppedWorld&)> body) {
+  Client& client = *state.client;
+  PauseResult result{Skip::abandoned, 0};  // unless the client lets the pause happen
+  client.around_pause([&] {
+    client.on_event(Event::stopping);
+    const uint64_t start = os::now();
+    {
+      roots::StopRequest request = client.threads_to_stop();
+      request.helper = running_helper;
+      const roots::StoppedWorld world(request, caller);
+      client.on_event(Event::stopped);
+      result.skip = world.skip() != Skip::none ? world.skip() : body(world);
+      client.on_event(Event::resuming);
+    }
+    result.nanoseconds = os::now() - start;
+    tally_pause(result.nanoseconds);
+    client.on_event(Event::resumed);
+  });
+  return result;
+}
+
+void recover_caches(const roots::StoppedWorld& world, bool from_all) {
+  heap::recover_from_idle_threads(from_all, [&](int id) {
+    const auto threads = world.threads();
+    return std::any_of(threads.begin(), threads.end(),
+                       [&](const auto& thread) { return thread.id == id; });
+  });
+}
+
+Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) {
+  if (const Skip skip = state.client->scan_roots(world, tracer, cycle); skip != Skip::none)
+    return skip;
+  scan_uncollectable_objects(tracer);
+  for_each_observer([&](Observer& observer) { observer.scan_roots(tracer); });
+  return Skip::none;
+}
+
+}  // namespace msgc::collector

@@ -1,0 +1,25 @@
+// Stopping the world, and what is done first while it is stopped. The caller of everything here is
+// inside run_as_collector.
+#pragma once
+
+#include "collector/client.h"
+
+namespace msgc::collector {
+
+struct PauseResult {
+  roots::Skip skip;  // why `body` did not run, or what it returned
+  uint64_t nanoseconds;
+};
+
+// Stops the world, runs `body` if that worked, and resumes. `running_helper` is the id of a helper
+// that is left to run, or 0.
+PauseResult pause(const roots::StoppedThread& caller, int running_helper,
+                  FunctionRef<roots::Skip(const roots::StoppedWorld&)> body);
+
+// Takes back the cached slots of idle threads, or of all. No mark is set.
+void recover_caches(const roots::StoppedWorld& world, bool from_all);
+
+// The client's roots, the uncollectable objects and what the observers keep alive.
+roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer, const Cycle& cycle);
+
+}  // namespace msgc::collector
