@@ -15,8 +15,7 @@ if(NOT (MSGC_CLI11_INCLUDE AND MSGC_JSON_INCLUDE AND MSGC_DW_INCLUDE AND MSGC_DW
   return()
 endif()
 
-cmake_path(RELATIVE_PATH CMAKE_INSTALL_FULL_LIBDIR BASE_DIRECTORY ${CMAKE_INSTALL_FULL_BINDIR}
-  OUTPUT_VARIABLE libdir_from_bindir)
+file(RELATIVE_PATH libdir_from_bindir ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
 
 # All but main, so that tests can link it.
 msgc_sources(command_sources cli)

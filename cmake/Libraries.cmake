@@ -4,8 +4,21 @@ add_library(msgc_warnings INTERFACE)
 target_compile_options(msgc_warnings INTERFACE
   -Wall -Wextra -Wshadow $<$<BOOL:${MSGC_WERROR}>:-Werror>)
 
+# For code that has to build on glibc before 2.35. That keeps some of the functions that we call or
+# wrap in libraries of their own, which later releases still ship as empty shells.
+add_library(msgc_old_system INTERFACE)
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(_dl_find_object dlfcn.h MSGC_HAS_NEW_GLIBC)
+if(NOT MSGC_HAS_NEW_GLIBC)
+  target_compile_options(msgc_old_system INTERFACE
+    "SHELL:-include \"${PROJECT_SOURCE_DIR}/src/os/old_system.h\"")
+  target_link_libraries(msgc_old_system INTERFACE
+    -Wl,--push-state,--no-as-needed,-lanl,-lrt,-ldl,-lpthread,--pop-state)
+endif()
+
 # Code that runs inside other people's programs: no C++ runtime, and TLS that never allocates.
-# It is optimised whatever the build type of a project that embeds it.
+# It is optimised whatever the build type of a project that embeds it, but never at link time:
+# that would part its assembly from the functions that this names.
 add_library(msgc_guest INTERFACE)
 target_include_directories(msgc_guest INTERFACE
   ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
@@ -14,8 +27,8 @@ target_compile_definitions(msgc_guest INTERFACE
 target_compile_options(msgc_guest INTERFACE
   -O2 -mpopcnt -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -fno-plt
   -fno-exceptions -fno-rtti -fno-threadsafe-statics -fasynchronous-unwind-tables
-  -fno-strict-aliasing -ftls-model=initial-exec -ffunction-sections -fdata-sections)
-target_link_libraries(msgc_guest INTERFACE msgc_warnings)
+  -fno-strict-aliasing -ftls-model=initial-exec -ffunction-sections -fdata-sections -fno-lto)
+target_link_libraries(msgc_guest INTERFACE msgc_warnings msgc_old_system)
 
 function(msgc_sources variable)
   list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/src/\\1/*.cpp")

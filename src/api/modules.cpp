@@ -6,13 +6,29 @@
 extern "C" MSGC_INTERNAL const char __ehdr_start[], __etext[];
 
 namespace msgc::api {
+namespace {
+
+// Before glibc 2.34 some of its functions are in libraries of their own, which can come after it.
+void* find_after_libc(std::string_view name) {
+  void* found = nullptr;
+  bool after_libc = false;
+  for_each_module(0, [&](const Module& module, bool) {
+    if (after_libc && !module.is_ours()) found = module.find(name);
+    after_libc |= module.is_libc();
+    return found != nullptr;
+  });
+  return found;
+}
+
+}  // namespace
 
 void* find_next(std::string_view name) {
   bool after_us = false;
   for (const link_map* map = _r_debug.r_map; map != nullptr; map = map->l_next) {
     const Module module(*map);
-    if (module.is_libc()) return module.find(name);
+    after_us |= module.is_libc();
     if (void* const found = after_us ? module.find(name) : nullptr) return found;
+    if (module.is_libc()) return find_after_libc(name);
     after_us |= module.is_ours();
   }
   return nullptr;

@@ -7,7 +7,8 @@ namespace msgc::api {
 
 using os::Module;
 
-// These two look only at modules that were loaded at start-up, which stay, so they take no lock.
+// These two look only at modules that were loaded at start-up, which stay, so they take no lock
+// unless libc lacks the function.
 // The function that the program would call if this library did not define it, or null.
 void* find_next(std::string_view name);
 Module libc();

@@ -3,12 +3,12 @@
 #include "collector/fork.h"
 
 #include <pthread.h>
-#include <sys/single_threaded.h>
 
 #include "collector/state.h"
 #include "collector/tally.h"
 #include "heap/thread_heap.h"
 #include "os/helper_thread.h"
+#include "os/libc.h"
 #include "os/syscall.h"
 
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
@@ -35,7 +35,7 @@ void become_known_process() {
 bool know_or_adopt_process() {
   if (in_known_process()) return true;
   if (!os::zone_was_copied() || os::syscall(SYS_getppid) != state.process ||
-      os::HelperThread::any_running() || state.cycle_under_way || __libc_single_threaded == 0) {
+      os::HelperThread::any_running() || state.cycle_under_way || os::libc_has_had_threads()) {
     return false;
   }
   heap::lock_for_fork();

@@ -2,6 +2,7 @@
 
 #include <sys/auxv.h>
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cerrno>
@@ -32,6 +33,14 @@ bool is_function(const Elf64_Sym& symbol) {
   return symbol.st_shndx != SHN_UNDEF && (type == STT_FUNC || type == STT_GNU_IFUNC);
 }
 
+// The loader relocates a dynamic section's addresses in place, unless the section is read-only.
+// The base tells nothing, since gVisor links its vDSO so high that the base is negative; but the
+// right address is the one that lies nearer to the section.
+Address relocated(Address stored, Address base, Address section) {
+  const auto distance = [&](Address other) { return std::min(other - section, section - other); };
+  return distance(stored) <= distance(stored + base) ? stored : stored + base;
+}
+
 uint32_t gnu_hash_of(std::string_view name) {
   uint32_t hash = 5381;
   for (const unsigned char letter : name) hash = hash * 33 + letter;
@@ -59,8 +68,7 @@ struct Module::GnuHash {
 
 Module::Module(Address base, const Elf64_Dyn* dynamic) : base_(base), dynamic_(dynamic) {
   for (const Elf64_Dyn* entry = dynamic; entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
-    // The loader relocates these in place, unless the section is read-only.
-    const Address address = entry->d_un.d_ptr + (entry->d_un.d_ptr < base ? base : 0);
+    const Address address = relocated(entry->d_un.d_ptr, base, address_of(dynamic));
     if (entry->d_tag == DT_SYMTAB) symbols_ = pointer_to<Elf64_Sym>(address);
     if (entry->d_tag == DT_STRTAB) names_ = pointer_to<char>(address);
     if (entry->d_tag == DT_VERSYM) versions_ = pointer_to<Elf64_Versym>(address);

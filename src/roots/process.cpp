@@ -9,6 +9,7 @@
 #include "os/array.h"
 #include "os/cpu/cpu.h"
 #include "os/helper_thread.h"
+#include "os/libc.h"
 #include "os/zone.h"
 #include "roots/added_ranges.h"
 #include "roots/kernel.h"
@@ -124,6 +125,7 @@ class ProcessScan {
 }  // namespace
 
 Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision) {
+  if (!os::scrambling_secret()) return Skip::unknown_libc;
   Skip skip = Skip::none;
   const auto scan = [&] { skip = ProcessScan(visitor, precision).run(world); };
   scan();

@@ -51,7 +51,7 @@ void park(ucontext_t& context) {
   const Range alternate = Range::of(context.uc_stack.ss_sp, context.uc_stack.ss_size);
   ParkedThread self{{os::thread_id(), os::thread_pointer(), stack_pointer - os::kRedZone,
                      os::general_registers_of(context), os::vector_registers_of(context),
-                     alternate.begin, alternate.contains(stack_pointer)},
+                     alternate.begin, alternate.contains(stack_pointer), os::spare_segment_base()},
                     parked.load(),
                     false};
   do {
@@ -87,12 +87,13 @@ void on_signal(int signal, siginfo_t* info, void* context) {
 
 }  // namespace
 
-bool install_stop_handler(int signal) {
+bool install_stop_handler(int signal, bool may_use_alternate_stacks) {
   KernelAction current{};
   constexpr size_t kMaskSize = sizeof current.mask;
   if (os::failed(os::syscall(SYS_rt_sigaction, signal, nullptr, &current, kMaskSize))) return false;
   // SA_ONSTACK, because a runtime with tiny stacks, such as Go's, counts on it.
-  const unsigned long on_stack = avoids_alternate_stacks ? 0 : SA_ONSTACK;
+  const unsigned long on_stack =
+      may_use_alternate_stacks && !avoids_alternate_stacks ? SA_ONSTACK : 0;
   if (current.handler == on_signal && (current.flags & SA_ONSTACK) == on_stack) return true;
   if (current.handler != on_signal) previous_action = current;
   const KernelAction ours{on_signal, SA_SIGINFO | SA_RESTART | on_stack | kHasRestorer,

@@ -16,7 +16,7 @@ struct ParkedThread {
 };
 
 // Installs the handler unless it is in place. Signals that are not ours go to the one before it.
-bool install_stop_handler(int signal);
+bool install_stop_handler(int signal, bool may_use_alternate_stacks);
 
 // The program is installing an alternate signal stack. If the handler would overflow it, then from
 // the next stop on the handler runs on each thread's ordinary stack.

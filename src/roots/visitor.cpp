@@ -24,6 +24,8 @@ std::string_view name_of(Skip reason) {
       return "out_of_memory";
     case Skip::unknown_process:
       return "unknown_process";
+    case Skip::unknown_libc:
+      return "unknown_libc";
     case Skip::abandoned:
       return "abandoned";
   }

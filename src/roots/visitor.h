@@ -18,6 +18,7 @@ enum class Skip : uint8_t {
   system_call_refused,
   out_of_memory,    // for the collector's own tables
   unknown_process,  // made by vfork or clone, not by fork
+  unknown_libc,     // it hides pointers in a way that we do not know
   abandoned,        // the client asked to give up
 };
 

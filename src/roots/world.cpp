@@ -3,6 +3,7 @@
 #include "os/address_map.h"
 #include "os/array.h"
 #include "os/clock.h"
+#include "os/cpu/cpu.h"
 #include "os/helper_thread.h"
 #include "os/sandbox/seccomp.h"
 #include "os/threads.h"
@@ -15,6 +16,7 @@ namespace {
 constexpr uint64_t kPatience = 200 * os::kMillisecond;
 constexpr uint64_t kPatienceIfRunnable = os::kSecond;
 constexpr uint64_t kLongestStop = 10 * os::kSecond;
+constexpr uint64_t kLongestNap = 50 * os::kMillisecond;
 constexpr int kMaxListings = 200;
 
 enum class Answer : uint8_t { awaited, stopped, exempt };
@@ -28,7 +30,8 @@ class Stopper {
  public:
   explicit Stopper(const StopRequest& request) : request_(request) {}
 
-  Skip run(const StoppedThread& caller) {
+  Skip run(StoppedThread caller) {
+    caller.segment_base = os::spare_segment_base();
     record(caller);
     if (request_.helper != 0) note(request_.helper, Answer::exempt);
     recheck_silent_threads();
@@ -81,8 +84,8 @@ class Stopper {
   void ask(int thread) {
     if (skip_ != Skip::none || answers.find(thread) != nullptr) return;
     if (!installed_) {
-      installed_ =
-          os::seccomp_allows(SYS_rt_sigreturn, {}) && install_stop_handler(request_.signal);
+      installed_ = os::seccomp_allows(SYS_rt_sigreturn, {}) &&
+                   install_stop_handler(request_.signal, request_.may_use_alternate_stacks);
       if (!installed_) return fail(Skip::system_call_refused);
     }
     const int error = send_stop_signal(thread, request_.signal);
@@ -123,7 +126,7 @@ class Stopper {
   void await_answers() {
     uint64_t silence = 0;
     for (size_t awaited = gather_answers(); awaited != 0 && skip_ == Skip::none;) {
-      const uint64_t nap = 100 * os::kMicrosecond + silence / 4;
+      const uint64_t nap = std::min(100 * os::kMicrosecond + silence / 4, kLongestNap);
       await_parked(stopped.size() - 1 + awaited, nap);
       waited_ += nap;
       if (const size_t left = gather_answers(); left < awaited) {
@@ -134,8 +137,10 @@ class Stopper {
       silence += nap;
       const bool runnable = examine_silent_threads(silence > os::kMillisecond);
       awaited = gather_answers();
-      const bool too_long = silence > (runnable ? kPatienceIfRunnable : kPatience);
-      if (awaited != 0 && (too_long || waited_ > kLongestStop)) fail(Skip::thread_did_not_stop);
+      const uint64_t patience =
+          std::max(request_.patience, runnable ? kPatienceIfRunnable : kPatience);
+      const bool too_long = silence > patience || waited_ > kLongestStop + request_.patience;
+      if (awaited != 0 && too_long) fail(Skip::thread_did_not_stop);
     }
   }
 
@@ -197,6 +202,7 @@ void StoppedThread::scan_registers(Visitor& visitor) const {
   const Origin origin{.kind = Origin::Kind::registers, .thread = id, .name = {}};
   visitor.visit(general_registers, origin);
   visitor.visit(vector_registers, origin);
+  visitor.visit_word(segment_base, origin);
   visitor.visit_word(alternate_stack,
                      {.kind = Origin::Kind::kernel, .thread = id, .name = "sigaltstack"});
   // A thread may run on a stack from malloc, which its descriptor is then part of.

@@ -20,6 +20,7 @@ struct StoppedThread {
   Range vector_registers;
   Address alternate_stack;  // its sigaltstack, which only the kernel may know of
   bool on_alternate_stack;
+  Address segment_base = 0;  // see os::spare_segment_base
 
   void scan_registers(Visitor& visitor) const;
 };
@@ -32,6 +33,10 @@ struct StopRequest {
   bool all_threads = true;       // every thread in /proc; or else just `threads`
   std::span<const int> threads;  // kernel thread ids, which may include the caller's
   int helper = 0;                // a thread of the collector's own, which goes on running
+  // Nanoseconds to wait for a thread that does not answer, if that is more than the usual.
+  uint64_t patience = 0;
+  // Whether the handler may run on a thread's alternate signal stack.
+  bool may_use_alternate_stacks = true;
 };
 
 // The world is stopped for the life of this object, if skip() is none. One exists at a time, and

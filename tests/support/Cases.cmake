@@ -8,7 +8,7 @@ target_compile_definitions(msgc_cases PUBLIC _GNU_SOURCE)
 # optimised program does. Lazy binding would spill registers on the stack.
 target_compile_options(msgc_cases PUBLIC -O2 -fno-builtin -fno-strict-aliasing -U_FORTIFY_SOURCE)
 target_link_options(msgc_cases INTERFACE LINKER:-z,now)
-target_link_libraries(msgc_cases PUBLIC msgc_warnings)
+target_link_libraries(msgc_cases PUBLIC msgc_warnings msgc_old_system)
 
 # msgc_case_program(TARGET SOURCES...)
 function(msgc_case_program target)
@@ -61,7 +61,7 @@ endfunction()
 
 # msgc_test_script(SUITE SCRIPT [the same, but for PRELOAD])
 function(msgc_test_script suite script)
-  cmake_path(ABSOLUTE_PATH script)
+  get_filename_component(script ${script} ABSOLUTE)
   msgc_add_matching_tests(${suite} "bash;${script}" ${script} "^(case|soak)_([a-z0-9_]+)\\(\\)"
     ${ARGN} ENVIRONMENT MSGC_LIBRARY=$<TARGET_FILE:msgc> MSGC_BUILD=${PROJECT_BINARY_DIR}
     MSGC_SOURCE=${PROJECT_SOURCE_DIR})

@@ -1,8 +1,12 @@
 #include "os/cpu/cpu.h"
 
+#include <asm/prctl.h>
 #include <cpuid.h>
+#include <sys/auxv.h>
 
 #include <cstring>
+
+#include "os/syscall.h"
 
 // msgc_switch_stack(state, top, function, argument) fills in `state` and calls function(argument)
 // on the stack that ends at `top`. Unwinders recognise a return from a signal by its exact
@@ -38,6 +42,22 @@ __restore_rt:
   movq $15, %rax
   syscall
   .size __restore_rt, . - __restore_rt
+
+  .globl msgc_call_setjmp
+  .hidden msgc_call_setjmp
+  .type msgc_call_setjmp, @function
+msgc_call_setjmp:
+  .cfi_startproc
+  push %rbp
+  .cfi_def_cfa_offset 16
+  .cfi_offset %rbp, -16
+  mov %rsi, %rbp
+  call *_setjmp@GOTPCREL(%rip)
+  pop %rbp
+  .cfi_def_cfa_offset 8
+  ret
+  .cfi_endproc
+  .size msgc_call_setjmp, . - msgc_call_setjmp
   .popsection
 )");
 
@@ -108,6 +128,20 @@ void call_on_stack(Range stack, FunctionRef<void(const CallerState&)> body) {
   };
   msgc_switch_stack(&call.caller, stack.end, enter, &call);
   explicit_bzero(&call.caller, sizeof call.caller);
+}
+
+Address spare_segment_base() {
+  constexpr unsigned long kMayReadBases = 1 << 1;  // since Linux 5.9
+  const int saved_errno = errno;
+  const bool may_read = (getauxval(AT_HWCAP2) & kMayReadBases) != 0;
+  errno = saved_errno;
+  Address base = 0;
+  if (may_read) {
+    __asm__ volatile("rdgsbase %0" : "=r"(base));
+  } else {
+    syscall(SYS_arch_prctl, ARCH_GET_GS, &base);
+  }
+  return base;
 }
 
 Address stack_pointer_of(const ucontext_t& context) { return context.uc_mcontext.gregs[REG_RSP]; }

@@ -12,7 +12,18 @@ namespace msgc::os {
 // Bytes below the stack pointer that a leaf function may use.
 inline constexpr size_t kRedZone = 128;
 
-inline Address thread_pointer() { return address_of(__builtin_thread_pointer()); }
+inline Address thread_pointer() {
+  Address pointer = 0;
+  __asm__("mov %%fs:0, %0" : "=r"(pointer));
+  return pointer;
+}
+
+// The base of the other segment, which libc leaves to the program. No signal frame holds it.
+Address spare_segment_base();
+
+// Calls _setjmp(context) with that value in the frame pointer's register.
+extern "C" MSGC_INTERNAL void call_setjmp(void* context,
+                                          uint64_t frame_pointer) __asm__("msgc_call_setjmp");
 
 inline void prefetch_for_writing(const void* address) {
   __asm__ volatile("prefetchw (%0)" : : "r"(address));

@@ -10,6 +10,7 @@
 #include <bit>
 #include <cstring>
 
+#include "os/libc.h"
 #include "os/zone.h"
 
 #define MSGC_AVX2 __attribute__((target("avx2,bmi,bmi2")))
@@ -25,8 +26,6 @@ struct WordPattern {
 
 // What pointers into the heap's window look like.
 struct PointerShape {
-  // glibc stores some registers in a jmp_buf XORed with a secret, and then rotated.
-  static constexpr int kScrambleRotation = 17;
   static constexpr uint64_t kWindowMask = ~uint64_t{0} << kHeapWindowBits;
   static constexpr size_t kZoneByte = 5;
 
@@ -40,9 +39,7 @@ struct PointerShape {
 
   // Not for helper threads.
   static PointerShape current() {
-    uint64_t libc_secret = 0;
-    __asm__("mov %%fs:0x30, %0" : "=r"(libc_secret));
-    return {region(RegionName::heap).begin(), libc_secret};
+    return {region(RegionName::heap).begin(), scrambling_secret().value_or(0)};
   }
 
   WordPattern plain{};
@@ -197,9 +194,7 @@ MSGC_INLINE void for_each_candidate(Range bytes, const PointerShape& shape, auto
       }
       for (; scrambled != 0; scrambled &= scrambled - 1) {
         const Address place = start + 8 * static_cast<size_t>(std::countr_zero(scrambled));
-        found(std::rotr(read_unaligned<uint64_t>(place), PointerShape::kScrambleRotation) ^
-                  shape.secret,
-              place);
+        found(std::rotr(read_unaligned<uint64_t>(place), kScrambleRotation) ^ shape.secret, place);
       }
       possible = ~uint64_t{0};
     } else {
