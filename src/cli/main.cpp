@@ -27,11 +27,12 @@ void add_library_flag(CLI::App& command, const os::OptionSpec& spec, Arguments& 
     arguments.library_options[key] = value;
   };
   CLI::Option* option = nullptr;
+  const std::string names = flag == "--" + key ? flag : flag + ",--" + key;
   if (spec.placeholder.starts_with("0|1")) {
     const std::string help = std::string(spec.help) + " (=" + std::string(spec.placeholder) + ")";
-    option = command.add_flag(flag, help)->each(store);
+    option = command.add_flag(names, help)->each(store);
   } else {
-    option = command.add_option_function<std::string>(flag, store, std::string(spec.help))
+    option = command.add_option_function<std::string>(names, store, std::string(spec.help))
                  ->type_name(std::string(spec.placeholder));
   }
   option->take_last()->group("Library options");

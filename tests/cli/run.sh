@@ -8,6 +8,13 @@ case_reclaims() {
   expect_stats '.[0].reclaimed_bytes > 50e6 and .[0].peak_heap_bytes <= 33554432'
 }
 
+case_takes_options_as_people_type_them() {
+  MSGC_OPTIONS="stats=$stats_file:leaks=keep" "$msgc" run --max_heap=1G -- "$built/lose" steadily 500
+  expect_stats '.[0].reclaimed_bytes == 0 and .[0].unreachable_bytes > 0'
+  expect_status 0 "$msgc" run --sample=0 -- true
+  expect_text err 'sample does nothing without report'
+}
+
 case_boehm() {
   "$msgc" run --boehm --stats="$stats_file" --report=record --sample=64K -- "$built/gc_client"
   expect_stats '.[0].reclaimed_bytes > 40e6'
@@ -109,7 +116,7 @@ case_every_option_is_a_flag_in_the_manual() {
   for key in $keys; do expect_text out "--${key//_/-}"; done
   sed 's/\\-/-/g' "$MSGC_SOURCE/docs/msgc.1" >manual
   for command in run check leaks report; do
-    for flag in $("$msgc" "$command" --help | grep -oE -- '--[a-z-]+'); do
+    for flag in $("$msgc" "$command" --help | grep -oE -- '--[a-z_-]+' | tr _ -); do
       expect_text manual "$flag"
     done
   done

@@ -83,6 +83,48 @@ TEST(Options, CommasInsideNumbersAreRefused) {
   }
 }
 
+TEST(Options, TimesInEverySpelling) {
+  for (const char* text : {"90s", "1.5m", "1.5 MIN", "90000ms", "90000000us", "0.025h"}) {
+    EXPECT_EQ(parse_duration(text), 90'000'000'000U) << text;
+  }
+  EXPECT_EQ(parse_duration("0"), 0U);
+  for (const char* text : {"", "s", "10", "-1s", "1x", "1ss", "0.1ns", "9999999h"}) {
+    EXPECT_FALSE(parse_duration(text)) << text;
+  }
+}
+
+TEST(Options, TheSanitizersSeparatorsWork) {
+  for (const std::string gap : {":", " ", ";", "; ", " : ", "\n", " --"}) {
+    const Parsed parsed("stats=a:b c.json" + gap + "leaks=keep" + gap + "max heap = 1 G");
+    EXPECT_TRUE(parsed.complaints.empty()) << gap;
+    EXPECT_STREQ(parsed.options.stats, "a:b c.json") << gap;
+    EXPECT_TRUE(parsed.options.keep_leaks) << gap;
+    EXPECT_EQ(parsed.options.max_heap, kGiB) << gap;
+  }
+  const Parsed in_quotes("stats='a:leaks=keep' growth=7");
+  EXPECT_STREQ(in_quotes.options.stats, "a:leaks=keep");
+  EXPECT_EQ(in_quotes.options.growth, 7U);
+  EXPECT_TRUE(in_quotes.complaints.empty() && !in_quotes.options.keep_leaks);
+}
+
+TEST(Options, AMistakeNeverLosesKeep) {
+  for (const char* text : {"leak=keep", "leaks:keep", "leaks=keep verify", "stats=a|leaks=keep",
+                           "stats=a:leak=KEEP", "stats=leaks=keep", "log=a\\,leaks=keep",
+                           "\"leaks=keep\"", "growth=5leaks=keep", "stats=a leaks keep"}) {
+    const Parsed parsed(text);
+    EXPECT_TRUE(parsed.options.keep_leaks) << text;
+    ASSERT_EQ(parsed.complaints.size(), 1U) << text;
+    EXPECT_TRUE(parsed.complaints[0].starts_with("assuming leaks=keep")) << text;
+  }
+  EXPECT_TRUE(Parsed("stats=keep,log=/keep/a keeper").complaints.empty());
+}
+
+TEST(Options, OneThatDoesNothingAloneGetsALine) {
+  EXPECT_EQ(Parsed("sample=0").complaints,
+            std::vector<std::string>{"sample does nothing without report=FILE"});
+  EXPECT_TRUE(Parsed("check,report=file").complaints.empty());
+}
+
 class CgroupTest : public testing::Test {
  protected:
   void SetUp() override { ASSERT_NE(mkdtemp(folder_.data()), nullptr); }

@@ -8,6 +8,7 @@ namespace {
 
 constexpr std::string_view kFileName = "a file name";
 constexpr std::string_view kSize = "a size such as 4096, 64K or 1.5G";
+constexpr bool kNeedsReport = true;
 
 template <typename Value>
 bool assign(Value& field, std::optional<Value> value) {
@@ -82,9 +83,9 @@ constexpr auto kTable = std::to_array<OptionSpec>({
     {"report", "FILE", "Keep a record of the leaks in FILE, for msgc report; %p is the pid",
      kFileName, nullptr, &Options::report},
     {"sample", "SIZE", "Record one stack per SIZE bytes on average; 0 records every block", kSize,
-     set_size<&Options::sample>},
+     set_size<&Options::sample>, nullptr, kNeedsReport},
     {"check", "0|1", "With report, collect often and watch unreachable blocks for writes", "0 or 1",
-     set_switch<&Options::check>},
+     set_switch<&Options::check>, nullptr, kNeedsReport},
 });
 
 }  // namespace

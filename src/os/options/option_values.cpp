@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "os/clock.h"
+
 namespace msgc::os {
 namespace {
 
@@ -45,6 +47,27 @@ unsigned take_unit(std::string_view& text) {
   return 0;
 }
 
+struct Decimal {
+  uint64_t digits = 0;
+  unsigned places = 0;  // how many of them follow the point
+
+  // Nothing if the product is too large, or too small to tell from 0.
+  std::optional<uint64_t> times(uint64_t unit) const {
+    __uint128_t product = __uint128_t{digits} * unit;
+    for (unsigned place = 0; place < places; ++place) product /= 10;
+    if (product > INT64_MAX || (product == 0 && digits != 0)) return {};
+    return static_cast<uint64_t>(product);
+  }
+};
+
+std::optional<Decimal> take_decimal(std::string_view& text) {
+  Decimal number;
+  const unsigned whole = take_digits(text, number.digits);
+  if (take_letter(text, '.')) number.places = take_digits(text, number.digits);
+  if (whole + number.places == 0) return {};
+  return number;
+}
+
 }  // namespace
 
 bool spells(std::string_view typed, std::string_view word) {
@@ -63,16 +86,31 @@ std::optional<unsigned> parse_count(std::string_view text, unsigned least, unsig
 }
 
 std::optional<size_t> parse_size(std::string_view text) {
-  uint64_t number = 0;
-  const unsigned digits = take_digits(text, number);
-  const unsigned decimals = take_letter(text, '.') ? take_digits(text, number) : 0;
+  const std::optional<Decimal> number = take_decimal(text);
   const unsigned shift = take_unit(text);
   take_letter(text, 'b');
-  if (digits + decimals == 0 || !is_blank(text) || (decimals != 0 && shift == 0)) return {};
-  __uint128_t bytes = __uint128_t{number} << shift;
-  for (unsigned place = 0; place < decimals; ++place) bytes /= 10;
-  if (bytes > PTRDIFF_MAX || (bytes == 0 && number != 0)) return {};
-  return static_cast<size_t>(bytes);
+  if (!number || !is_blank(text) || (number->places != 0 && shift == 0)) return {};
+  return number->times(uint64_t{1} << shift);
+}
+
+std::optional<uint64_t> parse_duration(std::string_view text) {
+  constexpr auto kUnits = std::to_array<std::pair<std::string_view, uint64_t>>({
+      {"ns", 1},
+      {"us", kMicrosecond},
+      {"ms", kMillisecond},
+      {"s", kSecond},
+      {"sec", kSecond},
+      {"m", 60 * kSecond},
+      {"min", 60 * kSecond},
+      {"h", 3600 * kSecond},
+  });
+  const std::optional<Decimal> number = take_decimal(text);
+  if (!number) return {};
+  if (number->digits == 0 && is_blank(text)) return 0;
+  for (const auto& [name, nanoseconds] : kUnits) {
+    if (spells(text, name)) return number->times(nanoseconds);
+  }
+  return {};
 }
 
 std::optional<bool> parse_switch(std::string_view text) {

@@ -19,6 +19,9 @@ std::optional<unsigned> parse_count(std::string_view text, unsigned least, unsig
 // Bytes: "4096", "64k", "1.5 GiB", "2mb". Every unit is a power of 1024.
 std::optional<size_t> parse_size(std::string_view text);
 
+// Nanoseconds: "10ms", "1.5 s", "2m", "1h". Only 0 may go without a unit.
+std::optional<uint64_t> parse_duration(std::string_view text);
+
 // 1, on, yes, true; or 0, off, no, false.
 std::optional<bool> parse_switch(std::string_view text);
 

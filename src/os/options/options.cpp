@@ -32,18 +32,63 @@ std::string_view unquote(std::string_view text) {
 
 bool is_digit(char letter) { return letter >= '0' && letter <= '9'; }
 
-// Takes the text up to the next comma, and removes its escapes in place. No key starts with a
-// digit, so a comma between two stays: "1,5G" is then refused, and not taken for 1.
+const OptionSpec* find_option(std::string_view key) {
+  const auto table = option_table();
+  const auto spec =
+      std::ranges::find_if(table, [&](const OptionSpec& row) { return spells(key, row.key); });
+  return spec != table.end() ? &*spec : nullptr;
+}
+
+// The sanitizers separate their options with colons or spaces, and people carry the habit over.
+bool is_loose_separator(char letter) { return letter == ':' || letter == ';' || is_space(letter); }
+
+bool starts_with_key(const char* text) {
+  constexpr size_t kLongestKey = 64;
+  const std::string_view start(text, strnlen(text, kLongestKey));
+  const size_t equals = start.find('=');
+  return equals != std::string_view::npos && find_option({text, equals}) != nullptr;
+}
+
+// Whether `item` has a value in quotes that are not closed yet.
+bool is_in_quotes(std::string_view item) {
+  take_until(item, '=');
+  item = trim(item);
+  return (item.starts_with('"') || item.starts_with('\'')) && item.rfind(item.front()) == 0;
+}
+
+// Whether `item` ends at the separator that `text` starts with. No key starts with a digit, so a
+// comma between two stays: "1,5G" is then refused, and not taken for 1.
+bool ends_item(std::string_view item, const char* text) {
+  if (*text == ',') return item.empty() || !is_digit(item.back()) || !is_digit(text[1]);
+  return is_loose_separator(*text) && starts_with_key(text + 1) && !is_in_quotes(item);
+}
+
+// Takes the text up to the next separator, and removes its escapes in place.
 std::string_view take_item(char*& text) {
   char* const begin = text;
   char* end = text;
-  for (; *text != '\0'; ++text) {
-    if (*text == ',' && !(end != begin && is_digit(end[-1]) && is_digit(text[1]))) break;
+  for (; *text != '\0' && !ends_item({begin, end}, text); ++text) {
     if (text[0] == '\\' && (text[1] == ',' || text[1] == '\\')) ++text;
     *end++ = *text;
   }
-  if (*text == ',') ++text;
-  return trim({begin, end});
+  if (*text != '\0') ++text;
+  std::string_view item = trim({begin, end});
+  // As in "stats=FILE; leaks=keep".
+  while (*text != '\0' && (item.ends_with(':') || item.ends_with(';'))) item.remove_suffix(1);
+  return item;
+}
+
+// Whether `text` has the word "keep" where the value of an option would stand.
+bool hints_at_keep(std::string_view text) {
+  constexpr size_t kLength = 4;
+  for (size_t at = 1; at + kLength <= text.size(); ++at) {
+    const char before = text[at - 1], after = at + kLength < text.size() ? text[at + kLength] : ' ';
+    if ((before == '=' || is_loose_separator(before)) && spells({&text[at], kLength}, "keep") &&
+        (is_loose_separator(after) || after == '"' || after == '\'')) {
+      return true;
+    }
+  }
+  return false;
 }
 
 // Keeps a complaint to one short line, whatever was typed.
@@ -91,27 +136,39 @@ void warn_about_options(std::string_view complaint) {
 
 Options parse_options(char* text, FunctionRef<void(std::string_view)> complain) {
   Options options;
-  const auto table = option_table();
+  const OptionSpec* lacks_report = nullptr;
   // A value that was read from a file may start with its byte-order mark.
   const bool marked = std::string_view(text).starts_with("\xef\xbb\xbf");
   for (char* rest = text + (marked ? 3 : 0); *rest != '\0';) {
-    std::string_view item = take_item(rest);
+    const std::string_view item = take_item(rest);
     if (item.empty()) continue;
     const bool bare = item.find('=') == std::string_view::npos;
-    const std::string_view key = trim(take_until(item, '='));
-    const std::string_view value = unquote(trim(item));
-    const auto spec =
-        std::ranges::find_if(table, [&](const OptionSpec& row) { return spells(key, row.key); });
+    std::string_view typed = item;
+    const std::string_view key = trim(take_until(typed, '='));
+    typed = trim(typed);
+    const std::string_view value = unquote(typed);
+    const OptionSpec* const spec = find_option(key);
+    const bool means_keep = hints_at_keep(item);
     Text complaint;
-    if (spec == table.end()) {
+    if (spec == nullptr) {
       complaint << "ignoring unknown key " << quoted(key).view() << "; the keys are";
-      for (const OptionSpec& row : table) complaint << " " << row.key;
+      for (const OptionSpec& row : option_table()) complaint << " " << row.key;
     } else if (!apply(*spec, bare && spec->placeholder.starts_with("0|1") ? "1" : value, text,
                       options)) {
       complaint << "ignoring " << spec->key << "=" << quoted(value).view() << ": expected "
                 << spec->expected;
+    } else if (value == typed && hints_at_keep(value)) {
+      complaint << "a comma seems to be missing in " << spec->key << "=" << quoted(value).view();
+    } else if (spec->needs_report) {
+      lacks_report = spec;
     }
-    if (!complaint.view().empty()) complain(complaint.view());
+    if (complaint.view().empty()) continue;
+    // Whoever asks for leaks=keep has a program that may crash without it.
+    if (means_keep) find_option("leaks")->parse("keep", options);
+    complain((Text() << (means_keep ? "assuming leaks=keep; " : "") << complaint.view()).view());
+  }
+  if (lacks_report != nullptr && options.report == nullptr) {
+    complain((Text() << lacks_report->key << " does nothing without report=FILE").view());
   }
   return options;
 }

@@ -35,12 +35,13 @@ struct OptionSpec {
   // Returns false, and changes nothing, if the value is bad.
   bool (*parse)(std::string_view value, Options& options) = nullptr;
   const char* Options::*path = nullptr;
+  bool needs_report = false;  // it does nothing without report=
 };
 
 std::span<const OptionSpec> option_table();
 
 // Parses the string `text`, which it overwrites and which the paths in the result point into. Each
-// bad item is left out, and gets one complaint. A backslash protects a comma or a backslash.
+// bad item is left out, and gets one complaint. docs/options.md has the syntax.
 Options parse_options(char* text, FunctionRef<void(std::string_view)> complain);
 
 // Replaces %p with the process id and %% with %. The result is too long for a path if it is full.
