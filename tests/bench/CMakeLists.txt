@@ -29,8 +29,13 @@ add_custom_command(OUTPUT tables.html
   COMMAND ${PERL_EXECUTABLE} ${CMAKE_CURRENT_SOURCE_DIR}/scripts/make_page.pl tables.html
   DEPENDS scripts/make_page.pl VERBATIM)
 
+# These two compilers write beside their input.
+configure_file(scripts/queens.sc queens.sc COPYONLY)
+configure_file(scripts/tables.neko tables.neko COPYONLY)
+add_custom_command(OUTPUT tables.n COMMAND nekoc tables.neko DEPENDS scripts/tables.neko VERBATIM)
+
 file(GLOB driver_sources CONFIGURE_DEPENDS driver/*.cpp suites/*.cpp)
-add_executable(msgc_bench ${driver_sources} tables.html)
+add_executable(msgc_bench ${driver_sources} tables.html tables.n)
 target_include_directories(msgc_bench PRIVATE .)
 target_compile_definitions(msgc_bench PRIVATE
   BENCH_BUILD="${PROJECT_BINARY_DIR}"

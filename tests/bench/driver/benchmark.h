@@ -35,7 +35,8 @@ struct Goal {
   std::string row;   // a workload's name, kEveryWorkload or a summary row
   std::string peer;  // limits the ratio to this peer; if empty, the subject's own figure
   double limit;
-  Strings subjects{};  // if empty, every subject that runs unasked
+  Strings subjects{};    // if empty, every subject that runs unasked
+  double allowance = 0;  // in the table's unit, on top of a workload's ratio
 };
 
 inline constexpr const char* kEveryWorkload = "every workload";

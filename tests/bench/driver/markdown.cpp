@@ -91,8 +91,9 @@ class Rows {
                        [&](const Goal& goal) { return goal.row == row; });
   }
 
-  [[nodiscard]] std::string verdict(const std::string& row, const std::string& peer,
-                                    double value) const {
+  // `value` is a ratio to the peer's figure, `theirs`, if there is a peer.
+  [[nodiscard]] std::string verdict(const std::string& row, const std::string& peer, double value,
+                                    double theirs = 1) const {
     const bool summary = row == kMean || row == kWorst || row == kGrowth;
     if (summary && !complete_) return "";
     for (const Goal& goal : table_.goals) {
@@ -102,7 +103,10 @@ class Rows {
                                    : std::count(names.begin(), names.end(), subject_.name) > 0;
       const bool for_row = goal.row == row || (goal.row == kEveryWorkload && !summary);
       if (for_subject && for_row && goal.peer == peer) {
-        return "; goal ≤ " + rounded(goal.limit) + (value <= goal.limit ? ", met" : ", **missed**");
+        const bool met = value <= goal.limit + goal.allowance / theirs;
+        return "; goal ≤ " + rounded(goal.limit) +
+               (goal.allowance != 0 ? " + " + with_unit(goal.allowance, table_.unit) : "") +
+               (met ? ", met" : ", **missed**");
       }
     }
     return "";
@@ -118,7 +122,7 @@ class Rows {
       row.push_back(!table_.ratios || std::isnan(value)
                         ? theirs
                         : with_unit(value, "×") + " (" + theirs + ")" +
-                              verdict(workload.name, peer.name, value));
+                              verdict(workload.name, peer.name, value, figure(workload, peer)));
     }
     return row;
   }

@@ -33,6 +33,17 @@ std::vector<Benchmark> gc_suite() {
       against_boehm("One full collection", 0.5,
                     {{"collect-tree", {program, "collect-tree", "512"}},
                      {"collect-graph", {program, "collect-graph", "8000000"}}}),
+      {
+          .title = "Typed and finalized objects",
+          .subjects = {msgc_as_libgc()},
+          .peers = {boehm()},
+          .workloads = {{"collect-typed-tree", {program, "collect-typed-tree", "256"}},
+                        {"collect-typed-graph", {program, "collect-typed-graph", "3000000"}},
+                        {"finalized-0", {program, "finalized", "0"}},
+                        {"finalized-16", {program, "finalized", "16"}}},
+          .tables = {time_table({{kEveryWorkload, "boehm", 1}}),
+                     peak_table({{kEveryWorkload, "boehm", 1.25}})},
+      },
   };
 }
 

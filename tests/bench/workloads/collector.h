@@ -5,6 +5,8 @@
 #define GC_THREADS
 #define GC_NO_THREAD_REDIRECTS
 #include <gc/gc.h>
+#include <gc/gc_disclaim.h>
+#include <gc/gc_typed.h>
 #include <pthread.h>
 
 #include <cstdlib>

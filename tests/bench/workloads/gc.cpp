@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cstring>
 #include <vector>
 
@@ -21,9 +22,9 @@ T* allocate(size_t count = 1) {
 }
 
 struct Node {
+  size_t number;
   Node* left;
   Node* right;
-  size_t number;
 };
 constexpr size_t kNodeSlot = 32;  // libgc adds a byte to each request, and rounds up to 16
 
@@ -197,6 +198,34 @@ void collect_graph(Numbers count) {
   check(sum_along_walk(graph) == sum, "a live vertex was overwritten");
 }
 
+// Runs `Work` with every object allocated as a type whose pointers are the words in `kPointers`.
+template <void (*Work)(Numbers), GC_word kPointers>
+void with_typed_objects(Numbers numbers) {
+  static constexpr GC_word kBitmap = kPointers;
+  static const GC_descr descriptor = GC_make_descriptor(&kBitmap, std::bit_width(kBitmap));
+  collector.allocate = [](size_t size) { return GC_malloc_explicitly_typed(size, descriptor); };
+  Work(numbers);
+}
+
+// Drops objects from GC_finalized_malloc beside a tree of the given size.
+void finalized(Numbers mebibytes) {
+  constexpr size_t kObjects = 10'000'000;
+  static size_t finalized_count = 0;
+  static const GC_finalizer_closure closure{
+      [](void* object, void* /*data*/) { finalized_count += *static_cast<size_t*>(object); },
+      nullptr};
+  GC_init_finalized_malloc();
+  const size_t count = mebibytes[0] * kMiB / kNodeSlot + 1;
+  const Node* tree = make_tree(0, count);
+  for (size_t made = 0; made < kObjects; ++made) {
+    *static_cast<size_t*>(GC_finalized_malloc(32, &closure)) = 1;
+  }
+  collector.collect();
+  collector.collect();
+  check(finalized_count <= kObjects && finalized_count > kObjects - 1000, "the count is wrong");
+  check_tree(tree, 0, count);
+}
+
 // The live data is a table of 1 MiB trees. Each step replaces a random 32 KiB subtree, which also
 // writes to an old node, and reads the clock.
 void stalls(Numbers mebibytes) {
@@ -241,6 +270,9 @@ int main(int count, char** arguments) {
                       {"atomic-buffers", 1, on_known_threads<atomic_buffers>},
                       {"collect-tree", 1, collect_tree},
                       {"collect-graph", 1, collect_graph},
+                      {"collect-typed-tree", 1, with_typed_objects<collect_tree, 0b110>},
+                      {"collect-typed-graph", 1, with_typed_objects<collect_graph, 0b1111>},
+                      {"finalized", 1, finalized},
                       {"stalls", 1, stalls},
                   });
 }
