@@ -7,12 +7,16 @@
 #include <cerrno>
 #include <cstring>
 
+#include "boehm/client.h"
 #include "boehm/finalization.h"
+#include "boehm/heap_size.h"
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "boehm/statistics.h"
 #include "collector/allocation.h"
 #include "collector/collector.h"
+#include "heap/large.h"
+#include "heap/thread_heap.h"
 #include "os/no_stop.h"
 
 msgc::boehm::OutOfMemoryHandler GC_oom_fn = [](size_t /*size*/) -> void* { return nullptr; };
@@ -30,6 +34,30 @@ void count_uncollectable(Word size) {
     std::atomic_ref(GC_non_gc_bytes).fetch_add(size, std::memory_order_relaxed);
   }
 }
+
+// Decides whether an allocation that has failed, even after a collection, is worth repeating.
+class Attempts {
+ public:
+  bool may_try_again(bool ran_finalizers) {
+    if (recount_empty_pages()) return true;
+    // Their objects can be reclaimed only now.
+    if (ran_finalizers && ++finalizing_ <= 2) return true;
+    // Other threads may have taken the room that the collection made. They cannot for long if
+    // memory has really run out.
+    const uint64_t allocated = heap::total_allocated_bytes();
+    const bool overtaken = std::exchange(allocated_, allocated) != allocated;
+    if (overtaken && __libc_single_threaded == 0 && ++overtaken_ <= kMostOvertaken) return true;
+    return ++retries_ <= GC_max_retries;
+  }
+
+ private:
+  static constexpr unsigned kMostOvertaken = 16;
+
+  unsigned finalizing_ = 0;
+  unsigned overtaken_ = 0;
+  Word retries_ = 0;
+  uint64_t allocated_ = 0;
+};
 
 // Nothing can reclaim it, so it needs no room for an end pointer.
 void* allocate_uncollectable(size_t size, heap::Kind kind) {
@@ -59,15 +87,23 @@ void allocate_list(size_t size, heap::Kind kind, void** list) {
 }
 
 heap::Object claim(void* pointer, const char* function) {
-  enter();
   if (!heap::contains(address_of(pointer))) fail(function, "the pointer is not from this heap");
   return collector::claim(pointer, function);
 }
 
 void release(const heap::Object& object) {
   if (is_uncollectable(object.kind)) count_uncollectable(0 - object.size);
-  count_explicit_free(object.size);
+  count_explicit_free(object.size, !heap::is_large(object));
   collector::free(object);
+}
+
+// Freeing does not make a thread known. Collections do not stop such a thread, so it keeps them
+// away meanwhile, and is left with no cache of free slots.
+[[gnu::noinline]] void free_on_unknown_thread(void* pointer) {
+  const collector::Exclusive exclusive;
+  if (const heap::Object object = claim(pointer, "GC_free")) release(object);
+  heap::release_own_heap();
+  flush_freed_bytes();
 }
 
 }  // namespace
@@ -75,13 +111,14 @@ void release(const heap::Object& object) {
 void* allocate_slot(size_t size, heap::Kind kind, size_t alignment) {
   enter();
   follow_variables();
-  // The collection that failed to make room may have queued finalizers that will.
-  for (Word retries = 0, finalized = 0;;) {
+  for (Attempts attempts;;) {
+    if (listener_reviews_marks.load(std::memory_order_relaxed)) [[unlikely]] {
+      const collector::Exclusive wait;
+    }
     void* const object = collector::allocate({.size = size, .kind = kind, .alignment = alignment});
     report_heap_size();
     const bool ran_finalizers = attend_to_finalizers();
-    if (object != nullptr) return object;
-    if (!(ran_finalizers && ++finalized <= 2) && ++retries > GC_max_retries) return nullptr;
+    if (object != nullptr || !attempts.may_try_again(ran_finalizers)) return object;
   }
 }
 
@@ -190,18 +227,21 @@ MSGC_BOEHM char* GC_strdup(const char* text) { return GC_strndup(text, SIZE_MAX)
 
 void GC_free(void* pointer) {
   if (pointer == nullptr) return;
+  if (current_thread == nullptr) [[unlikely]]
+    return free_on_unknown_thread(pointer);
   if (const heap::Object object = claim(pointer, __func__)) release(object);
 }
 
 // In a cleared kind, the bytes past the size asked for are always zero.
 void* GC_realloc(void* pointer, size_t size) {
   if (pointer == nullptr) return allocate(size, kNormal);
-  const heap::Object old = claim(pointer, __func__);
-  if (!old) fail(__func__, "the object has been reclaimed");
   if (size == 0) {
-    release(old);
+    GC_free(pointer);
     return nullptr;
   }
+  enter();
+  const heap::Object old = claim(pointer, __func__);
+  if (!old) fail(__func__, "the object has been reclaimed");
   const size_t needed = is_uncollectable(old.kind) ? size : size | end_padding;
   if (needed > old.size && old.size > heap::kMaxSmallSize && !is_uncollectable(old.kind)) {
     follow_variables();

@@ -1,73 +1,51 @@
 #include "boehm/client.h"
 
 #include "boehm/allocator_lock.h"
+#include "boehm/call_client.h"
 #include "boehm/debug.h"
 #include "boehm/disclaim.h"
+#include "boehm/events.h"
 #include "boehm/finalization.h"
 #include "boehm/finalizer_pacing.h"
 #include "boehm/kinds.h"
 #include "boehm/marking.h"
+#include "boehm/pacing.h"
 #include "boehm/start.h"
 #include "boehm/static_roots.h"
 #include "boehm/statistics.h"
 #include "boehm/toggle_refs.h"
 #include "boehm/tuning.h"
-#include "collector/collector.h"
 #include "os/environment.h"
 
 msgc::boehm::Word GC_gc_no = 0;
 
 namespace msgc::boehm {
+
+constinit std::atomic<bool> listener_reviews_marks{false};
+
 namespace {
 
 using collector::Cycle;
+using collector::Event;
 using collector::Tracer;
 using collector::Trigger;
-
-enum ClientEvent : int {
-  kStart,
-  kMarkStart,
-  kMarkEnd,
-  kReclaimStart,
-  kReclaimEnd,
-  kEnd,
-  kStopping,
-  kStopped,
-  kResuming,
-  kResumed,
-  kThreadStopped,
-  kThreadResumed,
-};
+using roots::Skip;
 
 int never_stop() { return 0; }
 
-using CollectionListener = void (*)(ClientEvent);
-using ThreadListener = void (*)(ClientEvent, void* thread);
-
-constinit CollectionListener on_collection_event = nullptr;
-constinit ThreadListener on_thread_event = nullptr;
 constinit Callback start_callback = nullptr;
 constinit StopFunction default_stop_function = never_stop;
 constinit thread_local StopFunction given_stop_function = nullptr;  // for one collection
 constinit int always_unmaps = 0;
 
-void announce(ClientEvent event) {
-  if (const auto listener = load_relaxed(on_collection_event)) listener(event);
-}
-
-void announce_threads(ClientEvent event) {
-  const auto listener = load_relaxed(on_thread_event);
-  if (listener == nullptr) return;
-  for_each_thread([&](const Thread& thread) {
-    if (thread.is_stopped_by_collections() && &thread != current_thread) {
-      listener(event, pointer_to(thread.handle));
-    }
-  });
-}
-
-bool client_gives_up(const Cycle& cycle) {
-  if (given_stop_function != nullptr) return given_stop_function() != 0;
-  return cycle.trigger != Trigger::exhaustion && load_relaxed(default_stop_function)() != 0;
+bool client_gives_up(Trigger trigger) {
+  StopFunction function = given_stop_function;
+  if (function == nullptr && trigger != Trigger::exhaustion) {
+    function = load_relaxed(default_stop_function);
+  }
+  bool gives_up = false;
+  if (function != nullptr && function != never_stop) as_client([&] { gives_up = function() != 0; });
+  return gives_up;
 }
 
 class Rules final : public collector::Client {
@@ -75,91 +53,105 @@ class Rules final : public collector::Client {
   collector::PointerRules pointer_rules() override { return boehm::pointer_rules(); }
   roots::StopRequest threads_to_stop() override { return boehm::threads_to_stop(); }
 
-  // The start callback comes before every pause, not just a cycle's first: clients take a lock in
-  // it that their push callback releases.
+  // Every pause has one call of the start callback and one of the push callback, even if it fails:
+  // clients take a lock in the first that the second releases.
   void around_pause(FunctionRef<void()> pause) override {
-    if (const Callback callback = load_relaxed(start_callback)) callback();
+    call_client(load_relaxed(start_callback));
     update_toggle_refs();
+    begin_stage(Stage::stopping);
     let_former_holders_return();
     with_modules_listed(pause);
+    announce_threads(false);
+    end_stage(Stage::resuming);
   }
 
-  roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
-                         const Cycle& cycle) override {
+  Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) override {
     const TracerScope scope(tracer);
-    if (const roots::Skip skip = push_threads_and_other_roots(world); skip != roots::Skip::none) {
-      return skip;
-    }
-    return client_gives_up(cycle) ? roots::Skip::abandoned : scan_static_roots(tracer);
+    Skip skip = scan_static_roots(tracer);
+    if (skip == Skip::none) skip = push_threads_and_other_roots(world);
+    if (skip != Skip::none || !client_gives_up(cycle.trigger)) return skip;
+    drop_stage(Stage::marking);
+    drop_stage(Stage::collection);
+    return Skip::abandoned;
+  }
+
+  collector::Fields fields_of(Range object, heap::Kind kind) override {
+    const KindDetails& details = kind_details[kind];
+    return details.fields_of != nullptr ? details.fields_of(object)
+                                        : boehm::fields_of(object, details.descriptor_for(object));
   }
 
   void trace_custom(const heap::Object& object, Tracer& tracer) override {
     const TracerScope scope(tracer);
-    const KindDetails& kind = kind_details[object.kind];
-    trace(object.bytes(), kind.descriptor + (kind.adds_size ? object.size : 0));
+    trace(object.bytes(), kind_details[object.kind].descriptor_for(object.bytes()));
   }
 
-  void on_event(collector::Event event) override {
-    using enum collector::Event;
+  void on_event(Event event) override {
     switch (event) {
-      case start:
-        return announce(kStart);
-      case stopping:
-        return announce(kStopping);
-      case stopped:
-        in_pause = true;
-        announce_threads(kThreadStopped);
-        return announce(kStopped);
-      case mark_start:
-        return announce(kMarkStart);
-      case mark_end:
-        return announce(kMarkEnd);
-      case resuming:
-        return announce(kResuming);
-      case resumed:
-        in_pause = false;
-        announce_threads(kThreadResumed);
-        return announce(kResumed);
+      case Event::start:
+        return begin_stage(Stage::collection);
+      case Event::stopped:
+        begin_pause();
+        announce_threads(true);
+        return end_stage(Stage::stopping);
+      case Event::mark_start:
+        return begin_stage(Stage::marking);
+      case Event::mark_end:
+        marks_are_complete = true;
+        ++GC_gc_no;
+        return end_stage(Stage::marking);
+      case Event::resuming:
+        end_pause();
+        return begin_stage(Stage::resuming);
+      case Event::resumed:
+        return;  // announced once the loader's lock is free
     }
+  }
+
+  bool reviews_marks_beside_program() override {
+    listener_reviews_marks = has_event_listener();
+    return listener_reviews_marks || has_disclaimers();
   }
 };
 
-// Runs before the finalizers are chosen, so that what a disclaim procedure may use is not
-// finalized.
+// Runs before links are cleared and finalizers are chosen. So what a disclaim procedure may use is
+// not finalized, and the listener sees the marks of just what the roots reach.
 class Protection final : public collector::Observer {
  public:
   bool may_keep_garbage() override { return has_disclaimers() || GC_find_leak != 0; }
   void after_marking(Tracer& tracer, const Cycle& /*cycle*/) override {
     mark_for_disclaimers(tracer);
+    begin_stage(Stage::reclaiming);
   }
 };
 
 // Runs after the finalizers have been chosen. Client code that may take locks or allocate is
-// called only once the world runs again.
+// called only while the world runs.
 class Bookkeeping final : public collector::Observer {
  public:
   void scan_roots(Tracer& tracer) override { mark_strong_toggle_refs(tracer); }
 
   void after_marking(Tracer& tracer, const Cycle& cycle) override {
-    ++GC_gc_no;
     clear_free_lists();
     if (cycle.reclaims) {
       drop_dead_toggle_refs();
-      hold_for_disclaimers(tracer);
+      call_disclaimers(tracer);
     }
     check_debug_objects(cycle);
+    marks_are_complete = false;
   }
 
   void after_cycle(const Cycle& cycle) override {
-    restart_finalizer_count(cycle);
-    if (cycle.skip != roots::Skip::none) return;
-    announce(kReclaimStart);
-    report_finalization();
-    call_disclaimers();
-    report_debug_findings();
-    count_cycle(cycle);
-    announce(kReclaimEnd);
-    announce(kEnd);
+    restart_finalizer_count();
+    if (cycle.skip == Skip::none) {
+      report_finalization();
+      report_debug_findings();
+      count_cycle(cycle);
+    }
+    for (const Stage stage : {Stage::marking, Stage::reclaiming, Stage::collection}) {
+      end_stage(stage);
+    }
+    listener_reviews_marks = false;
   }
 
   void on_free(const heap::Object& object) override { forget_debug_object(object); }
@@ -173,16 +165,25 @@ constinit Rules rules;
 constinit Protection protection;
 constinit Bookkeeping bookkeeping;
 
+// As libgc, this asks the stop function before anything is announced.
 bool collect(StopFunction stop_function, bool unmaps) {
   enter();
   follow_variables();
+  attend_to_finalizers();
   given_stop_function = stop_function;
-  const Cycle cycle = collector::collect(Trigger::request);
+  Cycle cycle;
+  if (!collector::is_disabled() && !client_gives_up(Trigger::request)) {
+    cycle = collector::collect(Trigger::request);
+  }
   given_stop_function = nullptr;
-  if (unmaps) collector::trim();
+  if (unmaps) {
+    collector::trim();
+    const collector::Exclusive exclusive;
+    forget_past_size();
+  }
   report_heap_size();
   attend_to_finalizers();
-  return cycle.number != 0 && cycle.skip == roots::Skip::none;
+  return cycle.number != 0 && cycle.skip == Skip::none;
 }
 
 }  // namespace
@@ -201,8 +202,6 @@ collector::Client& start_cycles() {
 using namespace msgc;
 using namespace msgc::boehm;
 
-MSGC_BOEHM_ACCESSORS(on_collection_event, on_collection_event);
-MSGC_BOEHM_ACCESSORS(on_thread_event, on_thread_event);
 MSGC_BOEHM_ACCESSORS(start_callback, start_callback);
 MSGC_BOEHM_ACCESSORS(stop_func, default_stop_function);
 MSGC_BOEHM_ACCESSORS(force_unmap_on_gcollect, always_unmaps);

@@ -10,7 +10,9 @@
 #include "boehm/client.h"
 #include "boehm/marking.h"
 #include "boehm/messages.h"
+#include "boehm/statistics.h"
 #include "collector/collector.h"
+#include "collector/finalization/finalizers.h"
 #include "collector/finalization/record_table.h"
 #include "os/environment.h"
 
@@ -22,10 +24,12 @@ namespace {
 constexpr size_t kHeaderSize = 32;
 constexpr size_t kTrailerSize = 8;
 constexpr unsigned char kGuardByte = 0xfd;
+constexpr Word kFreedWord = 0xefbeaddedeadbeef;  // as in libgc, so that people recognise it
 
 struct Origin {
   const char* file;  // null if it is not a debug object
   int line;
+  bool freed;  // but left to the collector, so that a second free can be recognised
   size_t size;
 };
 
@@ -38,9 +42,10 @@ constinit collector::RecordTable<Origin> origins;
 constinit os::Array<Finding> overwritten;
 constinit os::Array<Finding> leaked;
 
-// The first two words stay zero: a descriptor may tell the marker to look there.
+// The first two words stay zero: a descriptor may tell the marker to look there. The client may
+// use the whole of its last word.
 std::array<Range, 2> guards_of(Address object, size_t size) {
-  const Address end = object + kHeaderSize + size;
+  const Address end = object + kHeaderSize + align_up(size, sizeof(Word));
   return {{{object + 2 * sizeof(Word), object + kHeaderSize}, {end, end + kTrailerSize}}};
 }
 
@@ -79,33 +84,62 @@ std::optional<Origin> origin_of(const heap::Object& object) {
   return origin != nullptr ? std::optional(*origin) : std::nullopt;
 }
 
-// The debug object that the client passed to `function`, or nothing for a plain object.
+// The live debug object that the client passed to `function`. Anything else is reported.
 std::optional<Finding> claim(void* pointer, const char* function) {
-  const heap::Object object = heap::find_object(address_of(pointer));
-  if (!object) fail(function, "the pointer is not to an object");
-  if (object.begin == address_of(pointer)) return std::nullopt;
-  const std::optional<Origin> origin = origin_of(object);
-  if (!origin || address_of(pointer) != object.begin + kHeaderSize) {
-    fail(function, "the object has been freed already, or the pointer is into its middle");
+  const Address address = address_of(pointer);
+  if (!heap::contains(address)) fail(function, "the pointer is not from this heap");
+  const heap::Object object = heap::find_object(address);
+  if (object && address != object.begin + kHeaderSize) {
+    GC_err_printf("%s called on pointer %p w/o debugging info\n", function, pointer);
+    return std::nullopt;
   }
-  const Finding finding{object, *origin};
+  const std::optional<Origin> origin = object ? origin_of(object) : std::nullopt;
+  if (!origin || origin->freed) {
+    GC_err_printf("%s: found a previously deallocated object: ", function);
+    origin ? print({object, *origin}) : GC_err_printf("%p\n", pointer);
+    return std::nullopt;
+  }
   if (!has_intact_guards(object.begin, origin->size)) {
     GC_err_printf("%s: found a smashed object: ", function);
-    print(finding);
+    print({object, *origin});
   }
-  return finding;
+  return Finding{object, *origin};
+}
+
+bool is_plain_object(const void* pointer) {
+  return heap::find_object(address_of(pointer)).begin == address_of(pointer);
+}
+
+// An object that the collector can reclaim is only overwritten, so that it is not reused while a
+// stale pointer to it remains.
+void release(const heap::Object& object) {
+  const heap::KindTraits traits = heap::kind_traits[object.kind];
+  if (GC_find_leak != 0 || traits.uncollectable) return GC_free(pointer_to(object.begin));
+  const collector::Exclusive exclusive;
+  if (Origin* const origin = origins.find(object.begin)) origin->freed = true;
+  collector::cancel_finalizer(object);
+  count_explicit_free(object.size, false);
+  // A mark procedure may still be given the object, and would follow the pattern.
+  std::fill(pointer_to<Word>(object.begin + kHeaderSize), pointer_to<Word>(object.bytes().end),
+            traits.contents == heap::Contents::custom ? 0 : kFreedWord);
 }
 
 }  // namespace
 
 void* allocate_for_debugging(size_t size, heap::Kind kind, const char* file, int line) {
-  void* const start = allocate_any(saturating_add(size, kHeaderSize + kTrailerSize), kind);
+  if (file == nullptr) file = "unknown";
+  const size_t total = saturating_add(size, kHeaderSize + sizeof(Word) - 1 + kTrailerSize);
+  void* const start = allocate_any(align_down(total, sizeof(Word)), kind);
   const heap::Object object = heap::find_object(address_of(start));
-  if (!object) return nullptr;
+  if (!object) {
+    GC_err_printf("GC_debug_malloc(%zu) returning NULL (%s:%d)\n", size, file, line);
+    return nullptr;
+  }
   write_guards(object.begin, size);
   const collector::Exclusive exclusive;
   register_displacement(kHeaderSize, "GC_debug_malloc");
-  if (!origins.add(object.begin, {file != nullptr ? file : "unknown", line, size})) return nullptr;
+  if (!origins.add(object.begin, {.file = file, .line = line, .freed = false, .size = size}))
+    return nullptr;
   heap::watch(object);
   return pointer_to(object.begin + kHeaderSize);
 }
@@ -133,7 +167,9 @@ void check_debug_objects(const collector::Cycle& cycle) {
   origins.erase_if([&](Address address, const Origin& origin) {
     const heap::Object object = heap::find_object(address);
     if (!heap::is_marked(object) && cycle.will_reclaim(object)) return true;
-    if (!has_intact_guards(address, origin.size)) (void)overwritten.push({object, origin});
+    if (!origin.freed && !has_intact_guards(address, origin.size)) {
+      (void)overwritten.push({object, origin});
+    }
     return false;
   });
 }
@@ -190,21 +226,24 @@ MSGC_BOEHM char* GC_debug_strdup(const char* text, const char* file, int line) {
 
 MSGC_BOEHM void GC_debug_free(void* pointer) {
   if (pointer == nullptr) return;
-  const std::optional<Finding> known = claim(pointer, __func__);
-  GC_free(known ? pointer_to(known->object.begin) : pointer);
+  if (const std::optional<Finding> known = claim(pointer, __func__)) {
+    release(known->object);
+  } else if (is_plain_object(pointer)) {
+    GC_free(pointer);
+  }
 }
 
 MSGC_BOEHM void* GC_debug_realloc(void* pointer, size_t size, const char* file, int line) {
   if (pointer == nullptr) return allocate_for_debugging(size, kNormal, file, line);
   const std::optional<Finding> old = claim(pointer, __func__);
-  if (!old) return GC_realloc(pointer, size);
+  if (!old && is_plain_object(pointer)) return GC_realloc(pointer, size);
   void* moved = nullptr;
   if (size != 0) {
-    moved = allocate_for_debugging(size, old->object.kind, file, line);
+    moved = allocate_for_debugging(size, old ? old->object.kind : kNormal, file, line);
     if (moved == nullptr) return nullptr;
-    std::memcpy(moved, pointer, std::min(size, old->origin.size));
+    if (old) std::memcpy(moved, pointer, std::min(size, old->origin.size));
   }
-  GC_free(pointer_to(old->object.begin));
+  if (old) release(old->object);
   return moved;
 }
 

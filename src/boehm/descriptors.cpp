@@ -42,6 +42,17 @@ Descriptor descriptor_in(Range bytes, long offset) {
   return type != 0 ? word_at(type - offset - kIndirectBias) : 0;
 }
 
+// A descriptor in an object can itself point on to the type's.
+MSGC_INLINE Descriptor resolve(Range bytes, Descriptor descriptor) {
+  for (int hops = 0; hops < 2 && (descriptor & kTagMask) == kPerObject; ++hops) {
+    descriptor = descriptor_in(bytes, static_cast<long>(descriptor & ~kTagMask));
+  }
+  return descriptor;
+}
+
+// The bits that stand for the first `words` words, which are at most 64.
+constexpr Word first_words(size_t words) { return words == 0 ? 0 : ~Word{0} << (64 - words); }
+
 }  // namespace
 
 unsigned new_procedure(MarkProcedure procedure, const char* function) {
@@ -55,11 +66,20 @@ void set_procedure(unsigned index, MarkProcedure procedure, const char* function
   procedures[index] = procedure;
 }
 
-void trace(Range bytes, Descriptor descriptor) {
-  // A descriptor in an object can itself point on to the type's.
-  for (int hops = 0; hops < 2 && (descriptor & kTagMask) == kPerObject; ++hops) {
-    descriptor = descriptor_in(bytes, static_cast<long>(descriptor & ~kTagMask));
+collector::Fields fields_of(Range bytes, Descriptor descriptor) {
+  descriptor = resolve(bytes, descriptor);
+  const size_t words = bytes.size() / sizeof(Word);
+  if ((descriptor & kTagMask) == kBitmap) {
+    return {.pattern = descriptor & ~kTagMask & first_words(std::min<size_t>(words, 64)),
+            .count = 1};
   }
+  const size_t length = std::min(descriptor / sizeof(Word), words);
+  if ((descriptor & kTagMask) != kLength || length > 64) return {};
+  return {.pattern = first_words(length), .count = 1};
+}
+
+void trace(Range bytes, Descriptor descriptor) {
+  descriptor = resolve(bytes, descriptor);
   switch (descriptor & kTagMask) {
     case kBitmap:
       return trace_bitmap(bytes, descriptor & ~kTagMask);

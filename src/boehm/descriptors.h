@@ -32,6 +32,10 @@ constexpr Descriptor procedure_descriptor(unsigned index, Word argument) {
 unsigned new_procedure(MarkProcedure procedure, const char* function);
 void set_procedure(unsigned index, MarkProcedure procedure, const char* function);
 
+// Describes a short length or a bitmap, which any marker can then follow. Needs no lock, and no
+// TLS.
+collector::Fields fields_of(Range bytes, Descriptor descriptor);
+
 // Marks what `bytes` point to. Call it while there is a current tracer.
 void trace(Range bytes, Descriptor descriptor);
 

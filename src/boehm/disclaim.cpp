@@ -3,11 +3,10 @@
 #include <algorithm>
 
 #include "boehm/allocation.h"
+#include "boehm/call_client.h"
 #include "boehm/marking.h"
 #include "boehm/start.h"
-#include "collector/allocation.h"
-#include "collector/collector.h"
-#include "os/array.h"
+#include "heap/block.h"
 
 namespace msgc::boehm {
 namespace {
@@ -17,8 +16,6 @@ struct Closure {
   void* data;
 };
 
-constinit os::Array<Address> held;
-constinit Address being_disclaimed = 0;
 constinit LazyKind finalized_kind;
 
 // The first word of such an object points to its closure, and the client's part follows.
@@ -39,49 +36,60 @@ heap::Kind define_finalized_kind() {
   return kind;
 }
 
-}  // namespace
-
-void mark_for_disclaimers(collector::Tracer& tracer) {
-  if (std::ranges::none_of(kind_details, &KindDetails::marks_from_all)) return;
-  heap::for_each_object([&](const heap::Object& object) {
-    if (kind_details[object.kind].marks_from_all && !heap::is_marked(object)) {
-      tracer.mark_children(object);
+// Calls visit(unit, first, slots) for each word of the bitmaps of the kinds that are `wanted`, with
+// the unmarked objects in it and the first of its slots. A slot that another thread takes meanwhile
+// is marked before it is allocated.
+void for_each_dying(auto&& wanted, auto&& visit) {
+  heap::for_each_block_entry([&](heap::Unit unit) {
+    if (!wanted(kind_details[unit.kind])) return;
+    const size_t size = heap::slot_size(unit);
+    for (size_t word = 0; word < heap::kLayouts[unit.size_class].bitmap_words(); ++word) {
+      const heap::MarkWord& bits = heap::marks_of(unit.block)[word];
+      const uint64_t allocated = __atomic_load_n(&bits.allocated, __ATOMIC_ACQUIRE);
+      const Address first = heap::address_of_unit(unit.block) + 64 * word * size;
+      visit(unit, Range{first, first + size}, allocated & ~load_relaxed(bits.marked));
     }
   });
-  tracer.drain();
 }
 
-void hold_for_disclaimers(collector::Tracer& tracer) {
-  if (!has_disclaimers()) return;
-  heap::for_each_object([&](const heap::Object& object) {
-    if (kind_details[object.kind].disclaim == nullptr || heap::is_marked(object)) return;
-    if (!held.push(object.begin)) tracer.mark(object.begin);  // it waits for the next cycle
-  });
-  for (const Address object : held) tracer.mark(object);
-  tracer.drain();
-}
-
-// Nothing is freed until all have been asked, because one may look at another.
-void call_disclaimers() {
-  for (Address& address : held) {
-    const heap::Object object = heap::find_object(address);
-    being_disclaimed = address;
-    if (!object || kind_details[object.kind].disclaim(pointer_to(address)) != 0) address = 0;
-  }
-  being_disclaimed = 0;
-  for (const Address address : held) {
-    if (address != 0) collector::free(pointer_to(address));
-  }
-  held.clear();
-}
+}  // namespace
 
 bool has_disclaimers() {
   return std::ranges::any_of(kind_details, [](auto& kind) { return kind.disclaim != nullptr; });
 }
 
-void spare_from_disclaimer(Address object) { std::ranges::replace(held, object, Address{0}); }
+void mark_for_disclaimers(collector::Tracer& tracer) {
+  if (!has_disclaimers()) return;
+  const auto mark_children = [&](heap::Unit unit, Range first, uint64_t slots) {
+    heap::for_each_run_of_bits(slots, [&](size_t slot, size_t count) {
+      const Range run{first.begin + slot * first.size(),
+                      first.begin + (slot + count) * first.size()};
+      if (unit.contents == heap::Contents::pointers) return tracer.mark_fields(run);
+      for (Address object = run.begin; object != run.end; object += first.size()) {
+        tracer.mark_children(heap::slot_at(object, unit));
+      }
+    });
+  };
+  for_each_dying([](const KindDetails& kind) { return kind.marks_from_all; }, mark_children);
+  tracer.drain();
+}
 
-bool is_being_disclaimed(const heap::Object& object) { return object.begin == being_disclaimed; }
+// An object that the client keeps is traced only once all have been asked about, as it may lead to
+// some of the others.
+void call_disclaimers(collector::Tracer& tracer) {
+  if (!has_disclaimers()) return;
+  const auto ask = [&](heap::Unit unit, Range first, uint64_t slots) {
+    const auto disclaim = kind_details[unit.kind].disclaim;
+    for (; slots != 0; slots &= slots - 1) {
+      const Address object = first.begin + std::countr_zero(slots) * first.size();
+      if (disclaim(pointer_to(object)) != 0) tracer.mark(object);
+    }
+  };
+  as_client([&] {
+    for_each_dying([](const KindDetails& kind) { return kind.disclaim != nullptr; }, ask);
+  });
+  tracer.drain();
+}
 
 }  // namespace msgc::boehm
 

@@ -3,11 +3,13 @@
 #include <atomic>
 
 #include "boehm/allocation.h"
+#include "boehm/call_client.h"
 #include "boehm/finalizer_pacing.h"
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
 #include "collector/finalization/finalizers.h"
+#include "heap/thread_heap.h"
 #include "os/array.h"
 
 int GC_finalize_on_demand = 0;
@@ -57,7 +59,7 @@ class Decisions final : public collector::FinalizationListener {
       warn("GC Warning: Finalization cycle involving %p\n", object);
     }
     if (const auto callback = load_relaxed(await_callback)) {
-      for (const Address object : queued_) callback(pointer_to(object));
+      for (const Address object : queued_) call_client(callback, pointer_to(object));
     }
     cycles_.clear();
     queued_.clear();
@@ -88,12 +90,14 @@ void register_finalizer(void* pointer, Order order, FinalizerFunction function, 
     if (stored && old_function != nullptr) *old_function = old.function;
     if (stored && old_data != nullptr) *old_data = old.data;
     collects = function != nullptr && old.function == nullptr && count_new_finalizer();
+    // libgc runs no finalizer in this call. The next allocation will, as it finds its cache empty.
+    if (collects) heap::empty_unused_caches();
   }
   if (!stored) out_of_memory(sizeof finalizer);
   if (collects) {
     enter();
     follow_variables();
-    collector::collect(collector::Trigger::growth);
+    collector::collect(collector::Trigger::finalizers);
     asm volatile("" : : "r"(pointer));  // it does not die in the call that gives it a finalizer
   }
 }

@@ -1,36 +1,71 @@
 #include "boehm/finalizer_pacing.h"
 
+#include <fcntl.h>
+#include <sys/resource.h>
+
 #include <algorithm>
 
-#include "boehm/statistics.h"
-#include "collector/collector.h"
-#include "collector/statistics.h"
+#include "boehm/pacing.h"
+#include "collector/finalization/finalizers.h"
+#include "os/syscall.h"
 
 namespace msgc::boehm {
 namespace {
 
-constexpr size_t kCheckEvery = 256;
-constexpr size_t kLeastInterval = 128 * kKiB;
+constexpr size_t kCheckEvery = 64;
+// A collection waits for one new finalizer for each so many bytes that it will scan, within bounds.
+constexpr size_t kScanningPerFinalizer = 2 * kKiB;
+constexpr size_t kFewest = 256;
+constexpr size_t kMost = 12000;
 
 constinit Word bytes_per_finalizer = 10000;  // any fewer is dense
 constinit size_t new_finalizers = 0;
-constinit size_t cost = 0;  // of the last collection, in bytes
+constinit uint64_t allocated_before = 0;
+constinit size_t survivors = 0;    // the finalizers that the last collection left registered
+constinit bool fruitless = false;  // nearly all the new ones were among those
+// Doubles while collections for the sake of descriptors free none.
+constinit size_t descriptor_patience = 1;
+constinit bool wanted_descriptors = false;
+
+// The kernel hands out the lowest free descriptor, so some near the limit are open only if those
+// below them were. Asking about them disturbs nothing.
+bool descriptors_are_scarce() {
+  rlimit limit{};
+  if (os::failed(os::syscall(SYS_prlimit64, 0, RLIMIT_NOFILE, nullptr, &limit))) return false;
+  const rlim_t count = std::min<rlim_t>(limit.rlim_cur, INT32_MAX);
+  const rlim_t margin = std::min(std::max<rlim_t>(count / 4, 4 * kCheckEvery), count / 2);
+  return std::ranges::none_of(std::array{0, 1, 2}, [&](int step) {
+    return os::failed(os::syscall(SYS_fcntl, count - margin - step, F_GETFD));
+  });
+}
+
+bool are_dense_and_fill_the_heap() {
+  const size_t least = std::clamp(marking_cost() / kScanningPerFinalizer, kFewest, kMost);
+  if (new_finalizers < std::max(least, fruitless ? survivors / 2 : 0)) return false;
+  const size_t allocated = heap::total_allocated_bytes() - allocated_before;
+  return allocated / new_finalizers < load_relaxed(bytes_per_finalizer) &&
+         allocated >= room_without_growing();
+}
 
 }  // namespace
 
 bool count_new_finalizer() {
-  if (++new_finalizers % kCheckEvery != 0) return false;
-  const collector::Settings& settings = collector::settings();
-  const size_t allocated = GC_get_bytes_since_gc();
-  return allocated / new_finalizers < load_relaxed(bytes_per_finalizer) &&
-         allocated >= std::max(kLeastInterval, cost / 100 * settings.growth_percent) &&
-         cost < settings.min_headroom && settings.concurrent != os::Concurrency::always &&
-         collector::statistics().heap_bytes >= settings.min_heap;
+  if (++new_finalizers % kCheckEvery != 0 || GC_get_disable_automatic_collection() != 0) {
+    return false;
+  }
+  if (new_finalizers % (kCheckEvery * descriptor_patience) == 0) {
+    const bool wanted_before = std::exchange(wanted_descriptors, descriptors_are_scarce());
+    descriptor_patience = wanted_before && wanted_descriptors ? 2 * descriptor_patience : 1;
+    if (wanted_descriptors) return true;
+  }
+  return are_dense_and_fill_the_heap();
 }
 
-void restart_finalizer_count(const collector::Cycle& cycle) {
+void restart_finalizer_count() {
+  const size_t before = std::exchange(survivors, collector::count_finalizers());
+  fruitless = survivors > before + new_finalizers - new_finalizers / 8;
   new_finalizers = 0;
-  cost = cycle.skip == roots::Skip::none ? cycle.live_bytes + cycle.root_bytes : SIZE_MAX;
+  allocated_before = heap::total_allocated_bytes();
 }
 
 }  // namespace msgc::boehm

@@ -1,8 +1,8 @@
 // Collecting early for the sake of finalizers.
 //
-// A finalizer often stands for something scarcer than memory, such as a descriptor. So while they
-// are dense, a small heap does not wait for the pacer's least interval, but is collected as soon as
-// enough has been allocated to pay for it.
+// A finalizer often stands for something scarcer than memory. So while they are dense, the heap is
+// collected instead of being grown, as in libgc, however much live data it holds. And when the
+// process is running out of descriptors, it is collected at once.
 #pragma once
 
 #include "collector/client.h"
@@ -13,6 +13,6 @@ namespace msgc::boehm {
 
 // Returns whether to collect once the lock is released.
 bool count_new_finalizer();
-void restart_finalizer_count(const collector::Cycle& cycle);
+void restart_finalizer_count();
 
 }  // namespace msgc::boehm

@@ -27,6 +27,12 @@ struct KindDetails {
   void (*describe)(void* object, char* text) = nullptr;
   int (*disclaim)(void* object) = nullptr;
   bool marks_from_all = false;
+  // For a kind whose mark procedure is this library's own, and can be described without it.
+  collector::Fields (*fields_of)(Range object) = nullptr;
+
+  Descriptor descriptor_for(Range object) const {
+    return descriptor + (adds_size ? object.size() : 0);
+  }
 };
 // By heap kind. Written under the collector's lock.
 MSGC_INTERNAL extern constinit std::array<KindDetails, heap::kMaxKinds> kind_details;

@@ -1,15 +1,15 @@
 #include "boehm/marking.h"
 
-#include "boehm/disclaim.h"
+#include "boehm/call_client.h"
 #include "boehm/messages.h"
 #include "boehm/stacks.h"
-#include "collector/collector.h"
 #include "heap/sweep.h"
 
 namespace msgc::boehm {
 
 constinit collector::Tracer* current_tracer = nullptr;
 constinit bool in_pause = false;
+constinit bool marks_are_complete = false;
 
 namespace {
 
@@ -18,12 +18,32 @@ constinit std::array<uint64_t, kMaxDisplacement / 64> displacements{1};
 
 constinit const roots::StoppedWorld* unscanned_world = nullptr;
 constinit roots::Skip thread_skip = roots::Skip::none;
+constinit bool owes_push_callback = false;
+
+class IdleTracer final : public collector::Tracer {
+ public:
+  void visit(Range /*bytes*/, const roots::Origin& /*origin*/) override {}
+  void mark(Address /*word*/) override {}
+  void mark_field(Address /*word*/) override {}
+  void mark_fields(Range /*words*/) override {}
+  void mark_children(const heap::Object& /*object*/) override {}
+  void drain() override {}
+};
 
 // A callback may change the threads' stack bottoms before it calls this.
 void push_threads() {
   if (const roots::StoppedWorld* world = std::exchange(unscanned_world, nullptr)) {
     thread_skip = scan_threads(*world, *current_tracer);
   }
+}
+
+// Returns false if the client has a callback, and this pause has called it already.
+bool call_push_callback() {
+  const bool owed = std::exchange(owes_push_callback, false);
+  const Callback callback = load_relaxed(GC_push_other_roots);
+  if (callback == nullptr || callback == push_threads) return true;
+  if (owed) call_client(callback);
+  return owed;
 }
 
 void push(void* begin, void* end, roots::Origin::Kind kind, const char* function) {
@@ -34,15 +54,14 @@ void push(void* begin, void* end, roots::Origin::Kind kind, const char* function
 }
 
 heap::Object object_being_marked(const void* pointer) {
-  return in_pause ? heap::find_object(address_of(pointer)) : heap::Object{};
+  return in_pause || marks_are_complete ? heap::find_object(address_of(pointer)) : heap::Object{};
 }
 
 }  // namespace
 
 bool counts_as_marked(const heap::Object& object) {
-  if (is_being_disclaimed(object)) return false;
   if (heap::is_marked(object) || heap::kind_traits[object.kind].uncollectable) return true;
-  return !in_pause && heap::is_swept(heap::tables.blocks[object.block]);
+  return !in_pause && !marks_are_complete && heap::is_swept(heap::tables.blocks[object.block]);
 }
 
 collector::PointerRules pointer_rules() {
@@ -55,11 +74,20 @@ void register_displacement(size_t offset, const char* function) {
   displacements[offset / 64] |= uint64_t{1} << offset % 64;
 }
 
+void begin_pause() { in_pause = owes_push_callback = true; }
+
+void end_pause() {
+  IdleTracer idle;
+  const TracerScope scope(idle);
+  call_push_callback();
+  in_pause = false;
+}
+
 roots::Skip push_threads_and_other_roots(const roots::StoppedWorld& world) {
   unscanned_world = &world;
-  if (GC_push_other_roots != nullptr) GC_push_other_roots();
+  const bool complete = call_push_callback();
   push_threads();
-  return thread_skip;
+  return complete ? thread_skip : roots::Skip::abandoned;
 }
 
 }  // namespace msgc::boehm
@@ -96,7 +124,6 @@ MSGC_BOEHM int GC_is_marked(const void* pointer) {
 }
 MSGC_BOEHM void GC_set_mark_bit(const void* pointer) {
   if (const heap::Object object = object_being_marked(pointer)) heap::set_mark(object);
-  if (!in_pause) spare_from_disclaimer(address_of(pointer));
 }
 MSGC_BOEHM void GC_clear_mark_bit(const void* pointer) {
   if (const heap::Object object = object_being_marked(pointer)) heap::clear_mark(object);

@@ -19,16 +19,23 @@ class TracerScope : Pinned {
   collector::Tracer* outer_;
 };
 
-// Whether a collection has the world stopped. Guarded by the collector's lock.
+// These are guarded by the collector's lock: whether a collection has the world stopped, and
+// whether it is between the end of its marking and the start of its sweep.
 MSGC_INTERNAL extern constinit bool in_pause;
+MSGC_INTERNAL extern constinit bool marks_are_complete;
 
-// Between pauses, whatever the last collection did not condemn counts as marked.
+// At other times, whatever the last collection did not condemn counts as marked.
 bool counts_as_marked(const heap::Object& object);
 
 collector::PointerRules pointer_rules();
 void register_displacement(size_t offset, const char* function);
 
+// Around each pause. The second calls the push callback, to no effect, if the pause has not.
+void begin_pause();
+void end_pause();
+
 // Calls the client's push callback, and scans the threads when that passes the call on, or after.
+// The callback is not called twice in a pause, so a second scan may fail.
 roots::Skip push_threads_and_other_roots(const roots::StoppedWorld& world);
 
 }  // namespace msgc::boehm

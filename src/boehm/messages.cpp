@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include "boehm/call_client.h"
 #include "os/diagnostics.h"
 #include "os/environment.h"
 #include "os/file.h"
@@ -37,7 +38,7 @@ constinit WarningFunction warning_function = print_warning;
 }  // namespace
 
 void warn(const char* format, Word argument) {
-  load_relaxed(warning_function)(const_cast<char*>(format), argument);
+  call_client(load_relaxed(warning_function), const_cast<char*>(format), argument);
 }
 
 void fail(const char* function, const char* problem) {

@@ -5,8 +5,8 @@
 
 #include <sys/mman.h>
 
+#include "boehm/call_client.h"
 #include "boehm/start.h"
-#include "collector/collector.h"
 #include "os/mappings.h"
 #include "os/syscall.h"
 
@@ -15,6 +15,9 @@ namespace {
 
 using roots::Origin;
 using roots::Skip;
+
+using Corrector = void (*)(void** stack_pointer, void* thread);
+constinit Corrector pointer_corrector = nullptr;
 
 Origin stack_origin(const Thread& thread) {
   return {.kind = Origin::Kind::stack, .thread = thread.id, .name = {}};
@@ -71,6 +74,21 @@ Skip scan_stack(const Thread& thread, Address pointer, bool on_alternate_stack,
   return Skip::none;
 }
 
+// A runtime with coroutines may know better where a thread has left its declared stack.
+Skip scan_corrected_stack(const Thread& thread, Address pointer, bool on_alternate_stack,
+                          collector::Tracer& tracer) {
+  void* corrected = pointer_to(pointer);
+  call_client(load_relaxed(pointer_corrector), &corrected, pointer_to(thread.handle));
+  if (address_of(corrected) == pointer)
+    return scan_stack(thread, pointer, on_alternate_stack, tracer);
+  const Range used{align_down(address_of(corrected), sizeof(Address)), thread.bottom()};
+  if (used.empty()) return Skip::none;
+  // It may be the lowest address that the stack could ever have, which need not be mapped.
+  if (!is_readable(used)) return scan_stray_thread(thread, used.end - sizeof(Address), tracer);
+  tracer.visit(used, stack_origin(thread));
+  return Skip::none;
+}
+
 // A blocked thread is not stopped, so it leaves that state only under the collector's lock.
 Address exchange_blocked_at(Address pointer) {
   const int saved_errno = errno;
@@ -93,7 +111,8 @@ Address exchange_blocked_at(Address pointer) {
 Skip scan_threads(const roots::StoppedWorld& world, collector::Tracer& tracer) {
   Skip skip = Skip::none;
   const auto scan = [&](const Thread& thread, Address pointer, bool on_alternate_stack) {
-    if (skip == Skip::none) skip = scan_stack(thread, pointer, on_alternate_stack, tracer);
+    if (skip == Skip::none)
+      skip = scan_corrected_stack(thread, pointer, on_alternate_stack, tracer);
   };
   for (const roots::StoppedThread& stopped : world.threads()) {
     stopped.scan_registers(tracer);
@@ -114,6 +133,8 @@ Skip scan_threads(const roots::StoppedWorld& world, collector::Tracer& tracer) {
 
 using namespace msgc;
 using namespace msgc::boehm;
+
+MSGC_BOEHM_ACCESSORS(sp_corrector, pointer_corrector);
 
 MSGC_BOEHM void* GC_do_blocking(Task task, void* data) {
   __builtin_unwind_init();  // saves the caller's registers in this frame, which is scanned

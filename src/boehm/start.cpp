@@ -60,7 +60,6 @@ using namespace msgc::boehm;
 
 MSGC_BOEHM void GC_init() { initialize(); }
 MSGC_BOEHM int GC_is_init_called() { return is_initialized() ? 1 : 0; }
-MSGC_BOEHM unsigned GC_get_version() { return 8U << 16 | 2U << 8 | 2U; }
 
 MSGC_BOEHM void GC_set_pages_executable(int executable) {
   if (executable != 0 && !is_initialized()) os::region(os::RegionName::heap).allow_execution();

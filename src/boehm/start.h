@@ -8,7 +8,7 @@ namespace msgc::boehm {
 void initialize();
 bool is_initialized();
 
-// Call before allocating, freeing or collecting: the collector must know the calling thread.
+// Call before allocating or collecting: the collector must know the calling thread.
 MSGC_INLINE void enter() {
   if (current_thread == nullptr) [[unlikely]] {
     initialize();

@@ -2,6 +2,7 @@
 
 #include <link.h>
 
+#include "boehm/call_client.h"
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
@@ -27,6 +28,13 @@ Range segment_of(const dl_phdr_info& module, const ElfW(Phdr) & header) {
   return {begin, begin + header.p_memsz};
 }
 
+bool is_filtered_out(const char* module, Range data) {
+  if (module_filter == nullptr) return false;
+  bool wanted = true;
+  as_client([&] { wanted = module_filter(module, pointer_to(data.begin), data.size()) != 0; });
+  return !wanted;
+}
+
 int list_module(dl_phdr_info* module, size_t /*size*/, void* /*data*/) {
   const std::span headers(module->dlpi_phdr, module->dlpi_phnum);
   Range read_only;  // once relocated
@@ -37,10 +45,7 @@ int list_module(dl_phdr_info* module, size_t /*size*/, void* /*data*/) {
     if (header.p_type != PT_LOAD || (header.p_flags & PF_W) == 0) continue;
     Range data = segment_of(*module, header);
     if (data.contains(address_of(&module_data))) continue;  // this library's own
-    if (module_filter != nullptr &&
-        module_filter(module->dlpi_name, pointer_to(data.begin), data.size()) == 0) {
-      continue;
-    }
+    if (is_filtered_out(module->dlpi_name, data)) continue;
     if (read_only.contains(data.begin)) data.begin = read_only.end;
     if (!data.empty() && !module_data.push(data)) module_data_complete = false;
   }

@@ -4,11 +4,12 @@
 #include <atomic>
 #include <cstring>
 
+#include "boehm/heap_size.h"
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "boehm/tuning.h"
 #include "collector/collector.h"
-#include "collector/statistics.h"
+#include "heap/pool.h"
 #include "os/clock.h"
 #include "os/environment.h"
 
@@ -44,39 +45,60 @@ constinit Word reported_heap_size = 0;
 constinit Word most_obtained = 0;
 constinit uint64_t measured_ns = 0;
 constinit bool measuring = false;
+constinit Word freed_before = 0;
 
-// Threads add to the total in batches, so that they do not fight over it.
-constinit std::atomic<Word> freed{0};
-constinit thread_local Word freed_by_thread = 0;
+// Each of these only grows.
+constinit std::atomic<Word> most_allocated{0};
+constinit std::atomic<Word> recycled_bytes{0};
+constinit std::atomic<Word> other_freed_bytes{0};
+constinit thread_local Word recycled_by_thread = 0;
+
+Word freed_bytes() { return recycled_bytes + recycled_by_thread + other_freed_bytes; }
+
+// What the program has asked for, in whole slots. The sum can be a little off while other threads
+// are at work, but is never seen to fall.
+Word total_bytes() {
+  const Word total = heap::net_allocated_bytes() + recycled_bytes + recycled_by_thread;
+  Word most = most_allocated;
+  while (most < total && !most_allocated.compare_exchange_weak(most, total)) {
+  }
+  return std::max(most, total);
+}
+
+struct Sizes {
+  Word heap;
+  Word used;
+  Word obtained;  // with what has been given back
+};
+
+Sizes take_sizes() {
+  if (!is_initialized()) return {};
+  const heap::PoolUsage pool = heap::pool_usage();
+  const Word size = within_limit(std::max(pool.in_use + pool.idle, promised_heap_size()));
+  const Word obtained = std::max({size, within_limit(pool.peak), load_relaxed(most_obtained)});
+  store_relaxed(most_obtained, obtained);
+  return {size, std::min(size, pool.in_use), obtained};
+}
 
 Profile take_profile() {
   if (!is_initialized()) return {};
-  const collector::Statistics core = collector::statistics();
-  const Word size = std::max(core.heap_bytes + core.free_bytes, promised_heap_size());
-  const Word obtained =
-      std::max({size, core.mapped_bytes, core.peak_heap_bytes, load_relaxed(most_obtained)});
-  store_relaxed(most_obtained, obtained);
-  const Word before = load_relaxed(allocated_before);
+  const Sizes sizes = take_sizes();
+  const Word allocated_earlier = load_relaxed(allocated_before);
+  const Word freed_earlier = load_relaxed(freed_before);
   return {
-      .size_with_unmapped = obtained,
-      .free_with_unmapped = obtained - core.heap_bytes,
-      .unmapped = obtained - size,
-      .allocated_since_collection = heap::total_allocated_bytes() - before,
-      .allocated_before_collection = before,
+      .size_with_unmapped = sizes.obtained,
+      .free_with_unmapped = sizes.obtained - sizes.used,
+      .unmapped = sizes.obtained - sizes.heap,
+      .allocated_since_collection = total_bytes() - allocated_earlier,
+      .allocated_before_collection = allocated_earlier,
       .uncollectable = load_relaxed(GC_non_gc_bytes),
       .collections = load_relaxed(GC_gc_no),
       .helpers = static_cast<Word>(GC_parallel),
       .reclaimed_by_collection = load_relaxed(reclaimed_last),
       .reclaimed_before_collection = load_relaxed(reclaimed_before),
-      .freed_since_collection = freed.load(std::memory_order_relaxed) + freed_by_thread,
-      .obtained = obtained,
+      .freed_since_collection = std::max(freed_bytes(), freed_earlier) - freed_earlier,
+      .obtained = sizes.obtained,
   };
-}
-
-Word heap_size(const Profile& profile) { return profile.size_with_unmapped - profile.unmapped; }
-Word free_bytes(const Profile& profile) { return profile.free_with_unmapped - profile.unmapped; }
-Word total_bytes(const Profile& profile) {
-  return profile.allocated_before_collection + profile.allocated_since_collection;
 }
 
 void log_cycle(const collector::Cycle& cycle) {
@@ -101,22 +123,25 @@ void log_cycle(const collector::Cycle& cycle) {
 }  // namespace
 
 void count_cycle(const collector::Cycle& cycle) {
-  store_relaxed(allocated_before, heap::total_allocated_bytes());
+  flush_freed_bytes();
+  store_relaxed(allocated_before, total_bytes());
   store_relaxed(reclaimed_before, reclaimed_before + reclaimed_last);
   store_relaxed(reclaimed_last, cycle.reclaimed_bytes);
-  freed.store(0, std::memory_order_relaxed);
-  freed_by_thread = 0;
+  store_relaxed(freed_before, freed_bytes());
   if (measuring) store_relaxed(measured_ns, measured_ns + cycle.pause_ns);
   log_cycle(cycle);
 }
 
-void count_explicit_free(size_t size) {
-  constexpr Word kBatch = 64 * kKiB;
-  freed_by_thread += size;
-  if (freed_by_thread >= kBatch) {
-    freed.fetch_add(std::exchange(freed_by_thread, 0), std::memory_order_relaxed);
+void count_explicit_free(size_t size, bool recycled) {
+  constexpr Word kBatch = 16 * kKiB;
+  if (!recycled) {
+    other_freed_bytes += size;
+  } else if ((recycled_by_thread += size) >= kBatch) {
+    flush_freed_bytes();
   }
 }
+
+void flush_freed_bytes() { recycled_bytes += std::exchange(recycled_by_thread, 0); }
 
 void report_heap_size() {
   const auto listener = load_relaxed(GC_on_heap_resize);
@@ -134,12 +159,15 @@ using namespace msgc::boehm;
 MSGC_BOEHM_ACCESSORS(non_gc_bytes, GC_non_gc_bytes);
 MSGC_BOEHM_ACCESSORS(on_heap_resize, GC_on_heap_resize);
 
-size_t GC_get_heap_size() { return heap_size(take_profile()); }
-size_t GC_get_free_bytes() { return free_bytes(take_profile()); }
+size_t GC_get_heap_size() { return take_sizes().heap; }
+size_t GC_get_free_bytes() {
+  const Sizes sizes = take_sizes();
+  return sizes.heap - sizes.used;
+}
 MSGC_BOEHM size_t GC_get_unmapped_bytes() { return take_profile().unmapped; }
-size_t GC_get_bytes_since_gc() { return take_profile().allocated_since_collection; }
-MSGC_BOEHM size_t GC_get_total_bytes() { return total_bytes(take_profile()); }
-MSGC_BOEHM size_t GC_get_obtained_from_os_bytes() { return take_profile().obtained; }
+MSGC_BOEHM size_t GC_get_bytes_since_gc() { return take_profile().allocated_since_collection; }
+MSGC_BOEHM size_t GC_get_total_bytes() { return total_bytes(); }
+MSGC_BOEHM size_t GC_get_obtained_from_os_bytes() { return take_sizes().obtained; }
 MSGC_BOEHM size_t GC_get_expl_freed_bytes_since_gc() {
   return take_profile().freed_since_collection;
 }
@@ -147,11 +175,13 @@ MSGC_BOEHM size_t GC_get_expl_freed_bytes_since_gc() {
 MSGC_BOEHM void GC_get_heap_usage_safe(Word* size, Word* free, Word* unmapped, Word* recent,
                                        Word* total) {
   const Profile profile = take_profile();
-  if (size != nullptr) *size = heap_size(profile);
-  if (free != nullptr) *free = free_bytes(profile);
+  if (size != nullptr) *size = profile.size_with_unmapped - profile.unmapped;
+  if (free != nullptr) *free = profile.free_with_unmapped - profile.unmapped;
   if (unmapped != nullptr) *unmapped = profile.unmapped;
   if (recent != nullptr) *recent = profile.allocated_since_collection;
-  if (total != nullptr) *total = total_bytes(profile);
+  if (total != nullptr) {
+    *total = profile.allocated_before_collection + profile.allocated_since_collection;
+  }
 }
 
 // Fields that only a later version knows are set to -1.
@@ -167,9 +197,7 @@ MSGC_BOEHM size_t GC_get_prof_stats_unsafe(void* destination, size_t size) {
   return GC_get_prof_stats(destination, size);
 }
 
-MSGC_BOEHM size_t GC_get_memory_use() {
-  return is_initialized() ? collector::statistics().heap_bytes : 0;
-}
+MSGC_BOEHM size_t GC_get_memory_use() { return take_sizes().used; }
 
 MSGC_BOEHM size_t GC_get_size_map_at(int size) {
   constexpr int kLargest = 2048;

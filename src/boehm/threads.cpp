@@ -1,5 +1,6 @@
 #include "boehm/threads.h"
 
+#include <sys/auxv.h>
 #include <sys/resource.h>
 
 #include <climits>
@@ -7,11 +8,13 @@
 
 #include "boehm/messages.h"
 #include "boehm/start.h"
+#include "boehm/statistics.h"
 #include "boehm/tuning.h"
 #include "collector/collector.h"
 #include "heap/thread_heap.h"
 #include "os/address_map.h"
 #include "os/array.h"
+#include "os/clock.h"
 #include "os/signals.h"
 
 extern "C" void* __libc_stack_end;
@@ -30,18 +33,40 @@ constinit pthread_key_t exit_key = 0;
 constinit int chosen_stop_signal = SIGPWR;
 constinit int chosen_suspend_signal = SIGXCPU;
 
-// For the main thread, libc would read /proc. The stack grows on demand, but without a gap.
+// For the main thread, libc would read /proc. The stack grows on demand, but without a gap. It is
+// taken to end above the arrays of arguments and of the environment, in which programs store
+// pointers. The kernel puts its random bytes between those arrays and their strings.
 Range main_stack() {
   constexpr size_t kLargest = kGiB;
   rlimit limit{};
   if (getrlimit(RLIMIT_STACK, &limit) != 0) return {};
-  const Address end = address_of(__libc_stack_end);
+  const Address above_arrays =
+      std::max<Address>(address_of(__libc_stack_end), getauxval(AT_RANDOM));
+  const Address end = align_up(above_arrays, os::page_size());
   return {end - std::min<size_t>({limit.rlim_cur, kLargest, end}), end};
 }
 
+// libc allocates while it describes a thread, and the client may have routed that to this library.
+// So the thread passes for a known one meanwhile, which is safe because the lock keeps collections
+// away.
+class Visit : Pinned {
+ public:
+  Visit() { current_thread = &stand_in_; }
+  ~Visit() {
+    heap::release_own_heap();
+    current_thread = nullptr;
+  }
+
+ private:
+  collector::Exclusive exclusive_;
+  Thread stand_in_{};
+};
+
+// The calling thread is not known yet.
 Range find_own_stack() {
   const bool is_main = os::thread_id() == os::process_id();
   if (is_main && main_stack().contains(address_of(__builtin_frame_address(0)))) return main_stack();
+  const Visit visit;
   pthread_attr_t attributes;
   if (pthread_getattr_np(pthread_self(), &attributes) != 0) return is_main ? main_stack() : Range{};
   void* start = nullptr;
@@ -75,8 +100,6 @@ Thread& enrol() {
   const Range stack = find_own_stack();
   const os::SignalSet ours = os::signal_bit(stop_signal()) | os::signal_bit(suspend_signal());
   os::syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &ours, nullptr, sizeof ours);
-  pthread_setspecific(exit_key, pointer_to(1));
-  errno = saved_errno;
 
   const collector::Exclusive exclusive;
   Thread& thread = new_record();
@@ -85,6 +108,8 @@ Thread& enrol() {
   thread.own_stack = stack;
   thread.stack_bottom = stack.end;
   current_thread = &thread;
+  pthread_setspecific(exit_key, pointer_to(1));  // may allocate
+  errno = saved_errno;
   return thread;
 }
 
@@ -93,6 +118,7 @@ void withdraw() {
   if (current_thread == nullptr) return;
   const collector::Exclusive exclusive;
   heap::release_own_heap();
+  flush_freed_bytes();
   Thread& thread = *std::exchange(current_thread, nullptr);
   thread.state = Thread::State::finished;
   if (!thread.joinable) forget_thread(thread);
@@ -160,13 +186,22 @@ void forget_threads_after_fork() {
 }
 
 roots::StopRequest threads_to_stop() {
+  // libgc waits for a thread however long that takes, or a slow one would pass for a lack of
+  // memory. But one that never registered has not promised to leave the signal unblocked.
+  constexpr uint64_t kForEver = UINT64_MAX / 4;
+  constexpr uint64_t kForAdopted = 5 * os::kSecond;
+  uint64_t patience = kForEver;
   ids_to_stop.clear();
-  for_each_thread([](const Thread& thread) {
-    if (thread.is_stopped_by_collections()) (void)ids_to_stop.push(thread.id);
+  for_each_thread([&](const Thread& thread) {
+    if (!thread.is_stopped_by_collections()) return;
+    (void)ids_to_stop.push(thread.id);
+    if (thread.state == Thread::State::adopted && &thread != current_thread) patience = kForAdopted;
   });
   return {.signal = stop_signal(),
           .all_threads = false,
-          .threads = {ids_to_stop.begin(), ids_to_stop.size()}};
+          .threads = {ids_to_stop.begin(), ids_to_stop.size()},
+          .patience = patience,
+          .may_use_alternate_stacks = false};
 }
 
 int stop_signal() { return chosen_stop_signal; }

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "boehm/abi.h"
-#include "collector/collector.h"
+#include "boehm/call_client.h"
 #include "os/array.h"
 
 namespace msgc::boehm {
@@ -30,7 +30,9 @@ void drop_if(auto unwanted) {
 void update_toggle_refs() {
   const auto callback = load_relaxed(judge);
   if (callback == nullptr) return;
-  for (ToggleRef& ref : refs) ref.strength = callback(ref.object);
+  as_client([&] {
+    for (ToggleRef& ref : refs) ref.strength = callback(ref.object);
+  });
   drop_if([](const ToggleRef& ref) { return ref.strength == kDropped; });
 }
 

@@ -12,11 +12,14 @@ MSGC_INTERNAL extern constinit size_t end_padding;
 // Reads the environment. The caller holds the collector's lock.
 void start_tuning();
 
+// Passes on a change in what the client has asked for. The caller holds the lock.
+void apply_tuning();
+
 // Takes notice of writes to the exported variables. Call it before anything that may collect.
 void follow_variables();
 
-// The size up to which the client has expanded the heap. Pages are only touched when used.
-size_t promised_heap_size();
+// How much may be allocated between collections, as a share of the bytes that each has to scan.
+size_t growth_percent();
 
 // Sets GC_parallel. The markers themselves exist only during a collection.
 void announce_markers();

@@ -65,6 +65,16 @@ void* mark_array(Word* object, void* stack, void* /*limit*/, Word /*argument*/) 
   return stack;
 }
 
+collector::Fields fields_of_array(Range object) {
+  const ArrayLayout layout = pointer_to<const ArrayLayout>(object.end)[-1];
+  if (layout.element_size % sizeof(Word) != 0 || object.size() > UINT32_MAX) return {};
+  collector::Fields fields =
+      fields_of({object.begin, object.begin + layout.element_size}, layout.element);
+  fields.stride = layout.element_size;
+  fields.count *= layout.count;
+  return fields;
+}
+
 Descriptor make_long_descriptor(const Word* bitmap, size_t count) {
   const collector::Exclusive exclusive;
   const size_t place = long_bitmaps.size();
@@ -120,8 +130,10 @@ MSGC_BOEHM void* GC_calloc_explicitly_typed(size_t count, size_t element_size,
   if (count == 1 || descriptor == 0) return GC_malloc_explicitly_typed(size, descriptor);
   const heap::Kind kind = array_kind.get([] {
     constexpr const char* kFunction = "GC_calloc_explicitly_typed";
-    return new_kind(procedure_descriptor(new_procedure(mark_array, kFunction), 0), false, true,
-                    kFunction);
+    const Descriptor procedure = procedure_descriptor(new_procedure(mark_array, kFunction), 0);
+    const heap::Kind defined = new_kind(procedure, false, true, kFunction);
+    kind_details[defined].fields_of = fields_of_array;
+    return defined;
   });
   return allocate_with_trailer(size, kind, ArrayLayout{descriptor, element_size, count});
 }

@@ -54,7 +54,15 @@ struct PointerRules {
   static constexpr size_t kMaxDisplacement = 4096;
 };
 
-enum class Event : uint8_t { start, stopping, stopped, mark_start, mark_end, resuming, resumed };
+enum class Event : uint8_t { start, stopped, mark_start, mark_end, resuming, resumed };
+
+// Where the pointers are in an object with Contents::custom: in a pattern of up to 64 words, which
+// is repeated.
+struct Fields {
+  uint64_t pattern = 0;  // the top bit stands for the first word
+  uint32_t stride = 0;   // in bytes
+  uint32_t count = 0;    // 0 if they cannot be described so
+};
 
 // A face. Unless it says otherwise, each function runs on a thread of the program (so TLS works)
 // which holds the collector's lock and may be on the collector's own stack. A concurrent cycle
@@ -64,13 +72,20 @@ class Client {
   virtual PointerRules pointer_rules() = 0;
   virtual roots::StopRequest threads_to_stop() = 0;
   // Calls `pause`, which stops the world and resumes it, once. A client can hold locks around it.
+  // The pause may fail before it asks for the roots.
   virtual void around_pause(FunctionRef<void()> pause) { pause(); }
   // The world is stopped. Uncollectable objects are the collector's business.
   virtual roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
                                  const Cycle& cycle) = 0;
-  // For objects with Contents::custom. The world is stopped, and no two calls overlap.
+  // For objects with Contents::custom. Any marker may ask the first, also one without TLS. Objects
+  // that it does not describe go to the second, no two calls of which overlap.
+  virtual Fields fields_of(Range /*object*/, heap::Kind /*kind*/) { return {}; }
   virtual void trace_custom(const heap::Object& /*object*/, Tracer& /*tracer*/) {}
   virtual void on_event(Event /*event*/) {}
+  // Asked when marking is complete. If so, the world resumes before the observers' after_marking,
+  // which may then call code that takes locks. The marks stay as they are, and new objects are
+  // marked, until the last observer has returned.
+  virtual bool reviews_marks_beside_program() { return false; }
 
  protected:
   ~Client() = default;
@@ -83,7 +98,8 @@ class Observer {
 
   // The world is stopped: mark what the records keep alive. May be called several times a cycle.
   virtual void scan_roots(Tracer& /*tracer*/) {}
-  // The world is stopped and marking is complete. An observer that marks more must drain.
+  // Marking is complete, and the world is stopped unless the client reviews the marks beside the
+  // program. An observer that marks more must drain.
   virtual void after_marking(Tracer& /*tracer*/, const Cycle& /*cycle*/) {}
   // Whether after_marking may mark garbage, which must then not count as live data.
   virtual bool may_keep_garbage() { return false; }

@@ -145,6 +145,7 @@ std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, 
     });
     cycle_.skip = result.skip;
     cycle_.pause_ns = std::max(cycle_.pause_ns, result.nanoseconds);
+    if (phase_ == Phase::reviewing) start_sweep();
   }
   const bool skipped = cycle_.skip != Skip::none;
   const bool failed = wanted && !way_->failure().empty();
@@ -169,13 +170,25 @@ Skip Collection::mark_in_pause(const roots::StoppedWorld& world, Haste haste) {
   return end_marking();
 }
 
-// All that is reachable is marked. The observers see the marks, and the sweep starts.
+// All that is reachable is marked.
 Skip Collection::end_marking() {
   if (!marking_.was_sound()) return Skip::unreadable_memory;
   cycle_.root_bytes = marking_.take_root_bytes();
   cycle_.reclaims =
       cycle_.policy().reclaims && !os::options().keep_leaks && !heap::reclaiming_was_stopped();
   client_.on_event(Event::mark_end);
+  if (client_.reviews_marks_beside_program()) {
+    pinned_blocks_.emplace();
+    heap::mark_new_slots_until_sweep();
+    phase_ = Phase::reviewing;
+  } else {
+    start_sweep();
+  }
+  return Skip::none;
+}
+
+// The observers see the marks first.
+void Collection::start_sweep() {
   let_observers_mark();
   kept_memory_.emplace();
   heap::start_sweep({cycle_.reclaims, cycle_.with_grace, os::options().stress != 0});
@@ -187,7 +200,6 @@ Skip Collection::end_marking() {
   } else {
     take_census();
   }
-  return Skip::none;
 }
 
 void Collection::let_observers_mark() {

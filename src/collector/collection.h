@@ -53,6 +53,7 @@ class Collection : Pinned {
     over,
     marking,      // the helper is sweeping what the last cycle left, or marking
     wants_pause,  // marking can get no further without one
+    reviewing,    // the marks are complete, and the observers see them once the world has resumed
     counting,     // the marks are complete, and the helper is taking the census
     counted,
     failed,  // the way of marking did not work
@@ -65,6 +66,7 @@ class Collection : Pinned {
   std::optional<Cycle> pause_once(const roots::StoppedThread& caller, Haste haste);
   roots::Skip mark_in_pause(const roots::StoppedWorld& world, Haste haste);
   roots::Skip end_marking();
+  void start_sweep();
   void let_observers_mark();
   void take_census();
   Cycle end();

@@ -96,9 +96,9 @@ bool trim() {
   dismiss_helpers();
   if (may_pause && heap::other_threads_have_caches()) {
     run_as_collector([](const StoppedThread& caller) {
-      pause(caller, 0, [](const roots::StoppedWorld& world) {
-        recover_caches(world, true);
-        return roots::Skip::none;
+      stop_world(caller, 0, [](const roots::StoppedWorld& world) {
+        if (world.skip() == roots::Skip::none) recover_caches(world, true);
+        return world.skip();
       });
     });
   }

@@ -30,6 +30,8 @@ class Exclusive : Pinned {
   static bool held_by_caller();
 };
 
+class Planner;
+
 // Start from the options. Change them under the collector's lock, then call apply_settings.
 struct Settings {
   unsigned growth_percent = 100;   // of the cost of marking, to allocate between cycles
@@ -42,6 +44,7 @@ struct Settings {
   // running, and reclaiming stops for good if the program frees what was found unreachable.
   bool grace = false;
   os::Concurrency concurrent = os::Concurrency::automatic;
+  Planner* planner = nullptr;  // overrides the growth, the headroom and the least heap
 };
 Settings& settings();
 void apply_settings();
@@ -55,6 +58,10 @@ Cycle collect(Trigger trigger);
 // Does what allocation does when the heap grows: starts, advances or ends a cycle if the pacer
 // says so. Returns whether a concurrent cycle is still under way.
 bool collect_if_due();
+
+// For a client or an observer that calls the program. Runs `body` on the stack that the calling
+// thread came from, if it is now on the collector's. Signals stay blocked.
+void on_callers_stack(FunctionRef<void()> body);
 
 // Stops the world and calls `look` with a function that visits the client's roots, marking
 // nothing. Returns why that could not be done.

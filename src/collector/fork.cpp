@@ -48,8 +48,19 @@ void before_fork() {
   ensure_started();
   // fork takes this after the handlers. Its holder may be waiting for a stream whose own holder is
   // allocating, so it has to come before our locks, as it comes before those of glibc's malloc.
+  // But the holder of the collector's lock may be calling the program, which may open a stream, so
+  // the wait for that lock is made without this one.
   _IO_list_lock();
-  Exclusive::lock();
+  if (Exclusive::held_by_caller()) {
+    Exclusive::lock();
+  } else {
+    while (!try_lock_exclusive()) {
+      _IO_list_unlock();
+      Exclusive::lock();
+      Exclusive::unlock();
+      _IO_list_lock();
+    }
+  }
   dismiss_helpers();
   for_each_observer([](Observer& observer) { observer.before_fork(); });
   heap::lock_for_fork();

@@ -26,23 +26,31 @@ void scan_uncollectable_objects(Tracer& tracer) {
 
 }  // namespace
 
+PauseResult stop_world(const roots::StoppedThread& caller, int running_helper,
+                       FunctionRef<Skip(const roots::StoppedWorld&)> body) {
+  PauseResult result{};
+  const uint64_t start = os::now();
+  {
+    roots::StopRequest request = state.client->threads_to_stop();
+    request.helper = running_helper;
+    result.skip = body(roots::StoppedWorld(request, caller));
+  }
+  result.nanoseconds = os::now() - start;
+  tally_pause(result.nanoseconds);
+  return result;
+}
+
 PauseResult pause(const roots::StoppedThread& caller, int running_helper,
                   FunctionRef<Skip(const roots::StoppedWorld&)> body) {
   Client& client = *state.client;
   PauseResult result{Skip::abandoned, 0};  // unless the client lets the pause happen
   client.around_pause([&] {
-    client.on_event(Event::stopping);
-    const uint64_t start = os::now();
-    {
-      roots::StopRequest request = client.threads_to_stop();
-      request.helper = running_helper;
-      const roots::StoppedWorld world(request, caller);
+    result = stop_world(caller, running_helper, [&](const roots::StoppedWorld& world) {
       client.on_event(Event::stopped);
-      result.skip = world.skip() != Skip::none ? world.skip() : body(world);
+      const Skip skip = world.skip() != Skip::none ? world.skip() : body(world);
       client.on_event(Event::resuming);
-    }
-    result.nanoseconds = os::now() - start;
-    tally_pause(result.nanoseconds);
+      return skip;
+    });
     client.on_event(Event::resumed);
   });
   return result;

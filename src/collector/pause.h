@@ -16,6 +16,11 @@ struct PauseResult {
 PauseResult pause(const roots::StoppedThread& caller, int running_helper,
                   FunctionRef<roots::Skip(const roots::StoppedWorld&)> body);
 
+// The same for work that needs no roots, so the client is not told. `body` runs even if the stop
+// has failed.
+PauseResult stop_world(const roots::StoppedThread& caller, int running_helper,
+                       FunctionRef<roots::Skip(const roots::StoppedWorld&)> body);
+
 // Takes back the cached slots of idle threads, or of all. No mark is set.
 void recover_caches(const roots::StoppedWorld& world, bool from_all);
 

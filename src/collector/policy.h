@@ -13,6 +13,7 @@ enum class Trigger : uint8_t {
   request,     // the program asked
   stress,      // the stress option
   exhaustion,  // the last try before reporting that memory has run out
+  finalizers,  // many have been registered, and what they give back may be scarce
   inspection,  // finds what is unreachable as exactly as it can, and reclaims nothing
 };
 
@@ -34,7 +35,7 @@ struct Policy {
 };
 
 // In the order of Trigger.
-inline constexpr std::array<Policy, 5> kPolicies{{
+inline constexpr std::array<Policy, 6> kPolicies{{
     {.name = "growth", .reclaims = true, .unasked = true, .may_be_concurrent = true},
     {.name = "request",
      .reclaims = true,
@@ -48,6 +49,7 @@ inline constexpr std::array<Policy, 5> kPolicies{{
      .awaited = true,
      .takes_all_caches = true,
      .last_resort = true},
+    {.name = "finalizers", .reclaims = true, .may_be_concurrent = true, .awaited = true},
     {.name = "inspection", .awaited = true, .precise = true},
 }};
 

@@ -116,6 +116,7 @@ void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
   {
     const os::BlockedSignals blocked;
     os::call_on_stack(state.stack, [&](const os::CallerState& caller) {
+      state.callers_stack_pointer = caller.stack_pointer;
       os::look_for_unseen_seccomp_filter();
       const os::AllProtectionKeys all_keys;
       stack_t alternate{};
@@ -132,6 +133,12 @@ void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
     });
   }
   errno = saved_errno;
+}
+
+void on_callers_stack(FunctionRef<void()> body) {
+  if (!state.stack.contains(address_of(__builtin_frame_address(0)))) return body();
+  const Address top = align_down(state.callers_stack_pointer - os::kRedZone, 16);
+  os::call_on_stack({0, top}, [&](const os::CallerState& /*collector*/) { body(); });
 }
 
 bool wants_concurrent_cycle(Trigger trigger) {

@@ -10,8 +10,9 @@ namespace msgc::collector {
 struct State {
   std::atomic<bool> started{false};
   Client* client = nullptr;
-  Collection* collection = nullptr;  // null until the first cycle
-  Range stack;                       // empty if there was no memory for it
+  Collection* collection = nullptr;   // null until the first cycle
+  Range stack;                        // empty if there was no memory for it
+  Address callers_stack_pointer = 0;  // of the thread that is on that stack
   int process = 0;
   Settings settings;
   Pacer pacer;

@@ -63,7 +63,7 @@ void destroy_block(Block& block, Leftovers leftovers) {
 }
 
 void take_slots(Block& block, std::span<void*> slots) {
-  MSGC_ASSERT(is_swept(block) && slots.size() <= block.free_slots);
+  MSGC_ASSERT((is_swept(block) || marks_new_slots(block)) && slots.size() <= block.free_slots);
   const KindTraits traits = kind_traits[block.kind];
   const bool zero =
       !block.zeroed &&
@@ -93,6 +93,8 @@ void take_slots(Block& block, std::span<void*> slots) {
         *(next - index) = pointer_to(slot);
       }
     }
+    if (marks_new_slots(block)) [[unlikely]]
+      __atomic_fetch_or(&words[word].marked, ~free_bits ^ words[word].allocated, __ATOMIC_SEQ_CST);
     store_relaxed(words[word].allocated, ~free_bits);
     if (wanted == 0) break;
   }

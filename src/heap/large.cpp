@@ -62,7 +62,10 @@ void* allocate_large(size_t size, size_t alignment, Kind kind, bool zeroed, size
     if (!span) return nullptr;
     const os::Guard guard(shared_heap.lock);
     store_relaxed(tables.blocks[span.first].large_size, size);
-    create_block(span, shared_heap, kind, kLargeClass).free_slots = 0;
+    Block& block = create_block(span, shared_heap, kind, kLargeClass);
+    block.free_slots = 0;
+    if (marks_new_slots(block))
+      __atomic_store_n(&marks_of(span.first)->marked, 1, __ATOMIC_SEQ_CST);
     store_relaxed(marks_of(span.first)->allocated, 1);
     count_allocation(size);
     // The address must exist, as a root, before the thread can be stopped again.

@@ -4,6 +4,7 @@
 #include "heap/shelf.h"
 #include "heap/thread_heap.h"
 #include "os/no_stop.h"
+#include "os/pages.h"
 
 namespace msgc::heap {
 namespace {
@@ -25,6 +26,17 @@ bool exchange_watched(const Object& object, bool value) {
   OwnerLock lock;
   return lock.acquire(block) &&
          exchange_note(block, note_word_of(object).watched, block.watched_slots, object, value);
+}
+
+size_t cached_bytes() {
+  size_t bytes = 0;
+  for_each_heap([&](ThreadHeap& heap) {
+    for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass size_class) {
+      const size_t cached = load_relaxed(bin.top) - load_relaxed(bin.bottom);
+      if (cached <= bin.capacity) bytes += cached * kLayouts[size_class].size;
+    });
+  });
+  return bytes;
 }
 
 }  // namespace
@@ -94,18 +106,34 @@ size_t allocated_bytes() {
     const size_t free_slots = load_relaxed(tables.blocks[unit.block].free_slots);
     bytes += (slots - std::min(slots, free_slots)) * slot_size(unit);
   });
-  for_each_heap([&](ThreadHeap& heap) {
-    for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass size_class) {
-      const size_t cached = load_relaxed(bin.top) - load_relaxed(bin.bottom);
-      if (cached <= bin.capacity) bytes -= std::min(bytes, cached * kLayouts[size_class].size);
-    });
-  });
-  return bytes;
+  return bytes - std::min(bytes, cached_bytes());
 }
 
 uint64_t total_allocated_bytes() {
   uint64_t bytes = load_relaxed(shared_heap.allocated_bytes);
   for_each_heap([&](const ThreadHeap& heap) { bytes += load_relaxed(heap.allocated_bytes); });
+  return bytes;
+}
+
+uint64_t net_allocated_bytes() {
+  const uint64_t bytes = total_allocated_bytes();
+  uint64_t unused = cached_bytes() + load_relaxed(shared_heap.returned_bytes);
+  for_each_heap([&](const ThreadHeap& heap) { unused += load_relaxed(heap.returned_bytes); });
+  return bytes - std::min(bytes, unused);
+}
+
+size_t unoccupied_bytes() {
+  size_t bytes = 0;
+  for_each_block_entry([&](Unit unit) {
+    Address occupied_end = address_of_unit(unit.block);
+    const Address end = address_of_unit(unit.block + load_relaxed(tables.blocks[unit.block].units));
+    const auto skip_to = [&](Address next) { bytes += next - std::min(next, occupied_end); };
+    for_each_object_in(unit, [&](const Object& object) {
+      skip_to(align_down(object.begin, os::page_size()));
+      occupied_end = align_up(object.bytes().end, os::page_size());
+    });
+    skip_to(end);
+  });
   return bytes;
 }
 

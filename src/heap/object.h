@@ -48,4 +48,11 @@ size_t allocated_bytes();
 // The bytes ever handed to threads' caches or allocated as large objects.
 uint64_t total_allocated_bytes();
 
+// The bytes that the program has ever allocated, less the small objects that it has freed. Exact
+// while no other thread allocates or frees.
+uint64_t net_allocated_bytes();
+
+// The bytes of blocks that lie in pages with no allocated slot, by a walk over all blocks.
+size_t unoccupied_bytes();
+
 }  // namespace msgc::heap

@@ -119,6 +119,8 @@ MSGC_INLINE size_t return_to_block(Block& block, std::span<void* const> slots) {
   }
   block.first_free_word = lowest_word;
   block.free_slots += count - ignored;
+  uint64_t& returned = block.owner.load(std::memory_order_relaxed)->returned_bytes;
+  store_relaxed(returned, returned + count * layout.size);
   block.zeroed = false;
   block.quiet_passes = 0;
   if (block.free_slots >= block.reshelve_at) reshelve(block);

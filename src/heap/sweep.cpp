@@ -11,6 +11,7 @@
 namespace msgc::heap {
 
 constinit std::atomic<uint32_t> current_epoch{0};
+constinit std::atomic<uint32_t> marking_epoch{UINT32_MAX};
 
 namespace {
 
@@ -131,7 +132,11 @@ void sweep(Block& block) {
   update_fast_free(block);
 }
 
+void mark_new_slots_until_sweep() { marking_epoch = sweep_epoch(); }
+
 void start_sweep(SweepRules new_rules) {
+  // The epochs wrap around, and must not come upon an old value.
+  if (!marks_new_slots()) marking_epoch = sweep_epoch() - 1;
   rules = new_rules;
   early_census = {};
   ++current_epoch;

@@ -78,7 +78,8 @@ struct ThreadHeap {
   bool idle;           // it had not, when this cycle began
   bool reshaping_bin;  // a fork now would copy a bin that is half changed
   uint64_t allocated_bytes;
-  size_t added_bin_bytes;  // by which its bins have been enlarged
+  uint64_t returned_bytes;  // to its blocks, from any thread's bins; changed under the lock
+  size_t added_bin_bytes;   // by which its bins have been enlarged
   ThreadHeap* next;
   ThreadHeap* next_parked;
 };

@@ -14,7 +14,10 @@ exports() {
 case_exports_match_boehms() {
   # No header declares these. They expose Boehm's own data structures.
   local internal='^GC_(arrays|a?u?objfreelist_ptr) '
-  exports "$BOEHM_LIBRARY" | grep -vE "$internal" >expected
+  {
+    exports "$BOEHM_LIBRARY" | grep -vE "$internal"
+    printf '%s function\n' GC_get_sp_corrector GC_set_sp_corrector  # since 8.2.4
+  } | sort -u >expected
   (($(wc -l <expected) > 250)) || fail "the system library's exports were not read"
   exports "$ours" | diff expected - || fail "the exports differ"
   ! nm --dynamic --defined-only "$ours" | grep -v ' GC_' || fail "something else is exported"

@@ -114,8 +114,7 @@ class Finalization final : public Observer {
 
   void on_free(const heap::Object& object) override {
     const Exclusive exclusive;
-    registered.erase(object.begin);
-    cancel_queued_finalizer(object);
+    cancel_finalizer(object);
     clear_link_to(object.begin);
   }
 };
@@ -166,10 +165,17 @@ void cancel_queued_finalizer(const heap::Object& object) {
   if (queued.erase(object.begin)) publish_queue();
 }
 
+void cancel_finalizer(const heap::Object& object) {
+  registered.erase(object.begin);
+  cancel_queued_finalizer(object);
+}
+
 void queue_all_finalizers() {
   registered.erase_if(enqueue);
   publish_queue();
 }
+
+size_t count_finalizers() { return registered.size(); }
 
 void for_each_finalizer(FunctionRef<void(Address)> visit) {
   registered.for_each([&](Address object, const Finalizer& /*finalizer*/) { visit(object); });

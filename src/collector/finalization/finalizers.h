@@ -48,9 +48,14 @@ bool set_finalizer(const heap::Object& object, const Finalizer& finalizer, Final
 // Drops the queued finalizer of `object`, if there is one.
 void cancel_queued_finalizer(const heap::Object& object);
 
+// Drops its finalizer, queued or not.
+void cancel_finalizer(const heap::Object& object);
+
 // Queues every finalizer, reachable or not.
 void queue_all_finalizers();
 
+// Those that are not queued.
+size_t count_finalizers();
 void for_each_finalizer(FunctionRef<void(Address object)> visit);
 
 // The caller of these holds no lock.

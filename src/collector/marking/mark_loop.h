@@ -10,7 +10,7 @@
 #pragma once
 
 #include "collector/marking/marker.h"
-#include "heap/tables.h"
+#include "heap/lookup.h"
 #include "os/cpu/slot_gather.h"
 
 namespace msgc::collector {
@@ -59,8 +59,12 @@ class MarkLoop {
       }
       const Grey grey = ring[first++ % Marker::kRingSize];
       if (grey.size() - 1 >= kMaxPiece) [[unlikely]] {
-        outside([&] { marker_.divide(grey); });
-        scanned += kLine;
+        if (!kOddForms && grey.size() == Grey::kCustom && !marker_.job_.drops_custom) {
+          scanned += scan_custom<kAlone>(grey.begin());
+        } else {
+          outside([&] { marker_.divide(grey); });
+          scanned += kLine;
+        }
         continue;
       }
       if (first == last) prefetch_around(grey);
@@ -183,6 +187,49 @@ class MarkLoop {
     os::for_each_candidate<Filter, kOddForms>(
         grey.bytes(), shape_, [&](Address word, Address) { consider<kAlone>(word, keep_if_near); });
     return grey.size() + (near.pending != 0 ? explore<Filter, kOddForms, kAlone>(near) : 0);
+  }
+
+  // Scans an object whose fields the client describes, and then those in its neighbourhood that it
+  // leads to, which are of the same kind. Returns the bytes scanned.
+  template <bool kAlone>
+  MSGC_INLINE size_t scan_custom(Address object) {
+    const heap::Unit unit = heap::load_unit(units_[(object - base_) >> heap::kUnitBits]);
+    const heap::ClassLayout& layout = heap::kLayouts[unit.size_class];
+    const heap::Object first = heap::slot_at(object, unit);
+    heap::MarkWord& bits = heap::mark_word_of(first);
+    const Address base = object - first.slot % 64 * first.size;
+    const uint64_t allocated = load_relaxed(bits.allocated);
+    const size_t reach =
+        kAlone || dangling_ == nullptr ? std::bit_width(allocated) * layout.size : 0;
+    const uint64_t unmarked = allocated & ~load_relaxed(bits.marked);
+    uint64_t open = unmarked;
+    uint64_t pending = heap::slot_bit(first.slot);
+    const auto follow = [&](Address word) __attribute__((always_inline)) {
+      const size_t offset = word - base;
+      if (offset >= reach) return consider<kAlone>(word);
+      const size_t slot = layout.slot_at(offset);
+      const uint64_t found =
+          counts_at(offset - slot * first.size) ? open & heap::slot_bit(slot) : 0;
+      open ^= found;
+      pending |= found;
+    };
+    size_t count = 0;
+    do {
+      const Address begin = base + std::countr_zero(pending) * first.size;
+      pending &= pending - 1;
+      if (++count == 3 && first.size <= kMaxNeighbourSize) prefetch_lines(base, reach);
+      const Fields fields = marker_.job_.client.fields_of({begin, begin + first.size}, unit.kind);
+      if (fields.count == 0) outside([&] { marker_.divide(Grey(begin, Grey::kCustom)); });
+      for (size_t index = 0; index < fields.count; ++index) {
+        const auto* const words = pointer_to<const Address>(begin + index * fields.stride);
+        for (uint64_t rest = fields.pattern; rest != 0; rest &= rest - 1) {
+          follow(words[63 - std::countr_zero(rest)]);
+        }
+      }
+    } while (pending != 0);
+    if (open != unmarked) __atomic_fetch_or(&bits.marked, unmarked ^ open, __ATOMIC_RELAXED);
+    objects_ += count;
+    return count * first.size;
   }
 
   // Goes on to the block's other neighbourhoods for as long as they are well filled.
@@ -317,7 +364,9 @@ class MarkLoop {
   MSGC_INLINE static void prefetch_object(Grey grey) {
     constexpr size_t kMostAhead = 8 * kLine;
     __builtin_prefetch(pointer_to(grey.begin()));
-    __builtin_prefetch(pointer_to(grey.begin() + std::min(grey.size(), kMostAhead) - 1));
+    constexpr size_t kUsualCustomSize = 48;
+    const size_t size = grey.size() == Grey::kCustom ? kUsualCustomSize : grey.size();
+    __builtin_prefetch(pointer_to(grey.begin() + std::min(size, kMostAhead) - 1));
     if (grey.size() > 2 * kLine)
       prefetch_lines(grey.begin() + kLine, std::min(grey.size(), kMostAhead) - kLine);
   }

@@ -16,8 +16,11 @@ namespace msgc::collector {
 
 // What the markers of a cycle have in common.
 struct MarkJob {
+  explicit MarkJob(Client& face) : client(face) {}
+
+  Client& client;
   WorkList work;
-  GreyQueue custom;  // objects that only marker 0 may pass to the client
+  GreyQueue custom;  // objects that only marker 0 may have the client trace
 
   os::PointerShape shape;
   PointerRules rules;

@@ -2,6 +2,7 @@
 
 #include <new>
 
+#include "heap/sweep.h"
 #include "os/clock.h"
 #include "os/limits.h"
 #include "os/metadata.h"
@@ -28,7 +29,7 @@ void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_othe
 
 void Marking::begin(bool end_pointers, unsigned markers) {
   job_.shape = os::PointerShape::current();
-  job_.rules = client_.pointer_rules();
+  job_.rules = job_.client.pointer_rules();
   job_.vectors = os::best_vector_level();
   job_.skips_absent_pages = !os::swap_in_use();
   job_.drops_custom = false;
@@ -40,6 +41,7 @@ void Marking::begin(bool end_pointers, unsigned markers) {
 }
 
 void Marking::end() {
+  field_count_ = 0;
   lead_.discard_work();
   for (Assistant* helper : helpers_) {
     if (helper != nullptr) helper->marker.discard_work();
@@ -59,18 +61,28 @@ void Marking::visit(Range bytes, const roots::Origin& origin) {
 
 void Marking::mark_children(const heap::Object& object) {
   const heap::Contents contents = heap::kind_traits[object.kind].contents;
-  if (contents == heap::Contents::custom) client_.trace_custom(object, *this);
+  if (contents == heap::Contents::custom) job_.client.trace_custom(object, *this);
   if (contents == heap::Contents::pointers) lead_.scan(object.bytes(), false, false);
+  mark_waiting_fields();
 }
+
+void Marking::mark_waiting_fields() {
+  mark_fields(Range::of(fields_.data(), std::exchange(field_count_, 0) * sizeof(Address)));
+}
+
+// Whether no other thread sets marks, as long as no helper has been started.
+bool Marking::is_alone() const { return job_.dangling == nullptr && !heap::marks_new_slots(); }
 
 bool Marking::trace_custom_objects() {
   std::array<Grey, 64> batch;
   const size_t count = job_.custom.take(batch);
   for (size_t index = 0; index < count; ++index) {
     if (const heap::Object object = heap::find_object(batch[index].begin()))
-      client_.trace_custom(object, *this);
+      job_.client.trace_custom(object, *this);
   }
-  return count != 0;
+  const bool found_work = count != 0 || field_count_ != 0;
+  mark_waiting_fields();
+  return found_work;
 }
 
 Marker* Marking::helper_marker(size_t index) {
@@ -111,7 +123,7 @@ void Marking::drain_in_parallel() {
         break;
       ++started;
     }
-    done += lead_.step(started == 1);
+    done += lead_.step(started == 1 && is_alone());
   }
   work_until_done(
       lead_, job_.work, [&] { return trace_custom_objects(); },
@@ -126,7 +138,7 @@ void Marking::drain_work() {
       done = 0;
       if (marker_count() > 1) drain_in_parallel();
     }
-    done += lead_.step(job_.dangling == nullptr);
+    done += lead_.step(is_alone());
   }
 }
 
@@ -143,6 +155,7 @@ void Marking::drain() {
 
 bool Marking::work_for(uint64_t duration) {
   const uint64_t start = os::now();
+  mark_waiting_fields();
   while (lead_.has_work() || lead_.take_work() || (!job_.drops_custom && trace_custom_objects())) {
     const bool may_step = job_.step_or_search.try_lock();
     if (may_step) {

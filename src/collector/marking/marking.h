@@ -12,7 +12,7 @@ inline constexpr size_t kBackgroundMarker = kMaxMarkers - 1;
 
 class Marking final : public Tracer, Pinned {
  public:
-  explicit Marking(Client& client) : client_(client) {}
+  explicit Marking(Client& client) : job_(client) {}
 
   // `markers` is as in Settings.
   void begin(bool end_pointers, unsigned markers);
@@ -23,7 +23,10 @@ class Marking final : public Tracer, Pinned {
 
   void visit(Range bytes, const roots::Origin& origin) override;
   void mark(Address word) override { lead_.mark(word, true); }
-  void mark_field(Address word) override { lead_.mark(word, false); }
+  void mark_field(Address word) override {
+    fields_[field_count_++] = word;
+    if (field_count_ == fields_.size()) mark_waiting_fields();
+  }
   void mark_fields(Range words) override { lead_.scan(words, false, false); }
   void mark_children(const heap::Object& object) override;
   void drain() override;
@@ -48,18 +51,22 @@ class Marking final : public Tracer, Pinned {
     Marker marker;
   };
 
+  void mark_waiting_fields();
   bool trace_custom_objects();
+  bool is_alone() const;
   size_t marker_count();
   void drain_in_parallel();
   void drain_work();
 
-  Client& client_;
   MarkJob job_;
   bool end_pointers_ = false;
   unsigned markers_ = 0;
   unsigned usable_cpus_ = 0;
   uint64_t cpus_counted_at_ = 0;
   size_t root_bytes_ = 0;
+  // Single words are marked in batches, which is several times cheaper.
+  size_t field_count_ = 0;
+  std::array<Address, 128> fields_;
   std::array<Assistant*, kMaxMarkers> helpers_{};
   Marker lead_{job_, 0};
 };

@@ -43,7 +43,7 @@ Way::Progress TrackedWay::mark_in_pause(const Pause& pause) {
   MarkJob& job = marking_.job();
   job.drops_custom = false;
   const Progress progress = try_to_complete(pause);
-  job.drops_custom = true;
+  job.drops_custom = !progress.complete;  // the observers may mark more
   job.custom.clear();
   return progress;
 }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "collector/pacing/planner.h"
+
 namespace msgc::collector {
 namespace {
 
@@ -20,6 +22,14 @@ uint64_t Pacer::predicted_pause(size_t heap_bytes) const {
 }
 
 void Pacer::on_settings(const Settings& settings) {
+  if (settings.planner != nullptr) {
+    const Planner::Plan plan = settings.planner->plan();
+    headroom_ = plan.allocation;
+    goal_ = latest_ = plan.heap_bytes;
+    checkpoint_ = std::min(goal_, heap_after_ + std::max(kFirstCheckpoint, headroom_ / 8));
+    fruitless_ = false;
+    return;
+  }
   headroom_ = cost_ / 100 * settings.growth_percent;
   // With grace, the garbage of two intervals is in the heap at once.
   if (settings.grace && !fruitless_) headroom_ /= 2;
@@ -34,6 +44,7 @@ void Pacer::on_settings(const Settings& settings) {
 
 void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
                      const Moment& moment) {
+  if (settings.planner != nullptr) settings.planner->on_cycle(cycle, census);
   ended_at_ = moment.time;
   allocated_before_ = moment.allocated_bytes;
   if (cycle.skip != roots::Skip::none) {
@@ -81,6 +92,11 @@ std::optional<Trigger> Pacer::due(const Settings& settings, const Situation& sit
 
   // One size class can run out while the others still have their share of the free slots.
   const size_t allocated = situation.moment.allocated_bytes - allocated_before_;
+  if (settings.planner != nullptr && size + lead >= goal_) {
+    if (allocated + lead >= headroom_) return Trigger::growth;
+    checkpoint_ = size + std::min(step, (headroom_ - allocated - lead) / 2);
+    return std::nullopt;
+  }
   if (size + lead >= latest_ && std::max(allocated, grown) + lead < headroom_ - headroom_ / 4) {
     checkpoint_ = size + headroom_ / 32;
     return std::nullopt;

@@ -34,7 +34,9 @@ size_t concurrent_lead() {
 }
 
 void start_cycle_if_due(const roots::StoppedThread& caller, size_t heap_bytes) {
-  const std::optional<size_t> room = system_room();
+  // Asking the system takes longer than collecting a heap this small.
+  constexpr size_t kTinyHeap = 4 * kMiB;
+  const std::optional<size_t> room = heap_bytes >= kTinyHeap ? system_room() : std::nullopt;
   state.ceiling = room ? heap_bytes + *room / 4 : SIZE_MAX;
   const std::optional<Trigger> trigger =
       state.pacer.due(state.settings, {heap_bytes, Pacer::Moment::now(), room},
