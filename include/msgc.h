@@ -98,7 +98,9 @@ struct msgc_stats {
   uint64_t total_pause_us;         /* the sum of those times */
   uint64_t concurrent_collections; /* collections that marked beside the program */
   uint64_t concurrent_fallbacks;   /* those that were meant to, but stopped the world */
-  uint64_t hides_pointers;         /* 1 once the program has freed a block found unreachable */
+  uint64_t hides_pointers;         /* 1 once the program has used a block found unreachable */
+  uint64_t protected_sites;        /* the allocation sites that this has protected */
+  uint64_t kept_bytes;             /* unreachable, but kept for want of evidence of a leak */
 };
 
 /* Call as msgc_get_stats(&stats, sizeof stats). Fills the fields that both sides know, zeroes the

@@ -1,4 +1,7 @@
 // How libmsgc.so uses the collector: on a program that knows nothing of it.
+#include "api/loading.h"
+#include "api/memory.h"
+#include "api/warnings.h"
 #include "collector/collector.h"
 #include "report/leak_reporter.h"
 #include "report/process_end.h"
@@ -35,6 +38,7 @@ constinit WholeProcess whole_process;
 __attribute__((constructor)) void on_load() {
   ensure_started();
   install_fork_handlers();
+  api::warn_if_bypassed();
 }
 
 }  // namespace
@@ -42,7 +46,11 @@ __attribute__((constructor)) void on_load() {
 Client& start_client() {
   report::start_statistics();
   report::start_leak_reports();
+  api::watch_for_skipped_collections();
   settings().grace = true;
+  settings().needs_evidence = !os::options().eager && !os::options().keep_leaks;
+  settings().spare_bytes = api::kSpareBytes;
+  api::note_first_modules();
   return whole_process;
 }
 

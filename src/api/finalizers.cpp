@@ -5,6 +5,7 @@
 
 #include "collector/allocation.h"
 #include "collector/collector.h"
+#include "collector/evidence/evidence.h"
 #include "collector/finalization/weak_links.h"
 #include "msgc.h"
 
@@ -27,6 +28,8 @@ Address* shared_cell(const heap::Object& target, Address* spare) {
   if (!links.add(target.begin, {address_of(spare), target.begin})) return nullptr;
   *spare = target.begin;
   heap::watch(target);
+  heap::watch(heap::find_object(address_of(spare)));  // so that the link never outlasts its cell
+  collector::Evidence::entrust(target);
   return spare;
 }
 
@@ -56,6 +59,7 @@ int msgc_set_finalizer(void* pointer, msgc_finalizer finalizer, void* data) {
     collector::Finalizer previous;
     if (!collector::set_finalizer(object, record, previous)) return ENOMEM;
     collector::cancel_queued_finalizer(object);
+    if (finalizer != nullptr) collector::Evidence::entrust(object);
   }
   // Whoever makes work for the queue also empties it, so it cannot grow without bound.
   if (finalizer != nullptr) msgc_run_finalizers();

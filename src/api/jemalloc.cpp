@@ -21,14 +21,20 @@ bool names_arena(int flags) { return (static_cast<unsigned>(flags) >> 20) != 0; 
 bool is_ours(void* pointer) { return heap::contains(address_of(pointer)); }
 
 size_t size_of(void* pointer) {
-  if (const size_t size = heap::try_size(pointer)) return size;
-  return is_ours(pointer) ? heap::find_object(address_of(pointer)).size : foreign_size(pointer);
+  if (const size_t size = heap::try_size(pointer)) return usable_size(size);
+  return is_ours(pointer) ? usable_size(heap::find_object(address_of(pointer)).size)
+                          : foreign_size(pointer);
+}
+
+// The usable size that a request would get; 0 if none could be that large.
+size_t size_for(size_t size, int flags) {
+  return usable_size(heap::rounded_size(std::max(size, size + kSpareBytes), alignment_of(flags)));
 }
 
 // The whole usable size is zeroed, because the program may use all of it.
 void* allocate_with(size_t size, int flags) {
   if (flags == 0) return allocate(size);
-  const size_t whole = heap::rounded_size(size, alignment_of(flags));
+  const size_t whole = size_for(size, flags);
   if (whole == 0) return nullptr;
   return allocate_or_fail(
       {.size = whole, .alignment = alignment_of(flags), .zeroed = wants_zeros(flags)});
@@ -40,8 +46,8 @@ size_t resize(const heap::Object& object, size_t size, int flags) {
   if (object.begin % alignment_of(flags) != 0 || !collector::resize_in_place(object, size))
     return 0;
   const size_t usable = size_of(start);
-  if (wants_zeros(flags) && usable > object.size) {
-    std::memset(pointer_to(object.bytes().end), 0, usable - object.size);
+  if (const size_t old = usable_size(object.size); wants_zeros(flags) && usable > old) {
+    std::memset(pointer_to(object.begin + old), 0, usable - old);
   }
   return usable;
 }
@@ -70,7 +76,7 @@ MSGC_EXPORT void* rallocx(void* pointer, size_t size, int flags) {
   if (is_ours(pointer)) {
     const heap::Object object = collector::claim(pointer, "rallocx");
     // The usable size must be what nallocx says.
-    const size_t wanted = heap::rounded_size(size, alignment_of(flags));
+    const size_t wanted = size_for(size, flags);
     if (object && wanted != 0 && resize(object, wanted, flags) == wanted) return pointer;
   }
   void* const moved = mallocx(size, flags);
@@ -87,7 +93,8 @@ MSGC_EXPORT size_t xallocx(void* pointer, size_t size, size_t extra, int flags) 
   if (const heap::Object object =
           is_ours(pointer) ? collector::claim(pointer, "xallocx") : heap::Object{}) {
     const size_t most = size + std::min(extra, SIZE_MAX - size);
-    if (resize(object, most, flags) == 0 && object.size < size) resize(object, size, flags);
+    if (resize(object, most, flags) == 0 && usable_size(object.size) < size)
+      resize(object, size, flags);
   }
   return size_of(pointer);
 }
@@ -109,7 +116,7 @@ MSGC_EXPORT size_t nallocx(size_t size, int flags) {
   if (void* const next = names_arena(flags) ? find_in_other_module("nallocx") : nullptr) {
     return reinterpret_cast<decltype(&nallocx)>(next)(size, flags);
   }
-  return heap::rounded_size(size, alignment_of(flags));
+  return size_for(size, flags);
 }
 
 }  // extern "C"

@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "api/foreign.h"
+#include "api/loading.h"
 #include "api/memory.h"
 
 namespace msgc::api {
@@ -25,9 +26,8 @@ void* allocate_aligned(size_t alignment, size_t size) {
     return nullptr;
   }
   alignment = std::bit_ceil(alignment);
-  if (size <= heap::kMaxTabledSize && alignment <= heap::kMaxTabledSize) {
-    if (void* const slot =
-            heap::try_allocate(heap::kLayouts[heap::class_for(size, alignment)].size))
+  if (size < collector::evidence.unrecorded_below() && alignment <= heap::kMaxTabledSize) {
+    if (void* const slot = heap::try_allocate_in(heap::class_for(size + kSpareBytes, alignment)))
       return slot;
   }
   return allocate_or_fail({.size = size, .alignment = alignment});
@@ -61,18 +61,48 @@ __attribute__((noinline)) void* reallocate(void* pointer, size_t size) {
   const size_t old_size = heap::try_size(pointer);
   if (old_size == 0 || size == 0) return reallocate_slowly(pointer, size);
   // A block that shrinks by less than half stays where it is.
-  if (size <= old_size && 2 * size + heap::kGranule > old_size) {
-    return collector::may_resize_unseen() ? pointer : reallocate_slowly(pointer, size);
+  if (size <= usable_size(old_size) && 2 * size + heap::kGranule > old_size) {
+    const bool unseen = collector::may_resize_unseen() && !collector::evidence.is_recording();
+    return unseen ? pointer : reallocate_slowly(pointer, size);
   }
   void* const moved = allocate(size);
   if (moved == nullptr) [[unlikely]]
-    return size <= old_size ? pointer : nullptr;
+    return size <= usable_size(old_size) ? pointer : nullptr;
   copy_slot(moved, pointer, std::min(size, old_size));
   deallocate(pointer);
   return moved;
 }
 
+__attribute__((noinline)) void* allocate_plain(size_t size) {
+  return allocate_or_fail(collector::Request{size});
+}
+
+MSGC_INLINE void* clear(void* slot, size_t size) {
+  __asm__("" : "+r"(size));  // knowing a bound, the compiler would use a slow string instruction
+  return std::memset(slot, 0, align_up(size + kSpareBytes, heap::kGranule));
+}
+
+__attribute__((noinline)) void* allocate_zeroed(size_t size) {
+  if (void* const slot = try_allocate_recorded(size)) return clear(slot, size);
+  return allocate_or_fail({.size = size, .zeroed = true});
+}
+
 }  // namespace
+
+__attribute__((noinline)) void* tag_slowly(void* slot, collector::SiteId site) {
+  heap::set_tag(heap::find_object(address_of(slot)), site);
+  return slot;
+}
+
+void* try_allocate_indirect(size_t size, Address return_address, Address stack_pointer,
+                            Address frame_pointer) {
+  const collector::SiteId site =
+      collector::evidence.find_site({return_address, stack_pointer, frame_pointer});
+  void* const slot = site != collector::kKeptSite ? take_cached(size) : nullptr;
+  if (slot == nullptr || heap::try_set_tag(slot, heap::tabled_class(size + kSpareBytes), site))
+    return slot;
+  return tag_slowly(slot, site);
+}
 
 void* allocate_or_fail(const collector::Request& request) {
   void* const object = collector::allocate(request);
@@ -80,7 +110,8 @@ void* allocate_or_fail(const collector::Request& request) {
 }
 
 __attribute__((noinline)) void* allocate_or_fail(size_t size) {
-  return allocate_or_fail(collector::Request{size});
+  if (void* const slot = try_allocate_recorded(size)) return slot;
+  return allocate_plain(size);
 }
 
 __attribute__((noinline)) void free_slowly(void* pointer) {
@@ -113,11 +144,9 @@ MSGC_EXPORT void free_aligned_sized(void* pointer, size_t /*alignment*/, size_t 
 MSGC_EXPORT void* calloc(size_t count, size_t size) noexcept {
   size_t total = 0;
   if (__builtin_mul_overflow(count, size, &total)) return api::or_no_memory(nullptr);
-  if (void* const slot = api::try_allocate(total)) {
-    __asm__("" : "+r"(total));  // knowing a bound, the compiler would use a slow string instruction
-    return std::memset(slot, 0, align_up(total, heap::kGranule));
-  }
-  return api::allocate_or_fail({.size = total, .zeroed = true});
+  api::watch_the_loader();
+  if (void* const slot = api::try_allocate(total)) return api::clear(slot, total);
+  return api::allocate_zeroed(total);
 }
 
 MSGC_EXPORT void* realloc(void* pointer, size_t size) noexcept {
@@ -146,20 +175,20 @@ MSGC_EXPORT void* memalign(size_t alignment, size_t size) noexcept {
   return api::allocate_aligned(alignment, size);
 }
 
-// A block that is aligned to a page is also whole pages long.
 MSGC_EXPORT void* valloc(size_t size) noexcept {
   return api::allocate_aligned(os::page_size(), size);
 }
 MSGC_EXPORT void* pvalloc(size_t size) noexcept {
-  return api::allocate_aligned(os::page_size(), size);
+  const size_t whole_pages = align_up(std::max<size_t>(size, 1), os::page_size());
+  return api::allocate_aligned(os::page_size(), std::max(whole_pages, size));
 }
 
 MSGC_EXPORT size_t malloc_usable_size(void* pointer) noexcept {
-  if (const size_t size = heap::try_size(pointer)) return size;
+  if (const size_t size = heap::try_size(pointer)) return api::usable_size(size);
   if (pointer == nullptr) return 0;
   if (!heap::contains(address_of(pointer))) return api::foreign_size(pointer);
   const heap::Object object = heap::find_object(address_of(pointer));
-  return object ? object.bytes().end - address_of(pointer) : 0;
+  return object ? api::usable_size(object.bytes().end - address_of(pointer)) : 0;
 }
 
 }  // extern "C"

@@ -16,7 +16,9 @@ using namespace msgc;  // NOLINT(google-build-using-namespace)
 namespace {
 
 void* allocate_kind(size_t size, heap::Kind kind) {
-  if (void* const slot = heap::try_allocate(size, kind)) return slot;
+  if (size < heap::kMaxTabledSize) {
+    if (void* const slot = heap::try_allocate(size + api::kSpareBytes, kind)) return slot;
+  }
   return api::allocate_or_fail({size, kind});
 }
 
@@ -53,7 +55,9 @@ int msgc_remove_roots(const void* start, size_t size) {
 void* msgc_base(const void* pointer) {
   return pointer_to(heap::find_object(address_of(pointer)).begin);
 }
-size_t msgc_size(const void* pointer) { return heap::find_object(address_of(pointer)).size; }
+size_t msgc_size(const void* pointer) {
+  return api::usable_size(heap::find_object(address_of(pointer)).size);
+}
 
 size_t msgc_get_stats(msgc_stats* stats, size_t size) {
   if (stats == nullptr) return 0;
@@ -71,6 +75,8 @@ size_t msgc_get_stats(msgc_stats* stats, size_t size) {
       .concurrent_collections = totals.concurrent_collections,
       .concurrent_fallbacks = totals.concurrent_fallbacks,
       .hides_pointers = totals.hides_pointers ? 1U : 0U,
+      .protected_sites = totals.protected_sites,
+      .kept_bytes = totals.kept_bytes,
   };
   const size_t filled = std::min(size, sizeof known);
   std::memset(stats, 0, size);

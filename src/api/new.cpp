@@ -84,14 +84,20 @@ void* allocate_aligned(size_t size, Alignment alignment) {
   return whole < size ? nullptr : in_force(aligned_alloc)(bytes, whole);
 }
 
-void* new_slowly(size_t size, const void* caller) {
+[[gnu::noinline]] void* new_or_throw(size_t size, const void* caller) {
   void* const object =
       learn_short_cuts() ? allocate_or_fail(size) : in_force(malloc)(std::max<size_t>(size, 1));
   return object != nullptr ? object : or_abort(call_runtime("_Znwm", caller, size));
 }
 
+[[gnu::noinline]] void* new_slowly(size_t size, const void* caller) {
+  void* const object = takes_short_cuts() ? try_allocate_recorded(size) : nullptr;
+  return object != nullptr ? object : new_or_throw(size, caller);
+}
+
 void* new_array_slowly(size_t size, const void* caller) {
-  return learn_short_cuts() ? new_slowly(size, caller) : in_force<New>(operator new)(size);
+  return takes_short_cuts() || learn_short_cuts() ? new_slowly(size, caller)
+                                                  : in_force<New>(operator new)(size);
 }
 
 void* new_aligned(size_t size, Alignment alignment, const void* caller) {

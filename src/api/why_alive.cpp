@@ -4,7 +4,7 @@
 #include <cstring>
 #include <new>
 
-#include "collector/allocation.h"
+#include "api/memory.h"
 #include "collector/collector.h"
 #include "collector/statistics.h"
 #include "msgc.h"
@@ -50,7 +50,8 @@ void list_links(const RootChain& chain, Answer& answer) {
     }
     const size_t index = count - 1 - step;
     const Range block = chain.links[index].block;
-    answer << "  -> block " << Hex{block.begin} << " (" << block.size() << " bytes)";
+    answer << "  -> block " << Hex{block.begin} << " (" << api::usable_size(block.size())
+           << " bytes)";
     if (index != 0) answer << ", at offset " << chain.links[index - 1].place - block.begin;
     answer << "\n";
   }

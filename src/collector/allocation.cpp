@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "collector/evidence/evidence.h"
 #include "collector/misuse.h"
 #include "collector/pacing/schedule.h"
 #include "collector/state.h"
@@ -32,6 +33,8 @@ struct Sampling {
 };
 constinit thread_local Sampling sampling{};
 
+size_t with_spare(size_t size) { return size + state.settings.spare_bytes; }
+
 size_t hard_limit() { return state.settings.max_heap != 0 ? state.settings.max_heap : SIZE_MAX; }
 
 // Calls attempt(limit) until it succeeds: within the pacer's limit, then within the cap.
@@ -55,11 +58,11 @@ bool is_hopeless(size_t refused_size) {
 }
 
 void* allocate_from_heap(const Request& request) {
-  const heap::SizeClass size_class = heap::class_for(request.size, request.alignment);
+  const size_t size = with_spare(request.size);
+  const heap::SizeClass size_class = heap::class_for(size, request.alignment);
   const auto attempt = [&](size_t limit) {
     if (size_class == heap::kLargeClass) {
-      return heap::allocate_large(request.size, request.alignment, request.kind, request.zeroed,
-                                  limit);
+      return heap::allocate_large(size, request.alignment, request.kind, request.zeroed, limit);
     }
     void* const slot = heap::allocate_small(request.kind, size_class, limit);
     if (slot != nullptr && request.zeroed && !heap::kind_traits[request.kind].cleared) {
@@ -113,8 +116,6 @@ void count_for_sampler(void* object, size_t size) {
 }
 
 __attribute__((noinline)) void* allocate_slowly(const Request& request) {
-  ensure_started();
-  if (request.size > os::kMaxHeapSize || request.alignment > os::kMaxHeapSize) return nullptr;
   count_for_stress(std::max(request.size, heap::kGranule));
   void* const object = allocate_from_heap(adapt_to_sampler(request));
   if (object != nullptr) count_for_sampler(object, request.size);
@@ -148,7 +149,7 @@ void free_object(const heap::Object& object) {
 size_t with_room_to_grow(const heap::Object& old, size_t size) {
   constexpr size_t kFrom = 16 * kKiB;
   if (size < old.size || old.size < kFrom || heap::is_large(old) || sampler != nullptr) return size;
-  return std::max(size, old.size + old.size * 3 / 4);
+  return std::max(size, old.size + old.size * 3 / 4 - state.settings.spare_bytes);
 }
 
 constexpr size_t kMoveInStepsFrom = 32 * kMiB;
@@ -171,21 +172,51 @@ void move_in_steps(void* to, const heap::Object& from, size_t size) {
   }
 }
 
-}  // namespace
-
-void* allocate(const Request& request) {
-  // Sizes past the fast path's table, and all sizes while a sampler counts them, have bins too.
+// Sizes past the fast path's table, and all sizes while a sampler counts them, have bins too.
+void* allocate_untagged(const Request& request) {
   const bool counted = sampler != nullptr;
-  if (request.size <= heap::kMaxSmallSize && request.alignment <= heap::kGranule &&
-      !request.zeroed && (!counted || request.size < bytes_before_sample)) {
+  const size_t size = with_spare(request.size);
+  if (size <= heap::kMaxSmallSize && request.alignment <= heap::kGranule && !request.zeroed &&
+      (!counted || request.size < bytes_before_sample)) {
     heap::ThreadHeap* const own =
         counted ? heap::this_thread.freeing : heap::this_thread.allocating;
-    if (void* const slot = own->kinds[request.kind].bins[heap::class_for(request.size)].pop()) {
+    if (void* const slot = own->kinds[request.kind].bins[heap::class_for(size)].pop()) {
       if (counted) bytes_before_sample -= request.size;
       return slot;
     }
   }
   return allocate_slowly(request);
+}
+
+// kNoSite for an object that is not to have one.
+MSGC_INLINE SiteId site_for(heap::Kind kind, bool large) {
+  if (!heap::kind_traits[kind].tagged ||
+      !(evidence.is_recording() || (large && state.settings.needs_evidence)))
+    return kNoSite;
+  return evidence.find_site(os::calling_frame());
+}
+
+// Recording may have begun since site_for, and the slot have had a tag since.
+void tag(void* pointer, SiteId site) {
+  if (site == kNoSite && !evidence.is_recording()) return;
+  const heap::Object object =
+      heap::slot_at(address_of(pointer), heap::unit_at(address_of(pointer)));
+  if (heap::kind_traits[object.kind].tagged) heap::set_tag(object, site);
+}
+
+}  // namespace
+
+void* allocate(const Request& request) {
+  ensure_started();
+  if (request.size > os::kMaxHeapSize || request.alignment > os::kMaxHeapSize) return nullptr;
+  const bool large =
+      with_spare(request.size) > heap::kMaxSmallSize || request.alignment > heap::kUnitSize;
+  const SiteId site = site_for(request.kind, large);
+  if (site == kKeptSite)
+    return allocate_untagged({request.size, heap::kKeptKind, request.alignment, request.zeroed});
+  void* const object = allocate_untagged(request);
+  if (object != nullptr) tag(object, site);
+  return object;
 }
 
 heap::Object claim(void* pointer, const char* function) {
@@ -214,18 +245,22 @@ void free(const heap::Object& claimed) { free_object(claimed); }
 
 bool resize_in_place(const heap::Object& object, size_t size) {
   if (size > os::kMaxHeapSize) return false;
+  const SiteId site = site_for(object.kind, heap::is_large(object));
+  if (site == kKeptSite) return false;
+  const size_t wanted = with_spare(size);
   if (!heap::is_large(object)) {
-    if (size > object.size || (2 * size < object.size && object.size > heap::kGranule))
+    if (wanted > object.size || (2 * wanted < object.size && object.size > heap::kGranule))
       return false;
     if (heap::kind_traits[object.kind].cleared || clears_blocks)
       std::memset(pointer_to(object.begin + size), 0, object.size - size);
   } else {
     if (size <= heap::kMaxSmallSize / 2) return false;
-    const size_t growth = size - std::min(size, object.size);
-    count_for_stress(growth);
-    const auto attempt = [&](size_t limit) { return heap::resize_large(object, size, limit); };
-    if (!with_pacing(growth, attempt)) return false;
+    count_for_stress(wanted - std::min(wanted, object.size));
+    // The pacer is left to the next new block. If it were asked here and this then failed, one call
+    // could bring two collections, and both would miss a pointer that is briefly out of sight.
+    if (!heap::resize_large(object, wanted, hard_limit())) return false;
   }
+  if (heap::tag_of(object) != Sites::kEntrusted) tag(pointer_to(object.begin), site);
   if (sampler != nullptr && !sampling.busy) {
     forget_notes(object);
     count_for_sampler(pointer_to(object.begin), size);
@@ -242,7 +277,7 @@ void* reallocate(void* pointer, size_t size) {
   const heap::Kind kind = object.kind == sampled_kind ? heap::kMallocKind : object.kind;
   void* const moved =
       allocate({.size = with_room_to_grow(object, size), .kind = kind, .zeroed = in_steps});
-  if (moved == nullptr) return size <= object.size ? pointer : nullptr;
+  if (moved == nullptr) return with_spare(size) <= object.size ? pointer : nullptr;
   if (in_steps) {
     move_in_steps(moved, object, kept);
   } else {
@@ -254,7 +289,7 @@ void* reallocate(void* pointer, size_t size) {
 
 void set_sampler(Sampler& new_sampler, bool samples_all) {
   clears_blocks = samples_all;
-  if (!samples_all) sampled_kind = heap::define_kind({}).value_or(heap::kMallocKind);
+  if (!samples_all) sampled_kind = heap::define_kind({.tagged = true}).value_or(heap::kMallocKind);
   sampler = &new_sampler;
   heap::disable_fast_allocation();
 }

@@ -55,10 +55,10 @@ void set_sampler(Sampler& sampler, bool samples_all = false);
 MSGC_INTERNAL extern constinit thread_local size_t bytes_before_sample;
 
 // What takes the place of heap::try_allocate between samples.
-MSGC_INLINE void* try_allocate_unsampled(size_t size, heap::Kind kind = heap::kMallocKind) {
+MSGC_INLINE void* try_allocate_unsampled(size_t size, heap::SizeClass size_class) {
   const size_t left = bytes_before_sample;
-  if (size > heap::kMaxTabledSize || size >= left) return nullptr;
-  void* const slot = heap::this_thread.freeing->kinds[kind].bins[heap::tabled_class(size)].pop();
+  if (size >= left) return nullptr;
+  void* const slot = heap::this_thread.freeing->kinds[heap::kMallocKind].bins[size_class].pop();
   if (slot != nullptr) bytes_before_sample = left - size;
   return slot;
 }

@@ -3,6 +3,7 @@
 
 #include "collector/policy.h"
 #include "heap/object.h"
+#include "heap/sweep.h"
 #include "roots/world.h"
 
 namespace msgc::collector {
@@ -13,6 +14,7 @@ struct Cycle {
   roots::Skip skip = roots::Skip::none;
   bool reclaims = false;    // whether unreachable objects may be reclaimed at all
   bool with_grace = false;  // only those that the cycle before found unreachable too
+  bool judged = false;      // and only where there is evidence of a leak
   bool concurrent = false;  // whether it marked beside the program
   uint64_t pause_ns = 0;    // the longest of its pauses
   // While it marked. As much again may have died after it was marked.
@@ -21,10 +23,12 @@ struct Cycle {
   size_t live_bytes = 0;
   size_t reclaimed_bytes = 0;
   size_t unreachable_bytes = 0;  // found unreachable, but kept
+  size_t held_bytes = 0;         // the part of those that is kept for want of evidence
   size_t heap_bytes = 0;         // afterwards
 
   const Policy& policy() const { return policy_of(trigger); }
   // Whether an unmarked object is reclaimed by this cycle. For use once marking is complete.
+  // A judged cycle also reclaims other objects afterwards, but none that is watched.
   bool will_reclaim(const heap::Object& object) const;
 };
 
@@ -46,7 +50,7 @@ class Tracer : public roots::Visitor {
 };
 
 struct PointerRules {
-  // Whether unaligned, tagged and scrambled pointers count, and end pointers on stacks.
+  // Whether unaligned, tagged and scrambled pointers count.
   bool odd_forms = false;
   // Null if a pointer to any byte of an object counts. Otherwise a bitmap of kMaxDisplacement bits
   // with the offsets, besides 0, that count outside stacks and registers.

@@ -3,10 +3,12 @@
 #include <algorithm>
 #include <new>
 
+#include "collector/evidence/evidence.h"
 #include "collector/pause.h"
 #include "collector/state.h"
 #include "collector/tally.h"
 #include "heap/large.h"
+#include "heap/lookup.h"
 #include "heap/thread_heap.h"
 #include "heap/validate.h"
 #include "os/address_limit.h"
@@ -83,7 +85,7 @@ void Collection::begin(Trigger trigger, Way& way) {
   cached_bytes_ = 0;
   census_ = kept_garbage_ = {};
   phase_ = Phase::marking;
-  marking_.begin(cycle_.policy().reclaims, state.settings.markers);
+  marking_.begin(state.settings.markers);
   client_.on_event(Event::start);
 }
 
@@ -176,6 +178,8 @@ Skip Collection::end_marking() {
   cycle_.root_bytes = marking_.take_root_bytes();
   cycle_.reclaims =
       cycle_.policy().reclaims && !os::options().keep_leaks && !heap::reclaiming_was_stopped();
+  cycle_.judged = cycle_.reclaims && cycle_.with_grace && state.settings.needs_evidence;
+  if (cycle_.reclaims && !cycle_.judged) evidence.mark_protected(marking_);
   client_.on_event(Event::mark_end);
   if (client_.reviews_marks_beside_program()) {
     pinned_blocks_.emplace();
@@ -191,7 +195,7 @@ Skip Collection::end_marking() {
 void Collection::start_sweep() {
   let_observers_mark();
   kept_memory_.emplace();
-  heap::start_sweep({cycle_.reclaims, cycle_.with_grace, os::options().stress != 0});
+  heap::start_sweep({cycle_.reclaims, cycle_.with_grace, os::options().stress != 0, cycle_.judged});
   pinned_blocks_.reset();
   phase_ = Phase::counting;
   if (cycle_.concurrent) {
@@ -216,6 +220,7 @@ void Collection::let_observers_mark() {
 
 void Collection::take_census() {
   census_ = heap::take_census();
+  if (cycle_.judged) cycle_.held_bytes = evidence.judge(census_, marking_.job().shape);
   for (const auto field : {&heap::Census::scanned_bytes, &heap::Census::pointer_free_bytes}) {
     const size_t bytes = std::min(census_.*field, kept_garbage_.*field);
     census_.*field -= bytes;
@@ -295,7 +300,10 @@ Cycle skip_cycle(Trigger trigger, Skip reason) {
 bool take_cycle_ended() { return std::exchange(cycle_ended, false); }
 
 bool Cycle::will_reclaim(const heap::Object& object) const {
-  return reclaims && !heap::is_marked(object) && (!with_grace || heap::was_unreachable(object));
+  if (!reclaims || heap::is_marked(object) || (with_grace && !heap::was_unreachable(object)))
+    return false;
+  return !judged ||
+         (heap::doomed_by_verdict(heap::note_word_of(object)) & heap::slot_bit(object.slot)) != 0;
 }
 
 }  // namespace msgc::collector

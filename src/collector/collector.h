@@ -41,8 +41,13 @@ struct Settings {
   unsigned markers = 0;            // 0 follows the usable CPUs
   bool back_off = true;            // wait longer after a cycle that finds nothing
   // The program may hide pointers. The pacer's cycles then reclaim only what is unreachable twice
-  // running, and reclaiming stops for good if the program frees what was found unreachable.
+  // running.
   bool grace = false;
+  // With grace: they also follow the rule of evidence. If they do not, reclaiming stops for good
+  // once the program frees what was found unreachable.
+  bool needs_evidence = false;
+  // What each slot has beyond the size that is asked for.
+  size_t spare_bytes = 0;
   os::Concurrency concurrent = os::Concurrency::automatic;
   Planner* planner = nullptr;  // overrides the growth, the headroom and the least heap
 };

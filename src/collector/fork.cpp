@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 
+#include "collector/evidence/evidence.h"
 #include "collector/state.h"
 #include "collector/tally.h"
 #include "heap/thread_heap.h"
@@ -63,11 +64,13 @@ void before_fork() {
   }
   dismiss_helpers();
   for_each_observer([](Observer& observer) { observer.before_fork(); });
+  evidence.lock().lock();
   heap::lock_for_fork();
 }
 
 void after_fork(bool in_child) {
   heap::unlock_after_fork(in_child);
+  evidence.lock().unlock();
   if (in_child) become_known_process();
   for_each_observer([&](Observer& observer) { observer.after_fork(in_child); });
   Exclusive::unlock();

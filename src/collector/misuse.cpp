@@ -1,5 +1,6 @@
 #include "collector/misuse.h"
 
+#include "collector/evidence/evidence.h"
 #include "collector/state.h"
 #include "collector/tally.h"
 #include "heap/lookup.h"
@@ -44,10 +45,14 @@ void report_free_slot(Address pointer, const char* function) {
 }
 
 void notice_if_unreachable(const heap::Object& object, const char* function) {
+  const Settings& settings = state.settings;
   bool first = false;
-  const auto stop = [&] { first = state.settings.grace && heap::stop_reclaiming(); };
+  const auto stop = [&] {
+    first = settings.grace && !settings.needs_evidence && heap::stop_reclaiming();
+  };
   if (!heap::take_unreachable_note(object, stop)) return;
   const int saved_errno = errno;
+  if (settings.needs_evidence) evidence.note_use(Sites::id_of(object));
   if (first) warn_of_hiding(object.begin, function, "found unreachable");
   for_each_observer([&](Observer& observer) { observer.on_hidden_pointer(object); });
   errno = saved_errno;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "collector/evidence/evidence.h"
 #include "collector/tally.h"
 #include "heap/pool.h"
 #include "heap/sweep.h"
@@ -44,6 +45,8 @@ void tally_cycle(const Cycle& cycle) {
     totals.reclaimed_bytes += cycle.reclaimed_bytes;
     totals.live_bytes = cycle.live_bytes;
     totals.unreachable_bytes = cycle.unreachable_bytes;
+    totals.kept_bytes =
+        cycle.judged ? cycle.held_bytes : std::min(totals.kept_bytes, cycle.unreachable_bytes);
   });
 }
 
@@ -73,7 +76,8 @@ Statistics statistics() {
   totals.peak_heap_bytes = usage.peak;
   totals.free_bytes = usage.idle;
   totals.mapped_bytes = heap::mapped_bytes();
-  totals.hides_pointers = heap::reclaiming_was_stopped();
+  totals.protected_sites = evidence.protected_sites();
+  totals.hides_pointers = heap::reclaiming_was_stopped() || totals.protected_sites != 0;
   return totals;
 }
 

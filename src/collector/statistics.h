@@ -25,6 +25,8 @@ struct Statistics {
   uint64_t concurrent_fallbacks = 0;
   std::string_view fallback_reason;  // the latest
   bool hides_pointers = false;
+  uint64_t protected_sites = 0;  // that have used what they lost
+  uint64_t kept_bytes = 0;       // for want of evidence, at the last collection that needed it
 };
 
 // Takes no lock that a collection holds for long, so it is safe at exit and in callbacks.

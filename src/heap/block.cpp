@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "heap/sweep.h"
+#include "heap/tags.h"
 #include "os/diagnostics.h"
 
 namespace msgc::heap {
@@ -58,6 +59,7 @@ void destroy_block(Block& block, Leftovers leftovers) {
   std::fill_n(marks_of(span.first), words, MarkWord{});
   if (block.unreachable_slots + block.watched_slots != 0)
     std::fill_n(notes_of(span.first), words, NoteWord{});
+  drop_slot_data(block);
   block.owner.store(nullptr, std::memory_order_release);
   give_units(span, leftovers);
 }

@@ -5,11 +5,12 @@
 namespace msgc::heap {
 
 constinit std::array<KindTraits, kMaxKinds> kind_traits{{
-    {.contents = Contents::pointers},
+    {.contents = Contents::pointers, .tagged = true},
     {.contents = Contents::pointer_free},
     {.contents = Contents::pointers, .uncollectable = true, .cleared = true},
     {.contents = Contents::pointers, .cleared = true},
     {.contents = Contents::pointer_free, .uncollectable = true},
+    {.contents = Contents::pointers, .uncollectable = true},
 }};
 
 std::optional<Kind> define_kind(KindTraits traits) {

@@ -18,6 +18,7 @@ struct KindTraits {
   Contents contents = Contents::pointers;
   bool uncollectable = false;  // always live, and so a root
   bool cleared = false;        // handed out zeroed
+  bool tagged = false;         // it comes from malloc, and may have a tag
 };
 
 using Kind = uint8_t;
@@ -29,7 +30,9 @@ inline constexpr Kind kPointerFreeKind = 1;
 inline constexpr Kind kUncollectableKind = 2;
 inline constexpr Kind kClearedKind = 3;
 inline constexpr Kind kPointerFreeUncollectableKind = 4;
-inline constexpr size_t kBuiltInKinds = 5;
+// What a module that is known to hide pointers gets from malloc.
+inline constexpr Kind kKeptKind = 5;
+inline constexpr size_t kBuiltInKinds = 6;
 
 MSGC_INTERNAL extern constinit std::array<KindTraits, kMaxKinds> kind_traits;
 

@@ -88,7 +88,12 @@ bool take_unreachable_note(const Object& object, FunctionRef<void()> before_swee
   const bool unreachable = is_swept(block)
                                ? was_unreachable(object)
                                : !is_marked(object) && !kind_traits[object.kind].uncollectable;
-  if (unreachable) before_sweep();
+  if (unreachable) {
+    NoteWord& notes = note_word_of(object);
+    store_relaxed(notes.examined, notes.examined & ~slot_bit(object.slot));
+    store_relaxed(notes.forsaken, notes.forsaken & ~slot_bit(object.slot));
+    before_sweep();
+  }
   ensure_swept(block);
   if (unreachable)
     exchange_note(block, note_word_of(object).unreachable, block.unreachable_slots, object, false);

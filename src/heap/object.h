@@ -23,7 +23,7 @@ bool contains(Address address);
 // The object that `address` points into. Takes no lock.
 Object find_object(Address address);
 
-// The usable size of an allocation of `size` bytes; 0 if none could be that large.
+// The size of the slot for an allocation of `size` bytes; 0 if none could be that large.
 size_t rounded_size(size_t size, size_t alignment = 16);
 
 // Marks mean something from the start of marking until the observers' after_marking has returned.

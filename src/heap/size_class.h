@@ -1,4 +1,5 @@
-// Size classes: steps of 16 bytes up to 256, then four to each doubling up to 256 KiB.
+// Size classes: steps of 16 bytes up to 256, then four to each doubling up to 256 KiB, and a few
+// more for a power of two with a byte to spare.
 #pragma once
 
 #include <array>
@@ -19,7 +20,7 @@ inline constexpr size_t kMaxSmallSize = 256 * kKiB;
 
 using SizeClass = uint8_t;
 inline constexpr SizeClass kLargeClass = 0;
-inline constexpr size_t kClassCount = 57;
+inline constexpr size_t kClassCount = 67;
 
 struct ClassLayout {
   static constexpr unsigned kReciprocalBits = 40;
@@ -33,16 +34,24 @@ struct ClassLayout {
   constexpr size_t bitmap_words() const { return (slots + size_t{63}) / 64; }
 };
 
+// The one above 8 KiB is the largest of which a unit holds seven, since only blocks of one unit
+// have the fast paths.
+inline constexpr std::array<size_t, 10> kExtraSizes{272, 528, 1040, 2064, 4112, 9360, 16400, 36 * kKiB, 68 * kKiB, 132 * kKiB};
+
 constexpr SizeClass compute_class(size_t size) {
   if (size <= 256) return size == 0 ? 1 : (size + kGranule - 1) / kGranule;
   const unsigned top_bit = std::bit_width(size - 1) - 1;
-  return 17 + 4 * (top_bit - 8) + ((size - 1) >> (top_bit - 2) & 3);
+  size_t index = 17 + 4 * (top_bit - 8) + ((size - 1) >> (top_bit - 2) & 3);
+  for (const size_t extra : kExtraSizes) index += extra < size ? 1 : 0;
+  return index;
 }
 
 inline constexpr auto kLayouts = [] {
   std::array<ClassLayout, kClassCount> layouts{{{0, 0, 1, 0}}};
-  for (size_t size = 0, index = 1; index < kClassCount; ++index) {
-    size += size < 256 ? kGranule : std::bit_floor(size) / 4;
+  for (size_t regular = 0, extras = 0, index = 1; index < kClassCount; ++index) {
+    const size_t next = regular + (regular < 256 ? kGranule : std::bit_floor(regular) / 4);
+    const bool is_extra = extras < kExtraSizes.size() && kExtraSizes[extras] < next;
+    const size_t size = is_extra ? kExtraSizes[extras++] : regular = next;
     size_t units = 1;
     while (units * kUnitSize % size > units * kUnitSize / 16) ++units;
     layouts[index] = {((uint64_t{1} << ClassLayout::kReciprocalBits) + size - 1) / size,
@@ -56,7 +65,13 @@ static_assert(kLayouts.back().size == kMaxSmallSize);
 static_assert(compute_class(kMaxSmallSize) == kClassCount - 1);
 
 // Sizes up to this find their class in a table.
-inline constexpr size_t kMaxTabledSize = 8 * kKiB;
+inline constexpr size_t kMaxTabledSize = 9360;
+static_assert([] {
+  for (size_t index = 1; index <= compute_class(kMaxTabledSize); ++index) {
+    if (kLayouts[index].units != 1) return false;
+  }
+  return kLayouts[compute_class(kMaxTabledSize)].size == kMaxTabledSize;
+}());
 
 inline constexpr auto kClassByGranules = [] {
   std::array<SizeClass, kMaxTabledSize / kGranule + 1> classes{};

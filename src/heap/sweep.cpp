@@ -39,7 +39,9 @@ MSGC_INLINE SlotCounts judge(const Block& block, auto&& visit) {
   for (size_t word = 0, words = kLayouts[block.size_class].bitmap_words(); word < words; ++word) {
     const uint64_t live = marks[word].allocated & (marks[word].marked | immortal);
     const uint64_t dead = marks[word].allocated ^ live;
-    const uint64_t reclaimed = dead & (by_notes ? notes[word].unreachable : doomed);
+    const uint64_t reclaimed = dead & (!by_notes           ? doomed
+                                       : rules.by_verdicts ? doomed_by_verdict(notes[word])
+                                                           : notes[word].unreachable);
     counts.live += std::popcount(live);
     counts.reclaimed += std::popcount(reclaimed);
     counts.kept += std::popcount(dead ^ reclaimed);
@@ -66,6 +68,13 @@ void overwrite(const Block& block, size_t word, uint64_t slots) {
       std::memset(pointer_to(bytes.begin), kPattern, bytes.size());
     }
   });
+}
+
+void count_as_free(Block& block, size_t reclaimed_slots) {
+  block.free_slots += reclaimed_slots;
+  block.first_free_word = block.quiet_passes = 0;
+  block.zeroed = false;
+  block.holds_garbage = block.lost_slots = true;
 }
 
 void count_and_shelve(Block& block, Census& census) {
@@ -111,19 +120,16 @@ void sweep(Block& block) {
           unwatched += std::popcount(notes[word].watched & reclaimed);
           store_relaxed(notes[word].watched, notes[word].watched & ~reclaimed);
           store_relaxed(notes[word].unreachable, kept);
+          store_relaxed(notes[word].examined, notes[word].examined & kept);
+          store_relaxed(notes[word].forsaken, notes[word].forsaken & kept);
         }
         store_relaxed(marks[word].allocated, live | kept);
         store_relaxed(marks[word].marked, 0);
       });
   block.watched_slots -= unwatched;
   block.unreachable_slots = counts.kept;
-  if (counts.reclaimed != 0) {
-    block.free_slots += counts.reclaimed;
-    block.first_free_word = block.quiet_passes = 0;
-    block.zeroed = false;
-    block.holds_garbage = true;
-  }
-  block.lost_slots = counts.reclaimed != 0;
+  block.lost_slots = false;
+  if (counts.reclaimed != 0) count_as_free(block, counts.reclaimed);
   if (block.counted_epoch != sweep_epoch()) {
     const os::Guard guard(early_lock);
     add_to(early_census, block, counts);
@@ -173,6 +179,34 @@ void finish_sweep() {
     Block& block = tables.blocks[unit.block];
     if (OwnerLock lock; !is_swept(block) && lock.acquire(block)) ensure_swept(block);
   });
+}
+
+size_t reclaim_noted_slots(Block& block, FunctionRef<uint64_t(size_t)> choose) {
+  MSGC_ASSERT(block.owner.load()->lock.held() && is_swept(block));
+  MarkWord* const marks = marks_of(index_of(block));
+  NoteWord* const notes = notes_of(index_of(block));
+  size_t count = 0;
+  for (size_t word = 0; word < kLayouts[block.size_class].bitmap_words(); ++word) {
+    const uint64_t slots = choose(word);
+    if (slots == 0) continue;
+    MSGC_ASSERT((slots & (~notes[word].unreachable | notes[word].watched)) == 0);
+    count += std::popcount(slots);
+    store_relaxed(notes[word].unreachable, notes[word].unreachable & ~slots);
+    store_relaxed(notes[word].examined, notes[word].examined & ~slots);
+    store_relaxed(notes[word].forsaken, notes[word].forsaken & ~slots);
+    store_relaxed(marks[word].allocated, marks[word].allocated & ~slots);
+  }
+  if (count == 0) return 0;
+  const size_t bytes = slot_bytes(block, 0, count).size();
+  count_as_free(block, count);
+  block.unreachable_slots -= count;
+  if (block.free_slots == kLayouts[block.size_class].slots) {
+    unshelve(block);
+    destroy_block(block, Leftovers::garbage);
+  } else {
+    share_block(block, block.free_slots);
+  }
+  return bytes;
 }
 
 void clear_marks() {

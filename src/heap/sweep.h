@@ -14,8 +14,9 @@ namespace msgc::heap {
 
 struct SweepRules {
   bool reclaims = false;
-  bool with_grace = false;  // only what was unreachable in the last epoch too
-  bool overwrites = false;  // what is reclaimed
+  bool with_grace = false;   // only what was unreachable in the last epoch too
+  bool overwrites = false;   // what is reclaimed
+  bool by_verdicts = false;  // with grace, and only what the notes single out
 };
 
 struct Census {
@@ -38,12 +39,20 @@ Census count_marked();
 Census take_census();
 void finish_sweep();
 
+// Reclaims the unreachable slots of a swept block that `choose` returns for each word of its
+// bitmaps, and returns their size. It needs the owner's lock, and may destroy the block.
+size_t reclaim_noted_slots(Block& block, FunctionRef<uint64_t(size_t word)> choose);
+
 // Forgets the marks of a cycle that was given up. No marker is running.
 void clear_marks();
 
 // For good, including sweeps that are still to be done. Returns whether it was the first to ask.
 bool stop_reclaiming();
 bool reclaiming_was_stopped();
+
+MSGC_INLINE uint64_t doomed_by_verdict(const NoteWord& notes) {
+  return load_relaxed(notes.forsaken) & ~load_relaxed(notes.examined);
+}
 
 MSGC_INTERNAL extern constinit std::atomic<uint32_t> current_epoch;
 // Slots are marked as they are taken from a block that was last swept in this epoch. The block's

@@ -8,7 +8,8 @@ constinit Tables tables{.base = 0,
                         .units = nullptr,
                         .blocks = nullptr,
                         .marks = nullptr,
-                        .notes = nullptr};
+                        .notes = nullptr,
+                        .slot_data = nullptr};
 constinit std::array<SizeClass, kMaxUnits> fast_free_classes{};
 
 bool start_tables() {
@@ -20,6 +21,7 @@ bool start_tables() {
   tables.blocks = pointer_to<Block>(os::region(RegionName::blocks).begin());
   tables.marks = pointer_to<MarkWord>(os::region(RegionName::marks).begin());
   tables.notes = pointer_to<NoteWord>(os::region(RegionName::notes).begin());
+  tables.slot_data = pointer_to<SlotData>(os::region(RegionName::slot_data).begin());
   return true;
 }
 
@@ -32,7 +34,8 @@ bool cover_with_tables(size_t extent) {
   };
   if (!grow(RegionName::units, sizeof(Unit)) || !grow(RegionName::blocks, sizeof(Block)) ||
       !grow(RegionName::marks, kBitmapWords * sizeof(MarkWord)) ||
-      !grow(RegionName::notes, kBitmapWords * sizeof(NoteWord))) {
+      !grow(RegionName::notes, kBitmapWords * sizeof(NoteWord)) ||
+      !grow(RegionName::slot_data, sizeof(SlotData))) {
     return false;
   }
   __atomic_store_n(&tables.extent, extent, __ATOMIC_RELEASE);

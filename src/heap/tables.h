@@ -33,6 +33,16 @@ struct MarkWord {
 struct NoteWord {
   uint64_t unreachable;  // the last cycle did not mark it, and kept it
   uint64_t watched;
+  // These two are the collector's, for unreachable slots only. A sweep that follows verdicts
+  // reclaims the slots that are forsaken but not examined.
+  uint64_t examined;  // it has a checksum from the last look
+  uint64_t forsaken;  // nothing held it at the last look
+};
+
+// See tags.h.
+struct SlotData {
+  uint16_t* tags;
+  uint16_t* checksums;
 };
 inline constexpr size_t kBitmapWords = kMaxSlots / 64;
 
@@ -74,6 +84,7 @@ struct Tables {
   Block* blocks;
   MarkWord* marks;
   NoteWord* notes;
+  SlotData* slot_data;
 };
 MSGC_INTERNAL extern constinit Tables tables;
 

@@ -60,7 +60,7 @@ struct Shelf {
   std::array<UnitIndex, kFullnessLevels> lists;  // the fullest first
 };
 
-struct alignas(1024) KindCache {
+struct alignas(256) KindCache {
   std::array<Bin, kClassCount> bins;       // its thread's alone
   std::array<Shelf, kClassCount> shelves;  // guarded by the heap's lock
 };
@@ -95,11 +95,14 @@ struct ThreadState {
 };
 MSGC_INTERNAL extern constinit thread_local ThreadState this_thread;
 
-// Null if the slow path is needed.
+// These two return null if the slow path is needed.
+MSGC_INLINE void* try_allocate_in(SizeClass size_class, Kind kind = kMallocKind) {
+  return this_thread.allocating->kinds[kind].bins[size_class].pop();
+}
 MSGC_INLINE void* try_allocate(size_t size, Kind kind = kMallocKind) {
   if (size > kMaxTabledSize) [[unlikely]]
     return nullptr;
-  return this_thread.allocating->kinds[kind].bins[tabled_class(size)].pop();
+  return try_allocate_in(tabled_class(size), kind);
 }
 
 // Takes up to `most` cached slots at once, and lists them in the reverse of the order in which
@@ -125,7 +128,7 @@ MSGC_INLINE bool try_free(void* pointer) {
   return bin.push(pointer);
 }
 
-// The usable size of a block from malloc that free's fast path would take; or else 0.
+// The size of the slot of a block from malloc that free's fast path would take; or else 0.
 MSGC_INLINE size_t try_size(const void* pointer) {
   const size_t unit = (address_of(pointer) >> kUnitBits) - tables.first_unit;
   if (unit >= kMaxUnits) [[unlikely]]

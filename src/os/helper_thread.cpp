@@ -4,16 +4,23 @@
 #include <linux/futex.h>
 #include <sched.h>
 
+#include <algorithm>
+#include <bit>
+
 #include "os/clock.h"
+#include "os/cpu/cpu.h"
 #include "os/metadata.h"
+#include "os/module.h"
+#include "os/no_stop.h"
 #include "os/sandbox/seccomp.h"
 #include "os/signals.h"
+#include "os/zone.h"
 
 namespace msgc::os {
 namespace {
 
-constexpr size_t kStackSize = 128 * kKiB;
-// Above the stack: a blank thread control block, for code that reads a stack canary from it.
+constexpr size_t kStackSize = 120 * kKiB;
+// Above the stack come the thread-local variables, and then the thread control block.
 constexpr size_t kControlBlockSize = 3 * kKiB;
 // The flags that glibc uses, which seccomp filters that allow threads compare with.
 constexpr int kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD |
@@ -21,6 +28,16 @@ constexpr int kFlags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE
 
 constinit std::atomic<bool> must_share_descriptors{false};
 constinit HelperThread* all_helpers = nullptr;  // that have ever been started
+
+// How far below a thread pointer this library's variables and errno reach.
+size_t tls_size() {
+  size_t own_size = 0;
+  for (const Elf64_Phdr& segment : Module::segments_at(library_image().begin)) {
+    if (segment.p_type == PT_TLS) own_size = segment.p_memsz;
+  }
+  const Address lowest = std::min(address_of(&stop_deferral) - own_size, address_of(&errno));
+  return align_up(thread_pointer() - lowest, 64);
+}
 
 }  // namespace
 
@@ -33,22 +50,28 @@ bool HelperThread::any_running() {
 bool HelperThread::start(void (*body)(void*), void* argument) {
   join();
   if (!seccomp_allows(SYS_clone, {kFlags}) || !seccomp_allows(SYS_exit, {})) return false;
-  if (stack_ == nullptr) stack_ = allocate_metadata(kStackSize);
+  const size_t tls = tls_size();
+  const size_t size = std::bit_ceil(kStackSize + tls + kControlBlockSize);
+  if (stack_ == nullptr) stack_ = allocate_metadata(size);
   const BlockedSignals inherited;
   if (stack_ == nullptr || !inherited.ok()) return false;
 
   if (body_ == nullptr) next_ = std::exchange(all_helpers, this);
   body_ = body;
   argument_ = argument;
-  auto* const top = pointer_to<void*>(address_of(stack_) + kStackSize - kControlBlockSize);
-  top[0] = top;
+  auto* const control = pointer_to<Address>(address_of(stack_) + size - kControlBlockSize);
+  // Its head has the thread's own address, and libc's secrets for the stack and for pointers.
+  constexpr size_t kSecrets = 5;
+  control[0] = control[2] = address_of(control);
+  std::copy_n(pointer_to<const Address>(thread_pointer()) + kSecrets, 2, control + kSecrets);
+  void* const top = pointer_to(address_of(control) - tls);
   const auto enter = [](void* self) {
     const auto* thread = static_cast<const HelperThread*>(self);
     thread->body_(thread->argument_);
     return 0;
   };
   const int saved_errno = errno;
-  const int id = clone(enter, top, kFlags, this, &live_id_, top, &live_id_);
+  const int id = clone(enter, top, kFlags, this, &live_id_, control, &live_id_);
   errno = saved_errno;
   last_id_ = id > 0 ? id : 0;
   return id > 0;

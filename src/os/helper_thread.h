@@ -1,8 +1,10 @@
 // Threads that libc does not know of.
 //
 // They can start while the world is stopped, take none of the program's signals, and leave libc
-// believing that a single-threaded program still is one. In return they have no TLS: they may call
-// nothing that uses it, errno included. They never outlast the work that they were started for.
+// believing that a single-threaded program still is one. They have errno, and this library's
+// thread-local variables, which start as zero. They may use nothing else of libc's that keeps state
+// for a thread, and may not allocate from the heap. They never outlast the work that they were
+// started for.
 #pragma once
 
 #include "os/lock.h"

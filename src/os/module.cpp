@@ -78,6 +78,13 @@ Module::Module(Address base, const Elf64_Dyn* dynamic) : base_(base), dynamic_(d
   }
 }
 
+bool Module::needs(std::string_view library) const {
+  for (const Elf64_Dyn* entry = dynamic_; entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
+    if (entry->d_tag == DT_NEEDED && library == names_ + entry->d_un.d_val) return true;
+  }
+  return false;
+}
+
 Module Module::ours() { return {address_of(__ehdr_start), _DYNAMIC}; }
 
 Module Module::vdso() {

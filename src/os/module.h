@@ -25,6 +25,8 @@ class Module {
   Address base() const { return base_; }
   bool is_ours() const;
   std::string_view soname() const { return soname_ != 0 ? names_ + soname_ : ""; }
+  // Whether it was linked against the library with that soname.
+  bool needs(std::string_view library) const;
   bool is_libc() const { return soname() == "libc.so.6"; }
 
   // Visits each version of a function that the module defines, until `visit` returns true.

@@ -17,7 +17,7 @@ void deliver_owed_stop();
 
 // No thread is ever stopped inside this scope. Every lock that the collector takes while the world
 // is stopped is held only inside one, so the collector always gets it. Keep the scope short, and
-// never wait in it for a collection. Helper threads, which are not stopped, do not use it.
+// never wait in it for a collection. On a helper thread, which is not stopped, it does nothing.
 class NoStop : Pinned {
  public:
   NoStop() {

@@ -1,5 +1,5 @@
-// Raw system calls. They leave errno alone, are no cancellation points, bypass our own wrappers
-// of libc, and work on helper threads, which have no TLS.
+// Raw system calls. They leave errno alone, are no cancellation points, and bypass our own
+// wrappers of libc.
 #pragma once
 
 #include <sys/syscall.h>

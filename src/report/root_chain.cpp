@@ -34,7 +34,7 @@ class Search final : public roots::Visitor {
   void visit(Range bytes, const Origin& origin) override {
     if (tier_of(origin) != tier_) return;
     const Address shift = origin.address != 0 ? origin.address - bytes.begin : 0;
-    for_each_pointer(bytes, origin.holds_end_pointers(), [&](Address block, Address place) {
+    for_each_pointer(bytes, [&](Address block, Address place) {
       if (tier_ == Tier::caller && block == target_) return;
       if (naming_ == 0) return sight(block, {place + shift, 0});
       if (block != naming_) return;
@@ -56,7 +56,7 @@ class Search final : public roots::Visitor {
   Tier tier_of(const Origin& origin) const {
     // That may be the dead part of the caller's stack.
     if (origin.kind == Origin::Kind::mapping && origin.name == "[stack]") return Tier::caller;
-    if (!origin.holds_end_pointers()) return Tier::data;
+    if (!origin.is_transient()) return Tier::data;
     return origin.thread == caller_ ? Tier::caller : Tier::other_threads;
   }
 
@@ -65,11 +65,9 @@ class Search final : public roots::Visitor {
     if (chain_.skip == Skip::none) chain_.skip = reason;
   }
 
-  void for_each_pointer(Range bytes, bool ends_count, const auto& found) const {
+  void for_each_pointer(Range bytes, const auto& found) const {
     os::for_each_candidate<os::Sse2Filter, true>(bytes, shape_, [&](Address value, Address place) {
-      for (const Address inside : {value, value - (ends_count ? 1 : 0)}) {
-        if (const heap::Object object = heap::find_object(inside)) found(object.begin, place);
-      }
+      if (const heap::Object object = heap::find_object(value)) found(object.begin, place);
     });
   }
 
@@ -82,7 +80,7 @@ class Search final : public roots::Visitor {
 
   void scan(const heap::Object& holder) {
     if (heap::kind_traits[holder.kind].contents == heap::Contents::pointer_free) return;
-    for_each_pointer(holder.bytes(), false, [&](Address block, Address place) {
+    for_each_pointer(holder.bytes(), [&](Address block, Address place) {
       sight(block, {place, holder.begin});
     });
   }

@@ -66,6 +66,8 @@ void write_statistics() {
   field("concurrent_fallbacks") << totals.concurrent_fallbacks;
   field("fallback_reason") << "\"" << totals.fallback_reason << "\"";
   field("hides_pointers") << (totals.hides_pointers ? "true" : "false");
+  field("protected_sites") << totals.protected_sites;
+  field("kept_bytes") << totals.kept_bytes;
   statistics_file.append((line << "}\n").view());
 }
 

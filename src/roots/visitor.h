@@ -36,8 +36,8 @@ struct Origin {
   std::string_view name;  // a mapping's path, or what the kernel holds the pointer for
   Address address = 0;    // where the bytes live, if they were copied out for the visit
 
-  // Only here may an optimised loop hold nothing but a pointer just past a block's end.
-  bool holds_end_pointers() const { return kind == Kind::registers || kind == Kind::stack; }
+  // Here an optimised loop may hold nothing but a pointer into the middle of a block.
+  bool is_transient() const { return kind == Kind::registers || kind == Kind::stack; }
 };
 
 class Visitor {

@@ -31,7 +31,7 @@ case_sampling_is_the_default() {
 }
 
 case_exact_totals_include_what_was_reclaimed() {
-  "$msgc" run --report=record --sample=0 -- "$built/lose" steadily 400
+  "$msgc" run --report=record --sample=0 --leaks=eager -- "$built/lose" steadily 400
   report_meets record '.leaked_bytes == 400 * 112000 and .reclaimed_bytes > 10e6'
 }
 

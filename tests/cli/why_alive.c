@@ -32,9 +32,9 @@ NOINLINE static int expect_answer(const char* start) {
   int blocks = 0;
   for (const char* rest = answer; (rest = strstr(rest, "-> block")) != NULL; rest++) blocks++;
   char last[64];
-  snprintf(last, sizeof last, "-> block %p (80 bytes)\n", unhide(target));
+  snprintf(last, sizeof last, "-> block %p (95 bytes)\n", unhide(target));
   CHECK(blocks == 0 || strcmp(answer + strlen(answer) - strlen(last), last) == 0);
-  CHECK(blocks < 2 || strstr(answer, "(48 bytes), at offset 24\n") != NULL);
+  CHECK(blocks < 2 || strstr(answer, "(63 bytes), at offset 24\n") != NULL);
   free(answer);
   return blocks;
 }

@@ -32,11 +32,13 @@ foreach(suite IN ITEMS hidden misuse fragmentation single_step concurrent)
   dropin_suite(${suite})
 endforeach()
 
-# These run again with collections that the pacer starts, and those again marking concurrently.
+# These run again with collections that the pacer starts, and those again marking concurrently. The
+# rule of evidence would keep a victim whose root was missed, so it is off.
 foreach(suite IN ITEMS places forms registers mappings scanning stacks threads signals children loader
                        process shapes model)
   dropin_suite(${suite})
-  msgc_test_cases(${suite}_automatic ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking)
+  msgc_test_cases(${suite}_automatic ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking
+    OPTIONS leaks=eager)
   msgc_test_cases(${suite}_concurrent ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking
-    OPTIONS concurrent=1,verify=1 EXCEPT ^small_program_)
+    OPTIONS leaks=eager,concurrent=1,verify=1 EXCEPT ^small_program_)
 endforeach()

@@ -145,7 +145,7 @@ CASE(base_and_size_of_interior_pointers) {
       CHECK(msgc_base(block + offsets[i]) == block);
       CHECK_THAT(msgc_size(block + offsets[i]), ==, usable);
     }
-    CHECK(msgc_base(block + usable) != block);
+    CHECK(msgc_base(block + usable) == block && msgc_base(block + usable + 1) != block);
     free(block);
   }
 }

@@ -33,7 +33,7 @@ static int open_userfaultfd(uint64_t features) {
 
 static void set_up(void) {
   if (!was_restarted()) close(open_userfaultfd(kAsynchronousProtection));
-  restart_with_options("concurrent=1,verify=1");
+  restart_with_options("leaks=eager,concurrent=1,verify=1");
   collect_by_leaking();
   build_list(&ballast, 100000);
   for (int i = 0; i < kCells; i++) {
@@ -126,7 +126,7 @@ static void refuse(int number, unsigned request, int error) {
 // The filter is in place before the program starts, as an older kernel or a container would be.
 static void expect_fallback_without(int number, unsigned request, int error) {
   if (!was_restarted()) refuse(number, request, error);
-  restart_with_options("concurrent=1,verify=1");
+  restart_with_options("leaks=eager,concurrent=1,verify=1");
   set_up();
   expect_fallback();
   CHECK_THAT(current_stats().concurrent_collections, ==, 0);

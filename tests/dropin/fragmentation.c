@@ -88,9 +88,9 @@ SOAK_CASE(holes_return_gradually_and_stay_returned) {
 }
 
 static void expect_phases_fit(size_t live, void (*drop)(void**)) {
-  static const size_t sizes[] = {32, 4096, 256, 65536, 1024, 2 * kMiB, 96};
+  static const size_t sizes[] = {31, 4096, 256, 65536, 1024, 2 * kMiB, 95};
   for (size_t phase = 0; phase < COUNT_OF(sizes); phase++) {
-    for (size_t i = 0; i < live / sizes[phase]; i++) push_block(&others, sizes[phase]);
+    for (size_t i = 0; i < live / (sizes[phase] + 1); i++) push_block(&others, sizes[phase]);
     drop(&others);
   }
   CHECK_THAT(process_status("VmHWM") * 1024, <=, 1.3 * live);
@@ -103,7 +103,7 @@ CASE(small_blocks_make_way_for_a_large_one) {
   enum { kLive = 50 * kMiB };
   restart_with_options("max_heap=65M");
   for (int round = 0; round < 2; round++) {
-    for (size_t i = 0; i < kLive / 64; i++) push_block(&others, 64);
+    for (size_t i = 0; i < kLive / 64; i++) push_block(&others, 63);
     (round == 0 ? free_list : lose_list)(&others);
     push_block(&others, kLive);
     free_list(&others);

@@ -1,4 +1,5 @@
-// The rules that protect programs whose pointers no scan can see.
+// What protects programs whose pointers no scan can see, apart from the rule of evidence: the second
+// look, and under leaks=eager the end of all reclaiming.
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -23,6 +24,8 @@ static void hide_a_victim(void) {
 }
 
 CASE(automatic_collections_reclaim_at_the_second_look) {
+  restart_with_options("leaks=eager");
+
   hide_a_victim();
   leak_until_collected(1);
   check_victims_intact();
@@ -33,6 +36,8 @@ CASE(automatic_collections_reclaim_at_the_second_look) {
 }
 
 CASE(being_seen_again_starts_the_count_afresh) {
+  restart_with_options("leaks=eager");
+
   plant_victim(&root);
   for (int round = 0; round < 3; round++) {
     hide_root();
@@ -46,6 +51,8 @@ CASE(being_seen_again_starts_the_count_afresh) {
 }
 
 CASE(pointer_on_its_way_through_a_pipe) {
+  restart_with_options("leaks=eager");
+
   int ends[2];
   plant_victim(&root);
   CHECK(pipe(ends) == 0 && write(ends[1], &root, sizeof root) == sizeof root);
@@ -119,6 +126,8 @@ static void expect_one_line_about_hiding(void (*body)(void)) {
 }
 
 CASE(releasing_a_block_found_unreachable_stops_reclaiming) {
+  restart_with_options("leaks=eager");
+
   void (*const ways[])(void) = {free_root, grow_root, resize_root_in_place,
                                 free_root_on_another_thread};
   for (size_t i = 0; i < COUNT_OF(ways); i++) {
@@ -161,7 +170,9 @@ static void run_xor_queue(void) {
   CHECK(current_stats().collections > 0 && current_stats().hides_pointers == 1);
 }
 
-CASE(xor_linked_list_survives) { expect_one_line_about_hiding(run_xor_queue); }
+CASE(xor_linked_list_survives) {
+  restart_with_options("leaks=eager");
+ expect_one_line_about_hiding(run_xor_queue); }
 
 CASE(leaks_keep_counts_and_never_reclaims) {
   restart_with_options("leaks=keep,max_heap=64M");

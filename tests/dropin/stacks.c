@@ -92,7 +92,10 @@ static void expect_both_stacks_scanned(void (*how)(void*, void (*)(void))) {
 }
 
 CASE(running_fibers) { expect_both_stacks_scanned(run_fiber); }
-CASE(stacks_switched_by_hand) { expect_both_stacks_scanned(run_by_hand); }
+CASE(stacks_switched_by_hand) {
+  restart_with_options("leaks=eager");
+  expect_both_stacks_scanned(run_by_hand);
+}
 CASE(handlers_on_alternate_stacks) { expect_both_stacks_scanned(run_handler); }
 CASE(handlers_on_disarmed_stacks) { expect_both_stacks_scanned(run_disarming_handler); }
 
@@ -147,6 +150,7 @@ static void park_here(void* unused, void (*body)(void)) {
 
 // Coroutines made of setjmp alone carve their stacks out of the thread's own.
 CASE(coroutine_parked_below_the_stack_pointer) {
+  restart_with_options("leaks=eager");
   collect_by_leaking();
   runner = park_here;
   if (!_setjmp(back)) park_far_below();
@@ -207,6 +211,7 @@ static void* leak_on_small_stack(void* unused) {
 }
 
 CASE(collecting_on_the_smallest_stack) {
+  restart_with_options("leaks=eager");
   pthread_attr_t attributes;
   pthread_t thread;
   plant_victim(static_stack);

@@ -33,7 +33,7 @@ CASE(sizes_and_alignments_are_as_announced) {
 
 CASE(rallocx_keeps_contents_and_zeroes_the_rest) {
   uint64_t seed = 3;
-  char* block = memset(mallocx(16, 0), 7, 16);
+  char* block = memset(mallocx(16, 0), 7, nallocx(16, 0));
   for (int i = 0; i < 300; i++) {
     const size_t before = sallocx(block, 0);
     const size_t size = 1 + next_random(&seed) % (16 << next_random(&seed) % 17);

@@ -58,7 +58,7 @@ void find_unreachable(const Cycle& cycle) {
     if (heap::is_marked(object)) {
       if (finalizer.finding != Finding::reachable) finalizer.finding = Finding::reachable;
     } else {
-      const bool due = finalizer.finding != Finding::reachable || cycle.will_reclaim(object);
+      const bool due = finalizer.finding != Finding::reachable || !cycle.with_grace;
       finalizer.finding = due ? Finding::due : Finding::suspected;
     }
   });

@@ -32,11 +32,9 @@ class MarkLoop {
   }
 
   template <typename Filter, bool kOddForms>
-  MSGC_INLINE void scan(Range bytes, bool end_pointers) {
-    os::for_each_candidate<Filter, kOddForms>(bytes, shape_, [&](Address word, Address) {
-      consider<false>(word);
-      if (end_pointers) consider<false>(word - 1);
-    });
+  MSGC_INLINE void scan(Range bytes) {
+    os::for_each_candidate<Filter, kOddForms>(
+        bytes, shape_, [&](Address word, Address) { consider<false>(word); });
     mark_batch<false>();
   }
 

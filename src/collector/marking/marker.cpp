@@ -42,14 +42,14 @@ size_t step_with(os::VectorLevel level, Marker& marker) {
 
 }  // namespace
 
-void Marker::scan(Range bytes, bool any_displacement, bool end_pointers) {
+void Marker::scan(Range bytes, bool any_displacement) {
   if (bytes.empty()) return;
   with_filter(job_.vectors, [&]<typename Filter>(Filter) {
     MarkLoop loop(*this, any_displacement);
     if (job_.rules.odd_forms) {
-      loop.scan<Filter, true>({align_down(bytes.begin, 8), bytes.end}, end_pointers);
+      loop.scan<Filter, true>({align_down(bytes.begin, 8), bytes.end});
     } else {
-      loop.scan<Filter, false>({align_up(bytes.begin, 8), bytes.end}, end_pointers);
+      loop.scan<Filter, false>({align_up(bytes.begin, 8), bytes.end});
     }
   });
 }

@@ -10,7 +10,7 @@
 #include "collector/marking/work_list.h"
 #include "heap/tables.h"
 #include "os/cpu/cpu.h"
-#include "os/cpu/pointer_forms.h"
+#include "os/cpu/pointer_shape.h"
 
 namespace msgc::collector {
 
@@ -40,7 +40,7 @@ class Marker : Pinned {
   Marker(MarkJob& job, size_t index) : job_(job), index_(index) { discard_work(); }
 
   // These mark and push, and may run beside other markers.
-  void scan(Range bytes, bool any_displacement, bool end_pointers);
+  void scan(Range bytes, bool any_displacement);
   void mark(Address word, bool any_displacement);
   void push(Range bytes);
   void push_custom(Address object) { push(Grey(object, Grey::kCustom)); }

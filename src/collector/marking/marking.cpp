@@ -27,7 +27,7 @@ void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_othe
 
 }  // namespace
 
-void Marking::begin(bool end_pointers, unsigned markers) {
+void Marking::begin(unsigned markers) {
   job_.shape = os::PointerShape::current();
   job_.rules = job_.client.pointer_rules();
   job_.vectors = os::best_vector_level();
@@ -36,7 +36,6 @@ void Marking::begin(bool end_pointers, unsigned markers) {
   job_.dangling = nullptr;
   job_.overflowed = false;
   job_.work.widen_to(1);
-  end_pointers_ = end_pointers && job_.rules.odd_forms;
   markers_ = markers;
 }
 
@@ -55,14 +54,13 @@ bool Marking::was_sound() const { return !job_.skips_absent_pages || !os::swap_i
 void Marking::visit(Range bytes, const roots::Origin& origin) {
   if (bytes.empty()) return;
   root_bytes_ += bytes.size();
-  const bool transient = origin.holds_end_pointers();
-  lead_.scan(bytes, transient, transient && end_pointers_);
+  lead_.scan(bytes, origin.is_transient());
 }
 
 void Marking::mark_children(const heap::Object& object) {
   const heap::Contents contents = heap::kind_traits[object.kind].contents;
   if (contents == heap::Contents::custom) job_.client.trace_custom(object, *this);
-  if (contents == heap::Contents::pointers) lead_.scan(object.bytes(), false, false);
+  if (contents == heap::Contents::pointers) lead_.scan(object.bytes(), false);
   mark_waiting_fields();
 }
 

@@ -15,7 +15,7 @@ class Marking final : public Tracer, Pinned {
   explicit Marking(Client& client) : job_(client) {}
 
   // `markers` is as in Settings.
-  void begin(bool end_pointers, unsigned markers);
+  void begin(unsigned markers);
   // Drops any work that is left.
   void end();
   // Whether marking saw every page that it needed to.
@@ -27,7 +27,7 @@ class Marking final : public Tracer, Pinned {
     fields_[field_count_++] = word;
     if (field_count_ == fields_.size()) mark_waiting_fields();
   }
-  void mark_fields(Range words) override { lead_.scan(words, false, false); }
+  void mark_fields(Range words) override { lead_.scan(words, false); }
   void mark_children(const heap::Object& object) override;
   void drain() override;
 
@@ -59,7 +59,6 @@ class Marking final : public Tracer, Pinned {
   void drain_work();
 
   MarkJob job_;
-  bool end_pointers_ = false;
   unsigned markers_ = 0;
   unsigned usable_cpus_ = 0;
   uint64_t cpus_counted_at_ = 0;

@@ -38,8 +38,10 @@ void Pacer::on_settings(const Settings& settings) {
   goal_ = std::max(
       {kept_ + headroom_, heap_after_ + (fruitless_ ? headroom_ / 4 : 0), settings.min_heap});
   latest_ = goal_;
-  if (settings.back_off && fruitless_) latest_ += std::min(2 * headroom_, kMaxBackOff);
-  checkpoint_ = std::min(goal_, heap_after_ + std::max(kFirstCheckpoint, headroom_ / 8));
+  if (settings.back_off && fruitless_ && cost_ != 0)
+    latest_ += std::min(2 * headroom_, kMaxBackOff);
+  checkpoint_ = std::min(
+      goal_, heap_after_ + std::min(std::max(kFirstCheckpoint, headroom_ / 8), step_near_limit_));
 }
 
 void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
@@ -54,7 +56,10 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
     return on_settings(settings);
   }
   const size_t kept = cycle.live_bytes + cycle.unreachable_bytes;
-  const size_t garbage = cycle.reclaims ? cycle.reclaimed_bytes + cycle.unreachable_bytes : 0;
+  const size_t garbage = cycle.reclaims ? cycle.reclaimed_bytes + cycle.unreachable_bytes -
+                                              std::min(held_, cycle.unreachable_bytes)
+                                        : 0;
+  held_ = cycle.held_bytes;
   fruitless_ = 8 * garbage < std::max(kept - std::min(kept, kept_), headroom_);
   kept_ = kept;
   unreachable_ = cycle.unreachable_bytes;
@@ -81,13 +86,15 @@ std::optional<Trigger> Pacer::due(const Settings& settings, const Situation& sit
 
   // Near a limit, each cycle comes when half of the room that the last one left is used up.
   std::optional<size_t> room = situation.room;
-  if (room && *room < 4 * kMiB && grown >= least_step) return Trigger::exhaustion;
+  if (room && *room < 4 * kMiB && grown >= least_step) return Trigger::growth;
   if (settings.max_heap != 0 && settings.grace) {
     room = std::min(room.value_or(SIZE_MAX), settings.max_heap - std::min(settings.max_heap, size));
   }
   if (room) {
+    // Evidence takes several cycles to gather, so there has to be room for those.
+    if (settings.needs_evidence) *room /= 6;
     if (grown >= std::max(*room, least_step)) return Trigger::growth;
-    step = std::min(step, std::max(*room / 8, kMiB / 2));
+    step = std::min(step, step_near_limit_ = std::max(*room / 8, kMiB / 2));
   }
 
   // One size class can run out while the others still have their share of the free slots.

@@ -50,12 +50,14 @@ class Pacer {
   size_t goal_ = 0;
   size_t latest_ = 0;  // at least goal_; above it while backing off
   size_t headroom_ = 0;
+  size_t step_near_limit_ = SIZE_MAX;
 
   // From the last cycle.
   size_t heap_after_ = 0;
   size_t kept_ = 0;  // live or unreachable
   size_t cost_ = 0;  // in bytes of scanning
   size_t unreachable_ = 0;
+  size_t held_ = 0;
   uint64_t ended_at_ = 0;
   uint64_t allocated_before_ = 0;
   uint64_t pause_ = 0;

@@ -52,7 +52,17 @@ bool set_concurrent(std::string_view value, Options& options) {
 }
 
 bool set_leaks(std::string_view value, Options& options) {
-  return assign(options.keep_leaks, parse_either(value, "reclaim", "keep"));
+  const bool eager = spells(value, "eager");
+  if (!assign(options.keep_leaks, eager ? false : parse_either(value, "reclaim", "keep")))
+    return false;
+  options.eager = eager;
+  return true;
+}
+
+bool add_kept(std::string_view value, Options& options) {
+  if (value.empty() || options.kept_count == options.kept.size()) return false;
+  options.kept[options.kept_count++] = value;
+  return true;
 }
 
 bool set_kernel_pointers(std::string_view value, Options& options) {
@@ -75,8 +85,14 @@ constexpr auto kTable = std::to_array<OptionSpec>({
     {"concurrent", "0|1|auto", "Mark beside the running program", "0, 1 or auto", set_concurrent},
     {"verify", "0|1", "Check each marking against a plain one with the world stopped", "0 or 1",
      set_switch<&Options::verify>},
-    {"leaks", "reclaim|keep", "Reclaim unreachable blocks, or only count them", "reclaim or keep",
-     set_leaks},
+    {"leaks", "reclaim|eager|keep",
+     "Reclaim where there is evidence of a leak; wherever blocks are unreachable; or nowhere",
+     "reclaim, eager or keep", set_leaks},
+    {"keep", "PATTERN", "Never reclaim what modules with PATTERN in their file's name allocate",
+     "part of a module's file name, at most 64 times", add_kept},
+    {"known_hiders", "0|1",
+     "Never reclaim what the libraries that are known to hide pointers allocate", "0 or 1",
+     set_switch<&Options::known_hiders>},
     {"kernel_pointers", "stop|ignore",
      "Whether to stop reclaiming when the kernel may hold pointers that cannot be listed",
      "stop or ignore", set_kernel_pointers},

@@ -19,11 +19,19 @@ struct Options {
   unsigned markers = 0;         // 0 follows the usable CPUs
   Concurrency concurrent = Concurrency::automatic;
   bool verify = false;                  // mark again with the world stopped, and compare
+  bool known_hiders = true;             // keep what the libraries on the built-in list allocate
+  bool eager = false;                   // leaks=eager
   bool keep_leaks = false;              // leaks=keep
   bool ignore_kernel_pointers = false;  // kernel_pointers=ignore
   const char* report = nullptr;         // an absolute path for expand_path
   size_t sample = kMiB;                 // mean bytes between stacks; 0 records every block
   bool check = false;                   // collect often, and watch lost blocks for writes
+
+  // Patterns for os::names_file, which point into the text of the options.
+  static constexpr size_t kMaxKept = 64;
+  std::array<std::string_view, kMaxKept> kept{};
+  size_t kept_count = 0;
+  std::span<const std::string_view> kept_modules() const { return {kept.data(), kept_count}; }
 };
 
 // A row of the table in option_table.cpp. It has either `parse` or `path`.

@@ -1,0 +1,62 @@
+// The rule of evidence: unreachable is not proof of dead.
+//
+// A collection that nobody asked for reclaims an object only if its site keeps losing memory and
+// has never been seen to use what it lost. Recording sites costs each allocation a little, so it
+// starts only once the process has lost memory, or has loaded a module whose blocks need a rule of
+// their own. Large objects always have a site. What was lost without one stays.
+#pragma once
+
+#include "collector/client.h"
+#include "collector/evidence/attribution.h"
+#include "os/cpu/pointer_shape.h"
+#include "os/module.h"
+
+namespace msgc::collector {
+
+class Evidence : Pinned {
+ public:
+  // The fast paths compare a request's size with these: the first is 0 while sites are recorded,
+  // and the second until then.
+  MSGC_INLINE size_t unrecorded_below() const { return load_relaxed(unrecorded_below_); }
+  MSGC_INLINE size_t recorded_below() const { return load_relaxed(recorded_below_); }
+  bool is_recording() const { return recorded_below() != 0; }
+  const Attribution& attribution() const { return attribution_; }
+
+  // The site of the allocation that `frame` is making; kKeptSite; or kNoSite.
+  SiteId find_site(const os::Frame& frame) {
+    return attribution_.start() ? attribution_.find(sites_, frame) : kNoSite;
+  }
+
+  // A face calls this for each module before any of its code runs.
+  void note_module(const os::Module& module, std::string_view path);
+  void note_unloading() { attribution_.forget(); }
+
+  // The program has handed this object to the collector, so it needs no evidence.
+  static void entrust(const heap::Object& object);
+
+  // The program has freed or resized an object of this site's that was found unreachable.
+  void note_use(SiteId site);
+  size_t protected_sites() const { return sites_.protected_count(); }
+
+  // For a collection that needs no evidence, once its marking is complete: marks the objects of
+  // protected sites, and all that they reach.
+  void mark_protected(Tracer& tracer) const;
+
+  // For one that does, after its census: reclaims what it may, and moves that within the census.
+  // Returns the bytes that are kept for want of evidence.
+  size_t judge(heap::Census& census, const os::PointerShape& shape);
+
+  os::Lock& lock() { return sites_.lock(); }
+
+ private:
+  void start_recording();
+
+  size_t unrecorded_below_ = heap::kMaxTabledSize;
+  size_t recorded_below_ = 0;
+  Attribution attribution_;
+  Sites sites_;
+};
+
+MSGC_INTERNAL extern constinit Evidence evidence;
+
+}  // namespace msgc::collector

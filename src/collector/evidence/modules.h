@@ -1,0 +1,20 @@
+// What a module's name and imports say about the blocks that it allocates.
+#pragma once
+
+#include <string_view>
+
+#include "os/module.h"
+
+namespace msgc::collector {
+
+enum class Role : uint8_t {
+  ordinary,
+  runtime,  // it allocates on behalf of its callers, as libc does in strdup
+  linked,   // it links libmsgc, and so was written for a collector
+  kept,     // it hides pointers, or the user has said so
+};
+
+// `path` is as the loader has it: empty for the program itself.
+Role role_of(const os::Module& module, std::string_view path);
+
+}  // namespace msgc::collector

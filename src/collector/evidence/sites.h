@@ -1,0 +1,98 @@
+// Allocation sites, and what is known of each.
+//
+// A site is an instruction that calls the allocator, together with the calls that led to it if it
+// is in a small wrapper. The sites that share that innermost instruction are a family. An object's
+// tag in the heap is its site's number. One that was allocated before sites were recorded has no
+// tag, and counts for a stand-in site of its size class.
+#pragma once
+
+#include <array>
+
+#include "heap/tags.h"
+#include "os/address_map.h"
+#include "os/lock.h"
+
+namespace msgc::collector {
+
+using SiteId = uint16_t;
+inline constexpr SiteId kNoSite = 0;
+inline constexpr size_t kMaxSites = 1 << 15;
+// The tag's last bit: the object stays for good, to show whether its site uses what it has lost.
+inline constexpr uint16_t kWitness = kMaxSites;
+
+enum class Standing : uint8_t {
+  innocent,  // what it has lost is kept
+  leaking,   // what it loses is reclaimed, but for its witnesses
+  trusted,   // it was written for a collector, and needs no evidence
+  hiding,    // it has used what it lost, and is protected for good
+};
+
+// What a site had lost at the judge's last look, and before.
+struct Losses {
+  size_t own = 0;   // bytes in its unreachable objects
+  size_t held = 0;  // bytes of other sites' garbage that these keep
+  size_t witnesses = 0;
+  size_t most_own = 0;
+  size_t most_in_all = 0;
+  size_t witness_quota = 0;  // once it is leaking
+  uint8_t own_rises = 0;     // the looks at which each of the two highs was beaten
+  uint8_t total_rises = 0;
+
+  size_t total() const { return own + held; }
+};
+
+struct Site {
+  Address family = 0;
+  std::atomic<Standing> standing{Standing::innocent};
+  Losses losses;  // the judge's alone
+};
+
+class Sites : Pinned {
+ public:
+  // For objects that the program has handed to the collector, whoever allocated them.
+  static constexpr SiteId kEntrusted = heap::kClassCount + 1;
+  static bool is_stand_in(SiteId id) { return id < kEntrusted; }
+  static SiteId id_for(uint16_t tag, heap::Unit unit) {
+    if (!heap::kind_traits[unit.kind].tagged) return kEntrusted;
+    const SiteId id = tag % kMaxSites;
+    return id != kNoSite ? id : 1 + unit.size_class;
+  }
+  static SiteId id_of(const heap::Object& object) {
+    return id_for(heap::tag_of(object), heap::unit_at(object.begin));
+  }
+
+  // Makes the stand-ins. Returns false if there is no memory for them.
+  bool start();
+  // The site with this key, which is made if it is new. kNoSite if there is no room for it.
+  SiteId find_or_add(Address key, Address family, bool trusted);
+
+  // These need no lock. Sites are never removed.
+  size_t end() const { return end_.load(std::memory_order_acquire); }
+  Site& operator[](SiteId id) const { return chunks_[id / kChunkSize][id % kChunkSize]; }
+
+  // The program has used an object of this site's that was found unreachable. This protects the
+  // site, and those of its family that are not leaking. Returns whether that is news.
+  bool protect(SiteId id);
+  size_t protected_count() const { return protected_count_; }
+  // Counts the calls of protect that were news.
+  size_t revision() const { return revision_; }
+
+  // For fork.
+  os::Lock& lock() { return lock_; }
+
+ private:
+  static constexpr size_t kChunkSize = 128;
+  static_assert(kEntrusted < kChunkSize);
+
+  bool make_room();
+
+  os::Lock lock_;  // held only inside NoStop
+  std::array<Site*, kMaxSites / kChunkSize> chunks_{};
+  std::atomic<size_t> end_{0};
+  os::AddressMap<SiteId> by_key_;
+  os::AddressMap<bool> hiding_families_;
+  std::atomic<size_t> protected_count_{0};
+  std::atomic<size_t> revision_{0};
+};
+
+}  // namespace msgc::collector

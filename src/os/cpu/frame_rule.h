@@ -1,0 +1,54 @@
+// Stepping from a frame to its caller's, by the unwind tables that compilers emit.
+//
+// Only the two usual shapes of frame are understood: a fixed distance from the stack pointer, and a
+// fixed distance from the frame pointer. Nothing here allocates, locks or makes a system call.
+#pragma once
+
+#include <optional>
+
+#include "os/base.h"
+
+namespace msgc::os {
+
+// What a function's registers will hold when the call that it is making returns.
+struct Frame {
+  Address return_address;
+  Address stack_pointer;
+  Address frame_pointer;
+};
+
+// The frame of whatever called the function that this is inlined into.
+MSGC_INLINE Frame calling_frame() {
+  // Asking for the frame's address makes the compiler lay it out in the classic way.
+  const auto* own = static_cast<const Address*>(__builtin_frame_address(0));
+  return {own[1], address_of(&own[2]), own[0]};
+}
+
+// In words. A frame ends just above the return address of its own caller.
+struct FrameRule {
+  uint32_t size = 1;  // from the stack pointer, or from the frame pointer, to the frame's end
+  bool from_frame_pointer = false;
+  uint32_t saved_frame_pointer = 0;  // how far below the end it is; 0 if it is unchanged
+
+  // Returns false, and changes nothing, if the frame cannot be of this shape.
+  MSGC_INLINE bool step(Frame& frame) const {
+    constexpr size_t kLargestFrame = kMiB;
+    const Address end =
+        (from_frame_pointer ? frame.frame_pointer : frame.stack_pointer) + size * sizeof(Address);
+    if (end - frame.stack_pointer - sizeof(Address) >= kLargestFrame) return false;
+    const auto* words = pointer_to<const Address>(end);
+    frame = {words[-1], end,
+             saved_frame_pointer != 0 ? *(words - saved_frame_pointer) : frame.frame_pointer};
+    return true;
+  }
+};
+
+struct FunctionShape {
+  size_t code_bytes;
+  FrameRule rule;  // at the instruction that was asked about
+};
+
+// `tables` is the .eh_frame_hdr of the module that holds `instruction`, or null.
+std::optional<FunctionShape> find_function_shape(Address instruction, const void* tables);
+
+}  // namespace msgc::os
