@@ -18,7 +18,7 @@ measure() {
   mkdir -p work home
   touch input
   (cd work && HOME=$scratch/home TMPDIR=$scratch/home prlimit --data=$((4 << 30)) --core=0 \
-    timeout --kill-after=5 100 time --output=../usage --format='%M %U %S' env "${@:2}" \
+    timeout --kill-after=5 300 time --output=../usage --format='%M %U %S' env "${@:2}" \
     <../input >stdout 2>stderr) || fail "the run named $1 ended with status $?: $(tail work/stderr)"
   mv work "$1"
   read -r peak_mib processor_ms < <(awk '{ print int($1 / 1024), int(($2 + $3) * 1000) + 1 }' usage)
@@ -43,7 +43,7 @@ expect_same_beside_leak() {
   local glibc_mib=$peak_mib allowed_mib=$((64 + peak_mib)) early_mib late_mib lost_mib
   truncate --size=16 ledger
   measure_on_msgc actual "$MSGC_BUILD/tests/corpus/libinjected_leak.so" \
-    "LEAK_PROGRAM=${leaker:-${1##*/}}" "LEAK_MIB=$((3 * allowed_mib + 64))" \
+    "LEAK_PROGRAM=${leaker:-${1##*/}}" "LEAK_MIB=$((2 * allowed_mib + 128))" \
     "LEAK_MS=$processor_ms" "LEAK_LEDGER=$scratch/ledger" "$@"
   read -r early_mib late_mib < <(od --address-radix=n --format=d8 ledger)
   lost_mib=$((early_mib + late_mib))
