@@ -28,7 +28,7 @@ class WholeProcess final : public Client {
   }
 
   void on_event(Event event) override {
-    if (event == Event::resuming) roots::restore_heap_protection();
+    if (event == Event::resuming) roots::before_resuming();
     if (event == Event::resumed) roots::warn_of_kernel_pointers();
   }
 };

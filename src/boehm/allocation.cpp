@@ -1,7 +1,5 @@
 #include "boehm/allocation.h"
 
-#include <sys/single_threaded.h>
-
 #include <atomic>
 #include <bit>
 #include <cerrno>
@@ -17,6 +15,7 @@
 #include "collector/collector.h"
 #include "heap/large.h"
 #include "heap/thread_heap.h"
+#include "os/libc.h"
 #include "os/no_stop.h"
 
 msgc::boehm::OutOfMemoryHandler GC_oom_fn = [](size_t /*size*/) -> void* { return nullptr; };
@@ -28,7 +27,7 @@ namespace {
 bool is_uncollectable(heap::Kind kind) { return heap::kind_traits[kind].uncollectable; }
 
 void count_uncollectable(Word size) {
-  if (__libc_single_threaded != 0) {
+  if (!os::libc_has_had_threads()) {
     GC_non_gc_bytes += size;
   } else {
     std::atomic_ref(GC_non_gc_bytes).fetch_add(size, std::memory_order_relaxed);

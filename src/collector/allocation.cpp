@@ -166,8 +166,7 @@ void move_in_steps(void* to, const heap::Object& from, size_t size) {
   };
   for (Address begin = from.begin; begin < wanted.end; begin += kStep) {
     const Range pages{begin, std::min(begin + kStep, align_up(wanted.end, os::page_size()))};
-    if (os::swap_in_use() || !os::for_each_resident_run(pages, copy) || os::swap_in_use())
-      copy(pages);
+    if (!os::for_each_data_run(pages, copy)) copy(pages);
     os::release_pages(pages);
   }
 }

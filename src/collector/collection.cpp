@@ -174,7 +174,6 @@ Skip Collection::mark_in_pause(const roots::StoppedWorld& world, Haste haste) {
 
 // All that is reachable is marked.
 Skip Collection::end_marking() {
-  if (!marking_.was_sound()) return Skip::unreadable_memory;
   cycle_.root_bytes = marking_.take_root_bytes();
   cycle_.reclaims =
       cycle_.policy().reclaims && !os::options().keep_leaks && !heap::reclaiming_was_stopped();

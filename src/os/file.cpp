@@ -80,6 +80,12 @@ int for_each_numbered_entry(const char* path, FunctionRef<void(int)> visit) {
   }
 }
 
+Text link_target(const char* path) {
+  std::array<char, sizeof(Text)> target;
+  const long length = syscall(SYS_readlinkat, AT_FDCWD, path, target.data(), target.size());
+  return Text() << std::string_view(target.data(), length > 0 ? length : 0);
+}
+
 std::optional<uint64_t> read_field(const char* path, std::string_view label, unsigned radix) {
   std::optional<uint64_t> value;
   for_each_line(path, [&](std::string_view line) {

@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "os/syscall.h"
+#include "os/text.h"
 
 namespace msgc::os {
 
@@ -44,6 +45,9 @@ int for_each_line(const char* path, FunctionRef<void(std::string_view)> visit);
 
 // The entries of a directory whose names are numbers, such as threads or descriptors.
 int for_each_numbered_entry(const char* path, FunctionRef<void(int)> visit);
+
+// Where a symbolic link leads; empty if that cannot be read.
+Text link_target(const char* path);
 
 // The number after `label` on the first line that starts with it.
 std::optional<uint64_t> read_field(const char* path, std::string_view label, unsigned radix = 10);

@@ -109,6 +109,7 @@ void forbid_own_descriptors() { must_share_descriptors = true; }
 
 void with_own_descriptors(FunctionRef<void()> body) {
   static constinit HelperThread thread;
+  if (thread.running()) return body();  // this is that thread
   const auto run = [](void* argument) {
     if (take_own_descriptors()) (*static_cast<FunctionRef<void()>*>(argument))();
   };

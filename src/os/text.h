@@ -1,6 +1,7 @@
 // Formatting and parsing without stdio, which allocates.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <concepts>
 #include <string_view>
@@ -52,6 +53,12 @@ class BoundedText {
 };
 
 using Text = BoundedText<400>;
+
+inline bool starts_with_any(std::string_view text,
+                            std::initializer_list<std::string_view> prefixes) {
+  return std::any_of(prefixes.begin(), prefixes.end(),
+                     [&](std::string_view prefix) { return text.starts_with(prefix); });
+}
 
 // These take from the front of `text`. Unlike substr, they never throw.
 

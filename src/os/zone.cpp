@@ -34,6 +34,16 @@ uint64_t layout_entropy() {
   return mixed >> 32;
 }
 
+// Linux refuses to make, or to fork, one ordinary mapping that is larger than the machine's memory.
+// A region grows into one mapping, holes and all, so it is exempted by MAP_NORESERVE. This keeps
+// the check for a single request, which glibc's malloc would be refused.
+bool system_would_grant(size_t length) {
+  if (length < 256 * kMiB) return true;
+  const long trial =
+      syscall(SYS_mmap, 0, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  return !failed(trial) && !failed(syscall(SYS_munmap, trial, length));
+}
+
 }  // namespace
 
 Region::Growth Region::grow_to(size_t size) {
@@ -43,8 +53,10 @@ Region::Growth Region::grow_to(size_t size) {
   const Address start = begin_ + size_;
   const size_t length = size - size_;
   const int protection = PROT_READ | PROT_WRITE | (executable_ ? PROT_EXEC : 0);
-  const long mapped = syscall(SYS_mmap, start, length, protection,
-                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+  if (!system_would_grant(length)) return Growth::refused;
+  const long mapped =
+      syscall(SYS_mmap, start, length, protection,
+              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0);
   if (failed(mapped)) return mapped == -EEXIST ? Growth::occupied : Growth::refused;
   if (static_cast<Address>(mapped) != start) {  // an old kernel took the address as a hint
     syscall(SYS_munmap, mapped, length);

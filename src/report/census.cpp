@@ -62,7 +62,6 @@ bool Census::must_sort(const collector::Cycle& cycle, bool last) {
 void Census::find_indirect_losses() {
   constexpr size_t kOftenUntouched = 32 * kKiB;
   const os::PointerShape shape = os::PointerShape::current();
-  const bool absent_pages_are_zero = !os::swap_in_use();
   heap::for_each_object([&](const heap::Object& holder) {
     if (heap::is_marked(holder)) return;
     if (heap::kind_traits[holder.kind].contents == heap::Contents::pointer_free) return;
@@ -71,8 +70,7 @@ void Census::find_indirect_losses() {
           bytes, shape, [&](Address word, Address) { note_pointer(holder, word); });
     };
     // Blocks of that size are whole pages.
-    if (holder.size < kOftenUntouched || !absent_pages_are_zero ||
-        !os::for_each_resident_run(holder.bytes(), scan)) {
+    if (holder.size < kOftenUntouched || !os::for_each_data_run(holder.bytes(), scan)) {
       scan(holder.bytes());
     }
   });

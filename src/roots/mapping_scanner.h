@@ -2,19 +2,16 @@
 // fault.
 #pragma once
 
-#include "os/mappings.h"
-#include "os/page_map.h"
+#include "roots/file_pages.h"
 #include "roots/memory_reader.h"
 
 namespace msgc::roots {
 
-// The world is stopped, so the program never sees protections that are changed for a moment.
+// The world is stopped, so the program never sees protections that are changed for a moment. Call
+// os::forget_survey before it resumes.
 class MappingScanner : Pinned {
  public:
   explicit MappingScanner(Visitor& visitor);
-
-  // Whether scan needs the details of each mapping.
-  bool needs_details() const { return !can_scan_ || swap_in_use_; }
 
   // Scans `part` of `mapping`. Returns false if it may have missed a pointer.
   bool scan(const os::Mapping& mapping, Range part, const Origin& origin);
@@ -25,16 +22,17 @@ class MappingScanner : Pinned {
  private:
   using RunVisitor = FunctionRef<void(Range run, bool safe_to_touch)>;
   bool for_each_private_run(const os::Mapping& mapping, Range pages, RunVisitor visit);
-  static bool for_each_shared_run(const os::Mapping& mapping, Range pages, RunVisitor visit);
+  bool for_each_file_run(const os::Mapping& mapping, Range pages, RunVisitor visit);
 
   Visitor& visitor_;
   MemoryReader reader_;
   os::PageMap page_map_;
-  bool can_scan_;
-  bool swap_in_use_;
+  os::PrivateRuns private_runs_{page_map_};
+  FilePages file_pages_{page_map_};
+  const bool has_page_map_ = page_map_.ok();
+  const bool can_scan_ = page_map_.can_scan();
+  bool surveyed_ = false;
+  bool may_read_blindly_ = false;  // what the survey leaves is known to be mostly in use
 };
-
-// Returns the system call's result.
-long set_protection(Range pages, int protection);
 
 }  // namespace msgc::roots

@@ -3,6 +3,7 @@
 #include <sys/uio.h>
 
 #include <algorithm>
+#include <atomic>
 
 #include "os/sandbox/seccomp.h"
 #include "os/zone.h"
@@ -13,21 +14,21 @@ namespace {
 constexpr size_t kBufferSize = 32 * kKiB;
 constexpr size_t kOverlap = 8;  // so that an unaligned pointer is whole in one of two copies
 
+constinit std::atomic<bool> has_fault_handler = false;
+
 }  // namespace
 
-bool MemoryReader::open_memory_file() {
-  if (!memory_file_) memory_file_.emplace("/proc/thread-self/mem");
-  return memory_file_->ok();
-}
+void note_fault_handler() { has_fault_handler = true; }
 
+// process_vm_readv would wait for a userfaultfd, whose handler is stopped; the file does not. But a
+// process that has dropped privileges may not open that.
 long MemoryReader::copy(Address from, void* to, size_t size) {
-  if (!memory_file_ && os::has_unread_seccomp_filter()) open_memory_file();
-  if (!memory_file_ || !memory_file_->ok()) {
+  if (!memory_file_) memory_file_.emplace("/proc/thread-self/mem");
+  if (!memory_file_->ok() || !os::seccomp_allows(SYS_pread64, {memory_file_->descriptor()})) {
+    if (has_fault_handler) return -EPERM;
     const iovec local{to, size};
     const iovec remote{pointer_to(from), size};
-    const long copied =
-        os::syscall(SYS_process_vm_readv, os::thread_id(), &local, 1, &remote, 1, 0);
-    if (copied >= 0 || copied == -EFAULT || !open_memory_file()) return copied;
+    return os::syscall(SYS_process_vm_readv, os::thread_id(), &local, 1, &remote, 1, 0);
   }
   const long copied = os::syscall(SYS_pread64, memory_file_->descriptor(), to, size, from);
   return copied == -EIO ? -EFAULT : copied;
@@ -38,6 +39,7 @@ bool MemoryReader::visit(Range bytes, Origin origin) {
   for (Address next = align_down(bytes.begin, 8); next < bytes.end;) {
     const long copied = copy(next, buffer.data(), std::min(kBufferSize, bytes.end - next));
     if (copied == -EFAULT || copied == 0) {
+      passed_over_ = true;
       next = align_up(next + 1, os::page_size());
       continue;
     }

@@ -8,21 +8,27 @@
 
 namespace msgc::roots {
 
-// Has the kernel copy memory out, and visits the copy. A page that the program itself could not
-// read (past a file's end, unmapped, a guard) holds nothing, and is passed over.
+// Has the kernel copy memory out, and visits the copy. A page that cannot be read (past a file's
+// end, unmapped, a guard) is passed over.
 class MemoryReader : Pinned {
  public:
   explicit MemoryReader(Visitor& visitor) : visitor_(visitor) {}
 
-  // Returns false if the system offers no way to copy.
+  // Returns false if the system offers no safe way to copy.
   bool visit(Range bytes, Origin origin);
 
+  // Whether a page has been passed over since the last call.
+  bool take_passed_over() { return std::exchange(passed_over_, false); }
+
  private:
-  bool open_memory_file();
   long copy(Address from, void* to, size_t size);
 
   Visitor& visitor_;
   std::optional<os::File> memory_file_;
+  bool passed_over_ = false;
 };
+
+// The program serves some page faults itself, with a userfaultfd.
+void note_fault_handler();
 
 }  // namespace msgc::roots

@@ -10,10 +10,13 @@
 #include "os/cpu/cpu.h"
 #include "os/helper_thread.h"
 #include "os/libc.h"
+#include "os/page_survey.h"
 #include "os/zone.h"
 #include "roots/added_ranges.h"
+#include "roots/advice.h"
 #include "roots/kernel.h"
 #include "roots/mapping_scanner.h"
+#include "roots/protected_heap.h"
 #include "roots/stacks.h"
 
 namespace msgc::roots {
@@ -36,9 +39,10 @@ class ProcessScan {
     std::sort(threads_by_stack.begin(), threads_by_stack.end(),
               [](auto* left, auto* right) { return left->stack_pointer < right->stack_pointer; });
 
-    fail(skip_for_error(os::for_each_mapping(
-        scanner_.needs_details(), [&](const os::Mapping& mapping) { scan_mapping(mapping); })));
+    fail(skip_for_error(
+        os::for_each_mapping(false, [&](const os::Mapping& mapping) { scan_mapping(mapping); })));
     if (heap_bytes_seen_ != heap::mapped_bytes()) fail(Skip::unreadable_memory);
+    fail(lift_advice());
     for (const Range range : added_ranges()) {
       if (!scanner_.scan_carefully(range, {.kind = Origin::Kind::added_range, .name = {}})) {
         fail(Skip::unreadable_memory);
@@ -131,6 +135,12 @@ Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precisi
   scan();
   if (skip == Skip::no_descriptors) os::with_own_descriptors(scan);
   return skip;
+}
+
+void before_resuming() {
+  restore_advice();
+  restore_heap_protection();
+  os::forget_survey();
 }
 
 void note_stack_switching() { switches_stacks = true; }

@@ -4,7 +4,6 @@
 // are all just mappings, so none of them needs the loader's lock or knowledge of libc's layout.
 #pragma once
 
-#include "roots/protected_heap.h"
 #include "roots/world.h"
 
 namespace msgc::roots {
@@ -20,8 +19,9 @@ enum class Precision : uint8_t {
   at_exit,
 };
 
-// Call restore_heap_protection before the world resumes.
 Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision);
+// Undoes what that changed for the marker.
+void before_resuming();
 
 // The program has made a context of its own to run in.
 void note_stack_switching();

@@ -5,8 +5,9 @@
 #include "heap/large.h"
 #include "heap/object.h"
 #include "os/array.h"
+#include "os/pages.h"
+#include "os/syscall.h"
 #include "os/zone.h"
-#include "roots/mapping_scanner.h"
 
 namespace msgc::roots {
 namespace {
@@ -30,7 +31,7 @@ Skip expose_heap_pages(const os::Mapping& mapping, Range part, Visitor& visitor)
   heap::note_changed_protection();
   if ((mapping.protection & PROT_READ) == 0) {
     if (!exposures.push({part, mapping.protection})) return Skip::out_of_memory;
-    if (os::failed(set_protection(part, mapping.protection | PROT_READ)))
+    if (os::failed(os::set_protection(part, mapping.protection | PROT_READ)))
       return Skip::unreadable_memory;
   }
   if (mapping.has_file && ends_past_its_file(part)) return Skip::unreadable_memory;
@@ -46,7 +47,7 @@ Skip expose_heap_pages(const os::Mapping& mapping, Range part, Visitor& visitor)
 void restore_heap_protection() {
   while (!exposures.empty()) {
     const Exposure exposure = exposures.pop();
-    set_protection(exposure.pages, exposure.protection);
+    os::set_protection(exposure.pages, exposure.protection);
   }
 }
 

@@ -6,7 +6,6 @@
 
 #include "api/foreign.h"
 #include "collector/collector.h"
-#include "heap/object.h"
 #include "os/no_stop.h"
 #include "os/sandbox/seccomp.h"
 #include "report/statistics_file.h"
@@ -15,14 +14,10 @@
 namespace msgc::api {
 namespace {
 
-// The child of a vfork shares its parent's lock, and would never release it. A signal handler may
-// have interrupted the allocator, and then no stop can succeed until it returns.
-bool may_lock() { return os::stop_deferral.depth == 0 && collector::in_known_process(); }
-
 // The child of a vfork, as against that of a clone which has memory of its own.
 bool shares_parent_memory() {
   constexpr int kCompareMemory = 1;
-  if (collector::in_known_process() || os::has_unread_seccomp_filter()) return false;
+  if (collector::in_known_process()) return false;
   const long parent = os::syscall(SYS_getppid);
   return os::syscall(SYS_kcmp, os::process_id(), parent, kCompareMemory, 0, 0) == 0;
 }
@@ -44,6 +39,8 @@ long install_filter(const sock_fprog* filter, bool returns_listener, Call call) 
 }
 
 }  // namespace
+
+bool may_lock() { return os::stop_deferral.depth == 0 && collector::in_known_process(); }
 
 long run_exec(Call call) {
   if (!may_lock()) return call();
@@ -84,10 +81,6 @@ long run_seccomp(const os::SyscallArguments& arguments, Call call) {
 
 void before_raw_fork() {
   if (!collector::Exclusive::held_by_caller() && may_lock()) collector::dismiss_helpers();
-}
-
-void before_remapping(const void* start, size_t size) {
-  if (size != 0 && heap::contains(address_of(start))) collector::before_heap_protection();
 }
 
 }  // namespace msgc::api

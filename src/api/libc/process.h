@@ -8,6 +8,11 @@ namespace msgc::api {
 
 using Call = FunctionRef<long()>;
 
+// Whether the caller may take the collector's lock. The child of a vfork shares its parent's, and
+// would never release it. A signal handler may have interrupted the allocator, and then no stop can
+// succeed until it returns.
+bool may_lock();
+
 // A stop signal left pending would kill the new program.
 long run_exec(Call call);
 
@@ -24,8 +29,5 @@ long run_seccomp(const os::SyscallArguments& arguments, Call call);
 
 // For a fork that runs no handlers. Its child must not inherit the work of a helper thread.
 void before_raw_fork();
-
-// For a call that changes how these pages are mapped.
-void before_remapping(const void* start, size_t size);
 
 }  // namespace msgc::api

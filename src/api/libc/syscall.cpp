@@ -8,6 +8,7 @@
 
 #include <cstdarg>
 
+#include "api/libc/memory.h"
 #include "api/libc/notifications.h"
 #include "api/libc/process.h"
 #include "api/libc/transfer.h"
@@ -50,8 +51,12 @@ class SystemCall {
       case SYS_mremap:
       case SYS_mprotect:
       case SYS_pkey_mprotect:
-        before_remapping(pointer<void>(0), words_[1]);
-        return make();
+      case SYS_madvise:
+      case SYS_process_madvise:
+      case SYS_mlock:
+      case SYS_mlock2:
+      case SYS_ioctl:
+        return run_memory_call(number_, words_, call);
       case SYS_rt_sigqueueinfo:
       case SYS_pidfd_send_signal:
         return queue_signal(1);

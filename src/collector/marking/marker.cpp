@@ -102,7 +102,7 @@ __attribute__((noinline)) void Marker::divide(Grey grey) {
   // Reading a page that was never touched costs a fault.
   const Range pages{align_down(bytes.begin, os::page_size()), align_up(bytes.end, os::page_size())};
   const auto push_run = [&](Range run) { push_in_pieces(run.intersect(bytes), kMiddlePiece); };
-  if (!job_.skips_absent_pages || !os::for_each_resident_run(pages, push_run)) push_run(bytes);
+  if (!os::for_each_data_run(pages, push_run)) push_run(bytes);
 }
 
 __attribute__((noinline)) void Marker::publish_oldest(size_t count) {

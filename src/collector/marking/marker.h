@@ -25,8 +25,7 @@ struct MarkJob {
   os::PointerShape shape;
   PointerRules rules;
   os::VectorLevel vectors = os::VectorLevel::plain;
-  bool skips_absent_pages = false;  // a page that is not in memory is known to be zero
-  bool drops_custom = false;        // the program is running, so the client cannot be asked
+  bool drops_custom = false;  // the program is running, so the client cannot be asked
   // If set, gets every candidate that pointed at no object.
   GreyQueue* dangling = nullptr;
   std::atomic<bool> overflowed{false};

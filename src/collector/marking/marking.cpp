@@ -6,7 +6,6 @@
 #include "os/clock.h"
 #include "os/limits.h"
 #include "os/metadata.h"
-#include "os/pages.h"
 
 namespace msgc::collector {
 namespace {
@@ -31,7 +30,6 @@ void Marking::begin(unsigned markers) {
   job_.shape = os::PointerShape::current();
   job_.rules = job_.client.pointer_rules();
   job_.vectors = os::best_vector_level();
-  job_.skips_absent_pages = !os::swap_in_use();
   job_.drops_custom = false;
   job_.dangling = nullptr;
   job_.overflowed = false;
@@ -48,8 +46,6 @@ void Marking::end() {
   job_.work.clear();
   job_.custom.clear();
 }
-
-bool Marking::was_sound() const { return !job_.skips_absent_pages || !os::swap_in_use(); }
 
 void Marking::visit(Range bytes, const roots::Origin& origin) {
   if (bytes.empty()) return;

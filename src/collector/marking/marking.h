@@ -18,8 +18,6 @@ class Marking final : public Tracer, Pinned {
   void begin(unsigned markers);
   // Drops any work that is left.
   void end();
-  // Whether marking saw every page that it needed to.
-  bool was_sound() const;
 
   void visit(Range bytes, const roots::Origin& origin) override;
   void mark(Address word) override { lead_.mark(word, true); }

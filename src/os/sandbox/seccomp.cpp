@@ -34,6 +34,12 @@ bool is_ordinary(long number) {
   return std::ranges::find(kCalls, number) != kCalls.end();
 }
 
+// Of the calls that we make, these alone are missing from systemd's @system-service or from the
+// default profile of containers. A test holds the others against both lists.
+bool is_unusual(long number) {
+  return number == SYS_mincore || number == SYS_userfaultfd || number == SYS_kcmp;
+}
+
 void restrain(Restraint least) {
   restraint = std::max(restraint.load(), least);
   ++installed;
@@ -66,6 +72,7 @@ bool filters_allow(long number, const SyscallArguments& arguments) {
 }  // namespace
 
 bool seccomp_allows(long number, const SyscallArguments& arguments) {
+  if (is_unusual(number) && has_unread_seccomp_filter()) return false;
   if (!has_known_seccomp_filter()) return true;
   if (restraint == Restraint::strict) return number == SYS_read || number == SYS_write;
   if (restraint == Restraint::ordinary_calls && !is_ordinary(number)) return false;
@@ -82,7 +89,10 @@ bool has_known_seccomp_filter() { return installed.load(std::memory_order_relaxe
 
 bool has_unread_seccomp_filter() {
   if (inherited) return *inherited != 0 || restraint != Restraint::none;
-  return count_filters().value_or(SIZE_MAX) > installed;
+  // Without wrappers, or without /proc, the first answer has to do.
+  static constinit std::atomic<int> unread = -1;
+  if (unread < 0) unread = count_filters().value_or(SIZE_MAX) > installed ? 1 : 0;
+  return unread != 0;
 }
 
 void note_seccomp_filter(std::span<const sock_filter> filter) {

@@ -12,14 +12,14 @@
 
 namespace msgc::os {
 
-// Whether every filter that the program was seen to install lets this call through. Takes no lock
-// and uses no TLS.
+// Whether every filter that the program was seen to install lets this call through, and any other
+// is likely to. Takes no lock and uses no TLS.
 bool seccomp_allows(long number, const SyscallArguments& arguments);
 
 bool has_known_seccomp_filter();
 
 // Whether a filter that we could not read is in force, such as one inherited from a container or
-// a service manager. Unusual system calls are then made only if the user asked for them.
+// a service manager. We then make only calls that both allow by default.
 bool has_unread_seccomp_filter();
 
 // The program has just installed this filter, or entered strict mode. The caller holds the
