@@ -15,7 +15,9 @@ namespace {
 class WholeProcess final : public Client {
  public:
   PointerRules pointer_rules() override { return {.odd_forms = true}; }
-  roots::StopRequest threads_to_stop() override { return {}; }
+  roots::StopRequest threads_to_stop() override {
+    return {.threads = {}, .foresee = roots::foresee_skip};
+  }
 
   roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
                          const Cycle& cycle) override {

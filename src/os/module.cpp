@@ -140,15 +140,6 @@ void* Module::find(std::string_view name) const {
   return found;
 }
 
-size_t Module::size_of(std::string_view name) const {
-  size_t size = 0;
-  for_each_definition(name, [&](const Elf64_Sym& symbol, bool is_default) {
-    if (is_default) size = symbol.st_size;
-    return is_default;
-  });
-  return size;
-}
-
 void Module::for_each_function(FunctionRef<void(std::string_view, Address)> visit) const {
   for (uint32_t bucket = 0; gnu_hash_ != nullptr && bucket < gnu_hash_->bucket_count; ++bucket) {
     gnu_hash_->walk(bucket, [&](uint32_t index) {

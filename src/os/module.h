@@ -34,7 +34,6 @@ class Module {
                            FunctionRef<bool(const Elf64_Sym&, bool is_default)> visit) const;
   // The default version, as it was before any redirect. Null if there is none.
   void* find(std::string_view name) const;
-  size_t size_of(std::string_view name) const;
   // Only for a module with a GNU hash table.
   void for_each_function(FunctionRef<void(std::string_view name, Address address)> visit) const;
 

@@ -29,6 +29,11 @@ std::optional<size_t> thread_count() {
   return status.st_nlink - 2;
 }
 
+bool has_proc() {
+  struct stat status {};
+  return syscall(SYS_newfstatat, AT_FDCWD, kThreads, &status, 0) != -ENOENT;
+}
+
 bool thread_exists(int thread) { return syscall(SYS_tgkill, process_id(), thread, 0) != -ESRCH; }
 
 ThreadState state_of(int thread) {

@@ -13,6 +13,9 @@ int for_each_thread(FunctionRef<void(int)> visit);
 // Taken in one step, unlike the list. Nothing if /proc does not say.
 std::optional<size_t> thread_count();
 
+// False only if /proc is known not to show this process.
+bool has_proc();
+
 bool thread_exists(int thread);
 
 enum class ThreadState : uint8_t {

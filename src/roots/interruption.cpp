@@ -20,7 +20,7 @@ constexpr os::SignalSet kHeldSignals =
 constexpr size_t kMaxFunctionSize = 512;
 constexpr size_t kMaxFrameDistance = 768;
 
-using ChooseFinisher = Finisher (*)(Address);
+constinit Address unwind_tables_of_libc = 0;
 constinit ChooseFinisher choose_finisher = nullptr;
 
 bool may_hold_signals() {
@@ -75,16 +75,18 @@ void note_interruption(ucontext_t& context) {
   const Address instruction = os::instruction_of(context);
   const Address stack_pointer = context.uc_mcontext.gregs[REG_RSP];
   const bool wrapped = state.frame - stack_pointer < kMaxFrameDistance;
+  const os::CallChain callers(context, result == -EINTR ? unwind_tables_of_libc : 0);
   if (result == -EINTR && !wrapped && choose_finisher != nullptr) {
-    if (const Finisher finish = choose_finisher(instruction); finish && may_hold_signals()) {
+    if (const Finisher finish = choose_finisher(callers); finish && may_hold_signals()) {
       hold_signals(context);
       return os::take_detour(context, finish);
     }
   }
   if (state.frame == 0) return;
 
-  if (result == -EINTR && wrapped && instruction - state.function < kMaxFunctionSize &&
-      may_hold_signals()) {
+  const bool in_holder =
+      instruction - state.function < kMaxFunctionSize || callers.includes(state.function);
+  if (result == -EINTR && wrapped && in_holder && may_hold_signals()) {
     hold_signals(context);
   } else if (has_signal_waiting(context) && may_hold_signals()) {
     hold_signals(context);
@@ -110,7 +112,8 @@ void Wait::release_signals() {
   os::syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask_, nullptr, sizeof(os::SignalSet));
 }
 
-void finish_unwrapped_calls_with(Finisher (*choose)(Address instruction)) {
+void recognise_calls_of_libc(Address unwind_tables, ChooseFinisher choose) {
+  unwind_tables_of_libc = unwind_tables;
   choose_finisher = choose;
 }
 

@@ -15,6 +15,7 @@
 
 #include <atomic>
 
+#include "os/cpu/call_chain.h"
 #include "os/cpu/detour.h"
 
 namespace msgc::roots {
@@ -84,6 +85,7 @@ bool take_pending_signals(const sigset_t& mask);
 // `choose` is asked, in the handler, for a function that finishes it; it may return null. That
 // function runs with the program's signals held, and a Wait in it takes them over.
 using Finisher = void (*)(os::ReturningCall& call);
-void finish_unwrapped_calls_with(Finisher (*choose)(Address instruction));
+using ChooseFinisher = Finisher (*)(const os::CallChain& callers);
+void recognise_calls_of_libc(Address unwind_tables, ChooseFinisher choose);
 
 }  // namespace msgc::roots

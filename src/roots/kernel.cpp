@@ -10,10 +10,10 @@
 
 #include "os/diagnostics.h"
 #include "os/file.h"
+#include "os/helper_thread.h"
 #include "os/options/options.h"
-#include "os/sandbox/seccomp.h"
-#include "os/text.h"
 #include "os/threads.h"
+#include "roots/epoll.h"
 #include "roots/signal_values.h"
 
 namespace msgc::roots {
@@ -24,121 +24,158 @@ struct Holder {
   const char* cause;
 };
 constexpr auto kHolders = std::to_array<Holder>({
-    {"anon_inode:[io_uring]", "io_uring"},
     {"/dev/infiniband/uverbs", "RDMA"},
     {"/dev/bus/usb/", "USB transfers"},
     {"/dev/binder", "binder"},
 });
 
-constinit const char* cause = nullptr;  // of the latest skip
-constinit bool warning_due = false;
+constinit const char* cause_to_warn_of = nullptr;
 constinit bool warned = false;
 constinit std::atomic<bool> has_private_descriptors = false;
+// Looking ahead takes a thread, so it stops once a scan has found nothing of the sort.
+constinit std::atomic<bool> worth_foreseeing = true;
+constinit std::atomic<bool> may_have_aio = false;
 
-class DescriptorScan {
- public:
-  DescriptorScan(Visitor& visitor, int thread) : visitor_(visitor), thread_(thread) {}
-
-  Skip run() {
-    if (!probe_own_table()) {
-      note_error(os::for_each_numbered_entry(path_of("fd").c_str(),
-                                             [&](int descriptor) { examine(descriptor); }));
-    }
-    return skip_ == Skip::none && holds_requests_ ? Skip::kernel_pointers : skip_;
-  }
-
- private:
-  os::Text path_of(std::string_view name) const {
-    return os::Text() << "/proc/self/task/" << thread_ << "/" << name;
-  }
-  void note_error(int error) {
-    if (skip_ == Skip::none) skip_ = skip_for_error(error);
-  }
-
-  // A server's descriptors are nearly all sockets, and asking whether one is costs a small part of
-  // what its entry in /proc does. Returns false if that cannot be done, or would not pay.
-  bool probe_own_table() {
-    constexpr uint64_t kMaxProbes = 1 << 17;
-    if (thread_ != os::thread_id() || os::has_unread_seccomp_filter()) return false;
-    const uint64_t places = os::read_field(path_of("status").c_str(), "FDSize:").value_or(0);
-    if (places <= 64 || places > kMaxProbes) return false;
-    // Since Linux 6.2, the folder's size is the number that are open.
-    struct stat folder {};
-    os::syscall(SYS_newfstatat, AT_FDCWD, path_of("fd").c_str(), &folder, 0);
-    uint64_t unseen = folder.st_size > 0 ? folder.st_size : places;
-    for (int descriptor = 0; unseen != 0 && std::cmp_less(descriptor, places); ++descriptor) {
-      int type = 0;
-      socklen_t size = sizeof type;
-      const long result =
-          os::syscall(SYS_getsockopt, descriptor, SOL_SOCKET, SO_TYPE, &type, &size);
-      if (result == 0 || result == -ENOTSOCK) --unseen;
-      if (result != 0 && result != -EBADF) examine(descriptor);
-    }
-    return true;
-  }
-
-  void examine(int descriptor) {
-    std::array<char, 32> start;
-    const long length =
-        os::syscall(SYS_readlinkat, AT_FDCWD, (path_of("fd/") << descriptor).c_str(), start.data(),
-                    start.size());
-    if (length == -ENOENT || length == -ENAMETOOLONG) return;
-    if (os::failed(length)) return note_error(static_cast<int>(-length));
-    const std::string_view name(start.data(), length);
-    if (name == "anon_inode:[eventpoll]") scan_epoll(descriptor);
-    for (const Holder& holder : kHolders) {
-      if (!name.starts_with(holder.prefix)) continue;
-      holds_requests_ = true;
-      cause = holder.cause;
-    }
-  }
-
-  // Lines such as "tfd: 5 events: 19 data: 41c0002a10 pos:0 ino:61af sdev:7".
-  void scan_epoll(int descriptor) {
-    const auto scan_line = [&](std::string_view line) {
-      if (!line.starts_with("tfd:")) return;
-      for (int label = 0; label < 3; ++label) os::take_until(line, ':');
-      visitor_.visit_word(os::take_number(line, 16), {Origin::Kind::kernel, 0, "epoll"});
-    };
-    note_error(os::for_each_line((path_of("fdinfo/") << descriptor).c_str(), scan_line));
-  }
-
-  Visitor& visitor_;
-  int thread_;
-  Skip skip_ = Skip::none;
-  bool holds_requests_ = false;
+class NoVisitor final : public Visitor {
+  void visit(Range, const Origin&) override {}
 };
+
+os::Text path_of(int thread, std::string_view name) {
+  return os::Text() << "/proc/self/task/" << thread << "/" << name;
+}
 
 }  // namespace
 
-Skip scan_kernel_pointers(Visitor& visitor, int thread, bool has_async_io) {
-  Skip worst = Skip::none;
-  const auto note = [&](Skip skip) {
-    if (skip == Skip::kernel_pointers && os::options().ignore_kernel_pointers) return;
-    if (worst == Skip::none) worst = skip;
-  };
-  cause = has_async_io ? "asynchronous I/O" : "a signal or a notification";
-  if (has_async_io) note(Skip::kernel_pointers);
-  note(DescriptorScan(visitor, thread).run());
-  if (has_private_descriptors) {
-    note(skip_for_error(os::for_each_thread([&](int other) {
-      if (other == thread || os::state_of(other) == os::ThreadState::inert) return;
-      const Skip skip = DescriptorScan(visitor, other).run();
-      if (os::thread_exists(other)) note(skip);
-    })));
+void KernelScan::hold(const char* cause) {
+  worth_foreseeing = true;
+  if (cause_ == nullptr && !os::options().ignore_kernel_pointers) cause_ = cause;
+}
+
+Skip KernelScan::verdict() {
+  if (rings_.any_busy()) hold("io_uring");
+  if (skip_ != Skip::none || cause_ == nullptr) return skip_;
+  cause_to_warn_of = cause_;
+  return Skip::kernel_pointers;
+}
+
+void KernelScan::examine(int thread, int descriptor) {
+  std::array<char, 32> start;
+  const long length =
+      os::syscall(SYS_readlinkat, AT_FDCWD, (path_of(thread, "fd/") << descriptor).c_str(),
+                  start.data(), start.size());
+  if (length == -ENOENT || length == -ENAMETOOLONG) return;
+  if (os::failed(length)) {
+    if (skip_ == Skip::none) skip_ = skip_for_error(static_cast<int>(-length));
+    return;
   }
-  note(scan_signal_values(visitor));
-  warning_due = worst == Skip::kernel_pointers;
-  return worst;
+  const std::string_view name(start.data(), length);
+  const auto details = [&] { return path_of(thread, "fdinfo/") << descriptor; };
+  has_sockets_ |= name.starts_with("socket:");
+  if (name == kRingName) {
+    worth_foreseeing = true;
+    rings_.scan_descriptor(details().c_str());
+  }
+  if (name == "anon_inode:[eventpoll]" && !foreseeing_ &&
+      !scan_listed_epoll_entries(visitor_, details().c_str())) {
+    needs_epoll_notes_ = true;
+    if (has_private_descriptors || !epoll_set_was_noted(descriptor)) hold("epoll");
+  }
+  for (const Holder& holder : kHolders) {
+    if (name.starts_with(holder.prefix)) hold(holder.cause);
+  }
+}
+
+// A server's descriptors are nearly all sockets, and asking whether one is costs a small part of
+// what its entry in /proc does. A filter may kill for that question in a program that has none.
+int KernelScan::scan_table(int thread) {
+  constexpr uint64_t kMaxProbes = 1 << 17;
+  const os::Text folder = path_of(thread, "fd");
+  const uint64_t places =
+      thread == os::thread_id()
+          ? os::read_field(path_of(thread, "status").c_str(), "FDSize:").value_or(0)
+          : 0;
+  if (places <= 64 || places > kMaxProbes) {
+    return os::for_each_numbered_entry(folder.c_str(),
+                                       [&](int descriptor) { examine(thread, descriptor); });
+  }
+  // Since Linux 6.2, the folder's size is the number that are open.
+  struct stat status {};
+  os::syscall(SYS_newfstatat, AT_FDCWD, folder.c_str(), &status, 0);
+  uint64_t unseen = status.st_size > 0 ? status.st_size : places;
+  for (int descriptor = 0; unseen != 0 && std::cmp_less(descriptor, places); ++descriptor) {
+    int type = 0;
+    socklen_t size = sizeof type;
+    const long result =
+        has_sockets_ ? os::syscall(SYS_getsockopt, descriptor, SOL_SOCKET, SO_TYPE, &type, &size)
+                     : os::syscall(SYS_fcntl, descriptor, F_GETFD);
+    const bool is_socket = has_sockets_ && result == 0;
+    if (result >= 0 || result == -ENOTSOCK) --unseen;
+    if (!is_socket && result != -EBADF) examine(thread, descriptor);
+  }
+  return 0;
+}
+
+Skip KernelScan::scan_descriptors(int thread) {
+  if (!foreseeing_) worth_foreseeing = false;
+  const auto note = [&](int error) {
+    if (skip_ == Skip::none) skip_ = skip_for_error(error);
+  };
+  note(scan_table(thread));
+  if (has_private_descriptors) {
+    note(os::for_each_thread([&](int other) {
+      if (other == thread || os::state_of(other) == os::ThreadState::inert) return;
+      const int error = scan_table(other);
+      if (os::thread_exists(other)) note(error);
+    }));
+  }
+  if (needs_epoll_notes_ && cause_ == nullptr) scan_noted_epoll_entries(visitor_);
+  return verdict();
+}
+
+void KernelScan::scan_mapping(const os::Mapping& mapping) {
+  if (mapping.name == kRingName && !foreseeing_) rings_.scan_mapping(mapping);
+  if (!mapping.name.starts_with("/[aio]")) return;
+  may_have_aio = true;
+  hold("asynchronous I/O");
+}
+
+Skip KernelScan::finish() {
+  if (rings_.any_in_doubt()) hold("io_uring");
+  const Skip skip = scan_signal_values(visitor_);
+  if (skip == Skip::kernel_pointers) hold("a signal or a notification");
+  if (skip != Skip::kernel_pointers && skip_ == Skip::none) skip_ = skip;
+  return verdict();
+}
+
+Skip KernelScan::foresee() {
+  if (!worth_foreseeing || os::options().ignore_kernel_pointers || os::thread_count() == 1)
+    return Skip::none;
+  NoVisitor nobody;
+  KernelScan scan(nobody);
+  scan.foreseeing_ = true;
+  const int thread = os::thread_id();
+  // A descriptor that is opened beside running threads could take a number that one expects.
+  os::with_own_descriptors([&] {
+    if (scan.scan_descriptors(thread) == Skip::none && may_have_aio)
+      os::for_each_mapping(false, [&](const os::Mapping& mapping) { scan.scan_mapping(mapping); });
+  });
+  if (has_unlisted_pointer()) scan.hold("a signal or a notification");
+  return scan.verdict() == Skip::kernel_pointers ? Skip::kernel_pointers : Skip::none;
 }
 
 void warn_of_kernel_pointers() {
-  if (!warning_due || std::exchange(warned, true)) return;
-  os::warn((os::Text() << "not reclaiming while the kernel may hold pointers for " << cause
+  if (cause_to_warn_of == nullptr || std::exchange(warned, true)) return;
+  os::warn((os::Text() << "not reclaiming while the kernel may hold pointers for "
+                       << cause_to_warn_of
                        << "; MSGC_OPTIONS=kernel_pointers=ignore reclaims anyway")
                .view());
 }
 
 void note_private_descriptors() { has_private_descriptors = true; }
+
+void note_request_queue(bool is_aio) {
+  worth_foreseeing = true;
+  if (is_aio) may_have_aio = true;
+}
 
 }  // namespace msgc::roots

@@ -11,6 +11,7 @@
 #include "os/helper_thread.h"
 #include "os/libc.h"
 #include "os/page_survey.h"
+#include "os/threads.h"
 #include "os/zone.h"
 #include "roots/added_ranges.h"
 #include "roots/advice.h"
@@ -28,9 +29,11 @@ constinit os::Array<const StoppedThread*> threads_by_stack;
 class ProcessScan {
  public:
   ProcessScan(Visitor& visitor, Precision precision)
-      : visitor_(visitor), scanner_(visitor), precision_(precision) {}
+      : visitor_(visitor), scanner_(visitor), kernel_(visitor), precision_(precision) {}
 
   Skip run(const StoppedWorld& world) {
+    if (const Skip skip = kernel_.scan_descriptors(world.threads().front().id); skip != Skip::none)
+      return skip;
     threads_by_stack.clear();
     for (const StoppedThread& thread : world.threads()) {
       if (!threads_by_stack.push(&thread)) return Skip::out_of_memory;
@@ -48,8 +51,7 @@ class ProcessScan {
         fail(Skip::unreadable_memory);
       }
     }
-    if (skip_ != Skip::none) return skip_;
-    return scan_kernel_pointers(visitor_, world.threads().front().id, has_async_io_);
+    return skip_ != Skip::none ? skip_ : kernel_.finish();
   }
 
  private:
@@ -59,7 +61,7 @@ class ProcessScan {
 
   // The kernel joins neighbouring mappings, so one can be part ours and part the program's.
   void scan_mapping(const os::Mapping& mapping) {
-    has_async_io_ |= mapping.name.starts_with("/[aio]") || mapping.name == "anon_inode:[io_uring]";
+    kernel_.scan_mapping(mapping);
     Range rest = mapping.range;
     const auto leave_out = [&](Range ours) {
       if (!rest.overlaps(ours)) return;
@@ -119,17 +121,21 @@ class ProcessScan {
 
   Visitor& visitor_;
   MappingScanner scanner_;
+  KernelScan kernel_;
   Precision precision_;
   Skip skip_ = Skip::none;
   size_t next_thread_ = 0;
   size_t heap_bytes_seen_ = 0;
-  bool has_async_io_ = false;
 };
 
 }  // namespace
 
-Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision) {
+Skip foresee_skip() {
   if (!os::scrambling_secret()) return Skip::unknown_libc;
+  return os::has_proc() ? KernelScan::foresee() : Skip::no_proc;
+}
+
+Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision) {
   Skip skip = Skip::none;
   const auto scan = [&] { skip = ProcessScan(visitor, precision).run(world); };
   scan();

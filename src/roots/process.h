@@ -19,6 +19,9 @@ enum class Precision : uint8_t {
   at_exit,
 };
 
+// Whether a scan is bound to fail, and why. Call it before each stop of the world for one.
+Skip foresee_skip();
+
 Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision);
 // Undoes what that changed for the marker.
 void before_resuming();

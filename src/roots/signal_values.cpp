@@ -31,7 +31,7 @@ os::SignalSet bit_of(int signal) {
 }
 
 Address owner_of(Notifier kind, Address name) {
-  return name << 2 | (kind == Notifier::timer ? 1 : 2);
+  return name << 2 | (static_cast<Address>(kind) + 1);
 }
 
 bool is_heap_pointer(Address value) {
@@ -103,6 +103,8 @@ void forget_notifier(Notifier kind, Address name) {
 void note_unlisted_values(int signal) { unlisted_signals |= bit_of(signal); }
 
 void note_unlisted_pointer() { unlisted_for_good = true; }
+
+bool has_unlisted_pointer() { return unlisted_for_good; }
 
 Skip scan_signal_values(Visitor& visitor) {
   std::optional<os::SignalSet> pending;

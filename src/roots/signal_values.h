@@ -10,8 +10,8 @@ namespace msgc::roots {
 void note_queued_value(int signal, Address value);
 
 // A timer or a message queue, which queues `value` with `signal` (or with none, if that is 0) at
-// some later time.
-enum class Notifier : uint8_t { timer, message_queue };
+// some later time. Or else an address that a thread has registered with the kernel.
+enum class Notifier : uint8_t { timer, message_queue, thread };
 void note_notifier(Notifier kind, Address name, int signal, Address value);
 void forget_notifier(Notifier kind, Address name);
 
@@ -19,6 +19,7 @@ void forget_notifier(Notifier kind, Address name);
 void note_unlisted_values(int signal);
 // The kernel has been given such a pointer for good.
 void note_unlisted_pointer();
+bool has_unlisted_pointer();
 
 // The world is stopped. Returns kernel_pointers if there may be others.
 Skip scan_signal_values(Visitor& visitor);

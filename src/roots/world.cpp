@@ -7,6 +7,7 @@
 #include "os/helper_thread.h"
 #include "os/sandbox/seccomp.h"
 #include "os/threads.h"
+#include "roots/epoll.h"
 #include "roots/stop_signal.h"
 
 namespace msgc::roots {
@@ -34,6 +35,7 @@ class Stopper {
     caller.segment_base = os::spare_segment_base();
     record(caller);
     if (request_.helper != 0) note(request_.helper, Answer::exempt);
+    if (request_.foresee != nullptr) fail(request_.foresee());
     recheck_silent_threads();
     if (skip_ != Skip::none) return skip_;
     // Threads that are known come first: a descriptor opened beside a running thread can take the
@@ -224,6 +226,7 @@ std::span<const StoppedThread> StoppedWorld::threads() const {
 }
 
 void forget_other_threads() {
+  check_epoll_notes();
   stopped_last_time.clear();
   silent_last_time.clear();
 }

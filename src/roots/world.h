@@ -37,6 +37,8 @@ struct StopRequest {
   uint64_t patience = 0;
   // Whether the handler may run on a thread's alternate signal stack.
   bool may_use_alternate_stacks = true;
+  // Asked first. If it gives a reason, no thread is disturbed.
+  Skip (*foresee)() = nullptr;
 };
 
 // The world is stopped for the life of this object, if skip() is none. One exists at a time, and

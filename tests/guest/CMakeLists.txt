@@ -8,12 +8,14 @@ add_library(guest_early SHARED early.c)
 set_target_properties(guest_plugin guest_cxx_plugin PROPERTIES LIBRARY_OUTPUT_DIRECTORY plugins)
 
 msgc_case_program(guest_cases
-  beside.c cgroup.c kernel.c neighbours.c sandbox.c transfers.c waits.c)
+  advice.c beside.c cgroup.c files.c kernel.c neighbours.c pages.c rings.c sandbox.c transfers.c
+  waits.c)
 target_compile_definitions(guest_cases PRIVATE
   GUEST_PLUGIN="$<TARGET_FILE:guest_plugin>" GUEST_CXX_PLUGIN="$<TARGET_FILE:guest_cxx_plugin>")
 target_link_libraries(guest_cases PRIVATE guest_early)
 add_dependencies(guest_cases guest_plugin guest_cxx_plugin)
 msgc_test_cases(guest guest_cases)
+msgc_test_script(guest other_clocks.sh)
 
 msgc_case_program(guest_operators replaced_operators.cpp)
 target_compile_options(guest_operators PRIVATE -fsized-deallocation

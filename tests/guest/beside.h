@@ -17,10 +17,15 @@ void await_sleeping(const int* id);
 void await_stopped(const int* id);
 
 // A system call that passes no wrapper. Returns the kernel's result.
-static inline long inline_syscall(long number, long first, long second, long third) {
+static inline long inline_syscall4(long number, long first, long second, long third, long fourth) {
+  register long in_r10 __asm__("r10") = fourth;
+  register long in_r8 __asm__("r8") = 0;
   __asm__ volatile("syscall"
                    : "+a"(number)
-                   : "D"(first), "S"(second), "d"(third)
+                   : "D"(first), "S"(second), "d"(third), "r"(in_r10), "r"(in_r8)
                    : "rcx", "r11", "memory");
   return number;
+}
+static inline long inline_syscall(long number, long first, long second, long third) {
+  return inline_syscall4(number, first, second, third, 0);
 }

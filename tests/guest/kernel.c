@@ -1,6 +1,7 @@
 // Pointers that only the kernel holds.
 
 #include <aio.h>
+#include <asm/prctl.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/aio_abi.h>
@@ -19,6 +20,7 @@
 #include <unistd.h>
 
 #include "guest/beside.h"
+#include "guest/pages.h"
 
 static NOINLINE void watch_with_victim(int epoll, int descriptor) {
   struct epoll_event event = {EPOLLIN, {.ptr = new_victim()}};
@@ -38,6 +40,47 @@ CASE(epoll_data_of_a_closed_descriptor_whose_file_lives_on) {
   watch_with_victim(epoll_create1(0), event);
   CHECK(dup(event) >= 0 && close(event) == 0);
   expect_survival();
+}
+
+CASE(epoll_data_after_dropping_privileges) {
+  const int epoll = epoll_create1(0);
+  const int events[] = {eventfd(0, 0), eventfd(0, 0)};
+  watch_with_victim(epoll, events[0]);
+  drop_privileges();
+  watch_with_victim(epoll, events[1]);
+  expect_survival();
+  CHECK(epoll_ctl(epoll, EPOLL_CTL_DEL, events[0], NULL) == 0);
+  CHECK(epoll_ctl(epoll, EPOLL_CTL_MOD, events[1], &(struct epoll_event){0}) == 0);
+  expect_victims_reclaimed();
+}
+
+static NOINLINE void watch_without_libc(void) {
+  struct epoll_event event = {EPOLLIN, {.ptr = new_victim()}};
+  const long epoll = inline_syscall(SYS_epoll_create1, 0, 0, 0);
+  CHECK(inline_syscall4(SYS_epoll_ctl, epoll, EPOLL_CTL_ADD, eventfd(0, 0), (long)&event) == 0);
+}
+
+// Where /proc does not list it, reclaiming has to stop.
+CASE(epoll_data_of_a_set_made_without_libc) {
+  watch_without_libc();
+  drop_privileges();
+  CHECK(expect_no_loss() || current_stats().skipped > 0);
+}
+
+static NOINLINE void register_victims_for_the_thread(void) {
+  CHECK(syscall(SYS_arch_prctl, ARCH_SET_GS, new_victim()) == 0);
+  syscall(SYS_set_tid_address, new_victim());
+}
+
+static void* collect_and_end(void* unused) {
+  expect_survival();
+  return unused;
+}
+
+CASE(addresses_that_a_thread_has_registered) {
+  register_victims_for_the_thread();
+  expect_survival();
+  join_thread(start_thread(collect_and_end, NULL));
 }
 
 static struct flag planted;
@@ -92,6 +135,19 @@ CASE(value_of_a_timer) {
   expect_survival();
   CHECK(timer_delete(timer) == 0);
   expect_values_reclaimed();
+}
+
+// Programs from before 2003 name a timer by an int.
+int first_timer_create(clockid_t, struct sigevent*, int*);
+int first_timer_delete(int);
+__asm__(".symver first_timer_create, timer_create@GLIBC_2.2.5");
+__asm__(".symver first_timer_delete, timer_delete@GLIBC_2.2.5");
+
+CASE(the_first_version_of_timers_is_left_to_libc) {
+  int names[2] = {-1, -1};
+  CHECK(first_timer_create(CLOCK_MONOTONIC, NULL, names) == 0);
+  CHECK_THAT(names[1], ==, -1);
+  CHECK(first_timer_delete(names[0]) == 0);
 }
 
 static NOINLINE void make_timer_without_libc(void) {
@@ -231,15 +287,17 @@ static int new_ring(void) {
   return ring;
 }
 
-static void use_ring(void) {
+static NOINLINE void use_ring(void) {
   const int ring = new_ring();
+  struct io_uring_sqe* request = mmap(NULL, kPage, kReadWrite, MAP_SHARED, ring, IORING_OFF_SQES);
+  request->opcode = IORING_OP_PROVIDE_BUFFERS;
   CHECK(!expect_no_loss());
   CHECK(!expect_no_loss());
-  close(ring);
+  CHECK(close(ring) == 0 && munmap(request, kPage) == 0);
   expect_survival();
 }
 
-CASE(io_uring_stops_reclaiming_until_it_is_closed) {
+CASE(an_io_uring_with_unusual_requests_stops_reclaiming_until_it_is_closed) {
   close(new_ring());
   expect_one_warning(use_ring, "io_uring");
 }

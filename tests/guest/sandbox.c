@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "guest/beside.h"
+#include "guest/pages.h"
 
 enum route { kByPrctl, kBySyscall, kOnAllThreads, kInline };
 
@@ -65,7 +66,7 @@ static const int kOurCalls[] = {
     SYS_mmap,         SYS_munmap,        SYS_mprotect,      SYS_madvise,
     SYS_mincore,      SYS_prctl,         SYS_prlimit64,     SYS_process_vm_readv,
     SYS_ppoll,        SYS_userfaultfd,   SYS_clock_gettime, SYS_sched_getaffinity,
-    SYS_getsockopt,   SYS_sched_yield,   SYS_exit,          SYS_membarrier};
+    SYS_getsockopt,   SYS_sched_yield,   SYS_exit,          SYS_membarrier, SYS_sysinfo, SYS_close_range, SYS_arch_prctl};
 
 static size_t forbidden;
 static void work_without_one_call(void) {
@@ -119,8 +120,8 @@ CASE(strict_mode) {
   syscall(SYS_exit, 0);
 }
 
-// What container runtimes refuse by default, among the calls that a collector might like.
-static const int kUnusual[] = {SYS_userfaultfd, SYS_process_vm_readv, SYS_ptrace, SYS_kcmp,
+// What systemd or container runtimes refuse by default, among the calls that a collector might like.
+static const int kUnusual[] = {SYS_userfaultfd, SYS_mincore, SYS_ptrace, SYS_kcmp,
                                SYS_clone3,      SYS_io_uring_setup,   SYS_unshare};
 
 static void expect_collection_to_go_on(void) {
@@ -137,13 +138,41 @@ CASE(a_containers_filter_does_not_stop_collection) {
   expect_collection_to_go_on();
 }
 
-CASE(an_inherited_filter_that_kills_for_unusual_calls) {
+static void inherit_a_filter_that_kills_for_unusual_calls(void) {
   if (!was_restarted()) {
     install(kInline, kUnusual, COUNT_OF(kUnusual), SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_ALLOW);
   }
   restart_with_options("");
   CHECK(getenv("MSGC_SECCOMP") == NULL);
+}
+
+// Each sort of memory has one touched page, far from its ends.
+static void expect_sparse_memory_to_be_scanned_and_left_sparse(void) {
+  const size_t huge = (size_t)64 << 30;
+  static char* volatile block;
+  plant_victim((char*)map_memory(huge) + huge / 3);
+  plant_victim((block = malloc(512 * kMiB)) + 300 * kMiB);
+  char* file = map_file(memory_file(512 * kMiB), 512 * kMiB, kReadWrite, MAP_SHARED);
+  char* shared = map_file(-1, 4 * kMiB, kReadWrite, MAP_SHARED);
+  plant_victim(file + 100 * kMiB);
+  plant_victim(shared + kMiB);
+  CHECK(madvise(file, 512 * kMiB, MADV_DONTNEED) == 0 && madvise(shared, 4 * kMiB, MADV_DONTNEED) == 0);
+  start_idle_thread();
+  expect_survival();
+  CHECK_THAT(process_status("VmRSS"), <, 48 << 10);
+  CHECK_THAT(process_status("VmPTE"), <, 1 << 10);
+}
+
+CASE(an_inherited_filter_that_kills_for_unusual_calls) {
+  inherit_a_filter_that_kills_for_unusual_calls();
+  expect_sparse_memory_to_be_scanned_and_left_sparse();
   expect_collection_to_go_on();
+}
+
+CASE(an_inherited_filter_and_no_privileges) {
+  inherit_a_filter_that_kills_for_unusual_calls();
+  drop_privileges();
+  expect_sparse_memory_to_be_scanned_and_left_sparse();
 }
 
 CASE(a_filter_is_remembered_across_exec) {

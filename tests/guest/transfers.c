@@ -11,9 +11,11 @@
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <termios.h>
 #include <unistd.h>
 
 #include "guest/beside.h"
+#include "guest/pages.h"
 
 enum { kSize = 1 << 20, kPiece = 30011 };
 
@@ -74,6 +76,8 @@ CASE(writes_are_whole) {
   EXPECT_WHOLE(false, read_slowly, send(ends[1], sent, kSize, 0));
   EXPECT_WHOLE(false, read_slowly, sendto(ends[1], sent, kSize, 0, NULL, 0));
   EXPECT_WHOLE(false, read_slowly, sendmsg(ends[1], &message, 0));
+  EXPECT_WHOLE(false, read_slowly, syscall(SYS_sendmsg, ends[1], &message, 0));
+  EXPECT_WHOLE(true, read_slowly, pwritev2(ends[1], parts, COUNT_OF(parts), -1, 0));
   CHECK_THAT(current_stats().collections, >, 100);
 }
 
@@ -91,6 +95,7 @@ CASE(reads_that_wait_for_all_are_whole) {
   EXPECT_WHOLE(false, write_slowly, recv(ends[0], received, kSize, MSG_WAITALL));
   EXPECT_WHOLE(false, write_slowly, recvfrom(ends[0], received, kSize, MSG_WAITALL, NULL, NULL));
   EXPECT_WHOLE(false, write_slowly, recvmsg(ends[0], &message, MSG_WAITALL));
+  EXPECT_WHOLE(false, write_slowly, syscall(SYS_recvmsg, ends[0], &message, MSG_WAITALL));
   CHECK_THAT(current_stats().collections, >, 50);
 }
 
@@ -101,9 +106,70 @@ CASE(reads_of_devices_are_whole) {
   for (int i = 0; i < 20; i++) {
     CHECK_THAT(read(zero, received, kSize), ==, kSize);
     CHECK_THAT(read(random, received, kSize), ==, kSize);
+    CHECK_THAT(pread(zero, received, kSize, 0), ==, kSize);
     CHECK_THAT(getrandom(received, kSize, 0), ==, kSize);
+    CHECK_THAT(syscall(SYS_getrandom, received, kSize, 0), ==, kSize);
   }
   stop_collecting();
+}
+
+CASE(calls_on_plain_files_are_whole) {
+  enum { kLarge = 16 * kMiB };
+  start_collecting();
+  for (int i = 0; i < 4; i++) {
+    const int from = memory_file(0), to = memory_file(0);
+    CHECK_THAT(i % 2 ? posix_fallocate(from, 0, kLarge) : fallocate(from, 0, 0, kLarge), ==, 0);
+    CHECK_THAT(sendfile(to, from, &(off_t){0}, 2 * kLarge), ==, kLarge);
+    const ssize_t copied = copy_file_range(from, NULL, to, NULL, kLarge, 0);
+    CHECK(copied == kLarge || (copied == -1 && errno != EINTR));
+    CHECK(close(from) == 0 && close(to) == 0);
+  }
+  stop_collecting();
+}
+
+enum { kThreshold = 6 };
+static int reader_id;
+static void* write_byte_by_byte(void* unused) {
+  for (int i = 0; i < kThreshold; i++) {
+    await_sleeping(&reader_id);
+    collect_garbage();
+    CHECK(write(ends[1], "b", 1) == 1);
+  }
+  return unused;
+}
+
+#define EXPECT_THRESHOLD(call)                                     \
+  do {                                                             \
+    reader_id = gettid();                                          \
+    const pthread_t peer = start_thread(write_byte_by_byte, NULL); \
+    CHECK_THAT(call, ==, kThreshold);                              \
+    join_thread(peer);                                             \
+  } while (0)
+
+CASE(reads_wait_for_a_sockets_low_water_mark) {
+  skip_on_gvisor("it has no low-water marks");
+  prepare(false);
+  struct msghdr message = message_of(received);
+  CHECK(setsockopt(ends[0], SOL_SOCKET, SO_RCVLOWAT, &(int){kThreshold}, sizeof(int)) == 0);
+  EXPECT_THRESHOLD(read(ends[0], received, kSize));
+  EXPECT_THRESHOLD(recv(ends[0], received, kSize, 0));
+  EXPECT_THRESHOLD(recvmsg(ends[0], &message, 0));
+}
+
+CASE(reads_wait_for_a_terminals_minimum) {
+  skip_on_gvisor("its terminals have no minimum");
+  ends[1] = posix_openpt(O_RDWR | O_NOCTTY);
+  if (ends[1] < 0 || unlockpt(ends[1]) != 0) skip_case("there are no terminals");
+  ends[0] = open(ptsname(ends[1]), O_RDWR | O_NOCTTY);
+  struct termios settings;
+  CHECK(tcgetattr(ends[0], &settings) == 0);
+  cfmakeraw(&settings);
+  settings.c_cc[VMIN] = kThreshold;
+  for (int tenths = 0; tenths <= 250; tenths += 250) {
+    settings.c_cc[VTIME] = tenths;
+    CHECK(tcsetattr(ends[0], TCSANOW, &settings) == 0);
+    EXPECT_THRESHOLD(read(ends[0], received, kSize));
+  }
 }
 
 enum { kMessages = 8 };

@@ -30,6 +30,11 @@ ssize_t __read_chk(int, void*, size_t, size_t);
 ssize_t __recv_chk(int, void*, size_t, size_t, int);
 ssize_t __recvfrom_chk(int, void*, size_t, size_t, int, struct sockaddr*, socklen_t*);
 
+// New in glibc 2.35.
+#if !__GLIBC_PREREQ(2, 35)
+#define epoll_pwait2(epoll, events, room, time, mask) epoll_pwait(epoll, events, room, ms, mask)
+#endif
+
 static struct timespec span(int ms) { return (struct timespec){ms / 1000, ms % 1000 * 1000000L}; }
 static struct timeval short_span(int ms) { return (struct timeval){ms / 1000, ms % 1000 * 1000L}; }
 
@@ -139,6 +144,8 @@ static int semaphores, messages;
   X(read, EAGAIN, false, read(stuck_socket(ms), &byte, 1))                                        \
   X(read_chk, EAGAIN, false, __read_chk(stuck_socket(ms), &byte, 1, 1))                           \
   X(readv, EAGAIN, false, readv(stuck_socket(ms), &vector, 1))                                    \
+  X(preadv2, EAGAIN, false, preadv2(stuck_socket(ms), &vector, 1, -1, 0)) \
+  X(pwritev2, EAGAIN, false, pwritev2(stuck_socket(ms), &vector, 1, -1, 0)) \
   X(recv, EAGAIN, false, recv(stuck_socket(ms), &byte, 1, 0))                                     \
   X(recv_chk, EAGAIN, false, __recv_chk(stuck_socket(ms), &byte, 1, 1, MSG_WAITALL))              \
   X(recvfrom, EAGAIN, false, recvfrom(stuck_socket(ms), &byte, 1, 0, NULL, NULL))                 \
@@ -276,12 +283,12 @@ static void handle(int signal) {
 }
 
 // A wait that started afresh at each stop would never end, as the collections go on until all have.
-CASE(timeouts_end_on_time) {
+static void expect_timely_ends(enum kind end) {
   enum { kMs = 300, kSocketTick = 10 };
   make_ipc_objects();
-  for (enum kind kind = 0; kind < wait_sleep; kind++) start_waiter(kind, kMs);
+  for (enum kind kind = 0; kind < end; kind++) start_waiter(kind, kMs);
   start_collecting();
-  for (enum kind kind = 0; kind < wait_sleep; kind++) {
+  for (enum kind kind = 0; kind < end; kind++) {
     const struct waiter* waiter = &waiters[kind];
     join_thread(waiter->thread);
     const int error = kWaits[kind].timeout_error;
@@ -293,6 +300,9 @@ CASE(timeouts_end_on_time) {
   }
   stop_collecting();
 }
+
+CASE(timeouts_end_on_time) { expect_timely_ends(wait_sleep); }
+CASE(sleeps_end_on_time) { expect_timely_ends(wait_poll); }
 
 CASE(signals_of_the_program_interrupt_resumed_waits) {
   handle(SIGUSR1);

@@ -11,6 +11,7 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -45,6 +46,12 @@ void fail(const char* format, ...) {
 void skip_case(const char* reason) {
   fprintf(stderr, "skipped: %s\n", reason);
   _exit(kSkipStatus);
+}
+
+// gVisor calls itself Linux 4.4.
+void skip_on_gvisor(const char* reason) {
+  struct utsname system;
+  if (uname(&system) == 0 && strncmp(system.release, "4.4.", 4) == 0) skip_case(reason);
 }
 
 bool was_restarted(void) { return getenv("CASE_RESTARTED") != NULL; }

@@ -42,6 +42,7 @@ void register_case(const char* name, void (*body)(void));
 __attribute__((noreturn, format(printf, 1, 2))) void fail(const char* format, ...);
 // For a machine that lacks what the case is about. CTest shows the case as skipped.
 __attribute__((noreturn)) void skip_case(const char* reason);
+void skip_on_gvisor(const char* reason);
 
 // Makes the compiler assume that the memory at `pointer` is read and written.
 static inline void escape(const void* pointer) { __asm__ volatile("" : : "r"(pointer) : "memory"); }

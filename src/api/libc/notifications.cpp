@@ -11,6 +11,7 @@
 #include "api/libc/wrapper.h"
 #include "heap/object.h"
 #include "os/helper_thread.h"
+#include "roots/epoll.h"
 
 namespace msgc::api {
 namespace {
@@ -43,6 +44,28 @@ void note_notification(roots::Notifier kind, Address name, const sigevent* event
     return roots::forget_notifier(kind, name);
   roots::note_notifier(kind, name, event->sigev_notify == SIGEV_THREAD ? 0 : event->sigev_signo,
                        address_of(event->sigev_value.sival_ptr));
+}
+
+void note_epoll_change(int epoll, int operation, int descriptor, const epoll_event* event) {
+  roots::note_epoll_entry(epoll, descriptor, operation == EPOLL_CTL_DEL ? 0 : event->data.u64);
+}
+
+MSGC_WRAPPER int epoll_create(int size) noexcept {
+  const int epoll = MSGC_NEXT(epoll_create)(size);
+  roots::note_epoll_set(epoll);
+  return epoll;
+}
+
+MSGC_WRAPPER int epoll_create1(int flags) noexcept {
+  const int epoll = MSGC_NEXT(epoll_create1)(flags);
+  roots::note_epoll_set(epoll);
+  return epoll;
+}
+
+MSGC_WRAPPER int epoll_ctl(int epoll, int operation, int descriptor, epoll_event* event) noexcept {
+  const int result = MSGC_NEXT(epoll_ctl)(epoll, operation, descriptor, event);
+  if (result == 0) note_epoll_change(epoll, operation, descriptor, event);
+  return result;
 }
 
 MSGC_WRAPPER int sigqueue(pid_t process, int signal, sigval value) noexcept {

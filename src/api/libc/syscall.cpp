@@ -8,12 +8,15 @@
 
 #include <cstdarg>
 
+#include "api/libc/files.h"
 #include "api/libc/memory.h"
 #include "api/libc/notifications.h"
 #include "api/libc/process.h"
-#include "api/libc/transfer.h"
+#include "api/libc/sockets.h"
 #include "os/helper_thread.h"
 #include "report/process_end.h"
+#include "roots/epoll.h"
+#include "roots/kernel.h"
 
 namespace msgc::api {
 namespace {
@@ -57,14 +60,26 @@ class SystemCall {
       case SYS_mlock2:
       case SYS_ioctl:
         return run_memory_call(number_, words_, call);
-      case SYS_rt_sigqueueinfo:
-      case SYS_pidfd_send_signal:
-        return queue_signal(1);
-      case SYS_rt_tgsigqueueinfo:
-        return queue_signal(2);
       case SYS_mq_notify:
         os::forbid_own_descriptors();
-        return notify_of_messages();
+        [[fallthrough]];
+      case SYS_rt_sigqueueinfo:
+      case SYS_pidfd_send_signal:
+      case SYS_rt_tgsigqueueinfo:
+      case SYS_timer_create:
+      case SYS_timer_delete:
+      case SYS_epoll_create:
+      case SYS_epoll_create1:
+      case SYS_epoll_ctl:
+      case SYS_set_robust_list:
+      case SYS_set_tid_address:
+      case SYS_rseq:
+      case SYS_io_setup:
+      case SYS_io_uring_setup: {
+        const long result = make();
+        if (result >= 0) note_what_the_kernel_keeps(result);
+        return result;
+      }
       default:
         return run_transfer();
     }
@@ -86,52 +101,97 @@ class SystemCall {
     return make();
   }
 
-  long queue_signal(size_t signal) const {
-    const long result = make();
-    if (const auto* info = pointer<siginfo_t>(signal + 1); result == 0 && info != nullptr) {
-      roots::note_queued_value(integer(signal), address_of(info->si_value.sival_ptr));
+  void note_what_the_kernel_keeps(long result) const {
+    using roots::Notifier;
+    switch (number_) {
+      case SYS_rt_sigqueueinfo:
+      case SYS_pidfd_send_signal:
+        return note_queued_signal(1);
+      case SYS_rt_tgsigqueueinfo:
+        return note_queued_signal(2);
+      case SYS_mq_notify:
+        return note_notification(Notifier::message_queue, integer(0), pointer<sigevent>(1));
+      case SYS_timer_create:
+        return note_notification(Notifier::timer, *pointer<int>(2), pointer<sigevent>(1));
+      case SYS_timer_delete:
+        return roots::forget_notifier(Notifier::timer, integer(0));
+      case SYS_epoll_create:
+      case SYS_epoll_create1:
+        return roots::note_epoll_set(static_cast<int>(result));
+      case SYS_epoll_ctl:
+        return note_epoll_change(integer(0), integer(1), integer(2), pointer<epoll_event>(3));
+      case SYS_io_setup:
+      case SYS_io_uring_setup:
+        return roots::note_request_queue(number_ == SYS_io_setup);
+      default:  // an address that belongs to this thread, until the same call replaces it
+        return roots::note_notifier(Notifier::thread, number_ << 32 | os::thread_id(), 0,
+                                    words_[0]);
     }
-    return result;
   }
 
-  long notify_of_messages() const {
-    const long result = make();
-    if (result == 0) {
-      note_notification(roots::Notifier::message_queue, integer(0), pointer<sigevent>(1));
-    }
-    return result;
+  void note_queued_signal(size_t signal) const {
+    if (const auto* info = pointer<siginfo_t>(signal + 1))
+      roots::note_queued_value(integer(signal), address_of(info->si_value.sival_ptr));
+  }
+
+  // Makes the call with `values` in place of its arguments from the second on.
+  auto with_rest() {
+    return [this](auto... values) {
+      size_t index = 0;
+      ((words_[++index] = (long)values), ...);  // integers and pointers alike
+      return make();
+    };
   }
 
   long run_transfer() {
     const int descriptor = integer(0);
-    const auto rest = [&](const void* start, size_t size) {
-      words_[2] = static_cast<long>(size);
-      return make_with(1, start);
-    };
-    const auto of_buffer = [&](const Transfer& transfer) {
-      return transfer_buffer(transfer, pointer<void>(1), words_[2], rest);
-    };
+    const Transfer reading = Transfer::reading(descriptor);
+    const Transfer writing = Transfer::writing(descriptor);
+    const auto rest = with_rest();
     switch (number_) {
       case SYS_read:
-        return of_buffer(Transfer::reading(descriptor));
       case SYS_write:
-        return of_buffer(Transfer::writing(descriptor));
-      case SYS_recvfrom:
-        return of_buffer(Transfer::receiving(descriptor, integer(3) & MSG_PEEK ? 0 : integer(3)));
-      case SYS_sendto:
-        return of_buffer(Transfer::sending(descriptor, integer(3)));
+        return transfer_buffer(number_ == SYS_read ? reading : writing, pointer<void>(1), words_[2],
+                               rest);
       case SYS_readv:
-        return transfer_vector(Transfer::reading(descriptor), pointer<iovec>(1), integer(2), rest);
       case SYS_writev:
-        return transfer_vector(Transfer::writing(descriptor), pointer<iovec>(1), integer(2), rest);
+        return transfer_vector(number_ == SYS_readv ? reading : writing, pointer<iovec>(1),
+                               integer(2), rest);
+      case SYS_preadv2:
+      case SYS_pwritev2:
+        return transfer_at(number_ == SYS_preadv2 ? reading : writing, pointer<iovec>(1),
+                           integer(2), words_[3], integer(5), rest);
+      case SYS_recvfrom:
+        return receive_bytes(descriptor, pointer<void>(1), words_[2], integer(3), rest);
+      case SYS_sendto:
+        return send_bytes(descriptor, pointer<void>(1), words_[2], integer(3), rest);
+      case SYS_recvmsg:
+        return receive_message(descriptor, pointer<msghdr>(1), integer(2), rest);
+      case SYS_sendmsg:
+        return send_message(descriptor, pointer<msghdr>(1), integer(2), rest);
+      case SYS_recvmmsg:
+        return receive_messages(descriptor, pointer<mmsghdr>(1), integer(2), integer(3),
+                                pointer<timespec>(4), rest);
+      case SYS_sendmmsg:
+        return send_messages(descriptor, pointer<mmsghdr>(1), integer(2), integer(3), rest);
+      case SYS_sendfile:
+        return copy_between(descriptor, words_[3], [&](size_t left) { return make_with(3, left); });
+      case SYS_copy_file_range:
+        return copy_between(integer(2), words_[4], [&](size_t left) { return make_with(4, left); });
+      case SYS_splice:
+        return splice_between(descriptor, integer(2), [&] { return make(); });
+      case SYS_getrandom:
+        return fill_randomly(pointer<void>(0), words_[1], [&](void* start, size_t left) {
+          words_[0] = reinterpret_cast<long>(start);
+          return rest(left);
+        });
+      case SYS_fallocate:
+        return allocate_space(integer(1), words_[2], words_[3], [&](off_t offset, off_t size) {
+          return rest(words_[1], offset, size);
+        });
       case SYS_accept:
       case SYS_accept4:
-      case SYS_recvmsg:
-      case SYS_recvmmsg:
         return transfer_once(descriptor, POLLIN, [&] { return make(); });
-      case SYS_sendmsg:
-      case SYS_sendmmsg:
-        return transfer_once(descriptor, POLLOUT, [&] { return make(); });
       case SYS_connect:
         return connect_through(descriptor, pointer<sockaddr>(1), [&] { return make(); });
       default:

@@ -1,8 +1,10 @@
 #include "api/libc/transfer.h"
 
 #include <fcntl.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
+#include <termios.h>
 
 #include <optional>
 
@@ -12,17 +14,44 @@
 namespace msgc::api {
 namespace {
 
-bool must_complete(const Transfer& transfer) {
+// What a call that has moved some bytes would have gone on waiting for.
+struct Target {
+  size_t bytes = 0;
+  bool can_poll = true;      // poll would wait for a whole threshold of further bytes
+  uint64_t longest_gap = 0;  // between two bytes, if that is limited
+};
+
+Target target_of_terminal(int descriptor, size_t whole) {
+  termios settings{};  // the kernel's is shorter, but starts in the same way
+  if (os::syscall(SYS_ioctl, descriptor, TCGETS, &settings) != 0 ||
+      (settings.c_lflag & ICANON) != 0) {
+    return {};
+  }
+  const uint64_t gap = settings.c_cc[VTIME] * (os::kSecond / 10);
+  return {std::min<size_t>(settings.c_cc[VMIN], whole), gap != 0, gap};
+}
+
+Target target_of(const Transfer& transfer, size_t whole) {
+  using Goal = Transfer::Goal;
   constexpr unsigned kMemoryDevices = 1;
-  if (transfer.may_be_short == Transfer::Short::any_time) return false;
+  const int descriptor = transfer.descriptor;
+  if (transfer.waits_for == Goal::anything) return {};
   struct stat status {};
-  os::syscall(SYS_newfstatat, transfer.descriptor, "", &status, AT_EMPTY_PATH);
-  if (S_ISCHR(status.st_mode) && major(status.st_rdev) == kMemoryDevices) return true;
-  if (transfer.may_be_short == Transfer::Short::unless_device) return false;
-  const long flags = os::syscall(SYS_fcntl, transfer.descriptor, F_GETFL);
-  if (S_ISREG(status.st_mode) || (!os::failed(flags) && (flags & O_NONBLOCK) != 0)) return false;
-  return transfer.may_be_short == Transfer::Short::never ||
-         socket_option(transfer.descriptor, SO_TYPE) == SOCK_STREAM;
+  os::syscall(SYS_newfstatat, descriptor, "", &status, AT_EMPTY_PATH);
+  if (S_ISCHR(status.st_mode) && major(status.st_rdev) == kMemoryDevices) return {whole};
+  if (S_ISREG(status.st_mode)) return {transfer.waits_for == Goal::all_of_a_file ? whole : 0};
+  const long flags = os::syscall(SYS_fcntl, descriptor, F_GETFL);
+  if (!os::failed(flags) && (flags & O_NONBLOCK) != 0) return {};
+  if (transfer.waits_for >= Goal::all) return {whole};
+  if (S_ISCHR(status.st_mode)) return target_of_terminal(descriptor, whole);
+  if (!S_ISSOCK(status.st_mode) || socket_option(descriptor, SO_TYPE) != SOCK_STREAM) return {};
+  if (transfer.waits_for == Goal::all_of_a_stream) return {whole};
+  return {std::min<size_t>(std::max(socket_option(descriptor, SO_RCVLOWAT), 0), whole), false};
+}
+
+bool has_run_out(const Stopwatch& stopwatch, const std::optional<timespec>& timeout) {
+  const timespec left = timeout ? stopwatch.left_of(*timeout) : timespec{1, 0};
+  return left.tv_sec == 0 && left.tv_nsec == 0;
 }
 
 std::optional<timespec> timeout_of(const Transfer& transfer) {
@@ -49,9 +78,8 @@ int await_ready(const Transfer& transfer, roots::Wait& wait, Stopwatch& stopwatc
   wait.release_signals();
   if (ready < 0) return errno;
   // A local socket that has yet to connect is always ready, so the time counts too.
-  const timespec left = timeout ? stopwatch.left_of(*timeout) : timespec{1, 0};
   const bool too_late = (entry.revents & POLLHUP) != 0 && transfer.events == POLLOUT &&
-                        left.tv_sec == 0 && left.tv_nsec == 0;
+                        has_run_out(stopwatch, timeout);
   return ready == 0 || too_late ? EAGAIN : 0;
 }
 
@@ -70,14 +98,12 @@ void finish_call_of_libc(os::ReturningCall& call) {
   errno = saved_errno;
 }
 
-bool is_in_libc(std::string_view name, Address instruction) {
-  const Module module = libc();
-  return Range::of(module.find(name), module.size_of(name)).contains(instruction);
-}
+constinit Address read_of_libc = 0;
+constinit Address write_of_libc = 0;
 
-roots::Finisher choose_finisher(Address instruction) {
-  if (is_in_libc("read", instruction)) return finish_call_of_libc<SYS_read, POLLIN>;
-  if (is_in_libc("write", instruction)) return finish_call_of_libc<SYS_write, POLLOUT>;
+roots::Finisher choose_finisher(const os::CallChain& callers) {
+  if (callers.includes(read_of_libc)) return finish_call_of_libc<SYS_read, POLLIN>;
+  if (callers.includes(write_of_libc)) return finish_call_of_libc<SYS_write, POLLOUT>;
   return nullptr;
 }
 
@@ -89,9 +115,9 @@ void VectorRest::skip(Progress& progress) {
     done -= rest_.front().iov_len;
     rest_ = rest_.subspan(1);
   }
-  if (done == 0) return;
-  partial_ = {static_cast<char*>(rest_.front().iov_base) + done, rest_.front().iov_len - done};
-  progress.asked = partial_.iov_len;
+  if (done == 0 && progress.asked >= total_size(rest_.data(), rest_.size())) return;
+  progress.asked = std::min(progress.asked, rest_.front().iov_len - done);
+  partial_ = {static_cast<char*>(rest_.front().iov_base) + done, progress.asked};
   rest_ = {&partial_, 1};
 }
 
@@ -105,29 +131,49 @@ ssize_t finish_transfer(const Transfer& transfer, roots::Wait& wait, uint64_t st
                         FunctionRef<size_t()> size, TransferStep step) {
   Stopwatch stopwatch(Stopwatch::StartedAt{start});
   Progress progress;
-  size_t whole = 0;
+  Target target;
   for (bool cut_short = true;; cut_short = wait.cut_short(result < 0 ? -errno : result)) {
     if (result > 0) progress.done += result;
     if (!cut_short && (result <= 0 || static_cast<size_t>(result) < progress.asked)) break;
-    if (result > 0) whole = size();
-    if (result > 0 && (progress.done >= whole || !must_complete(transfer))) break;
-    // With bytes moved, even a handler with SA_RESTART ends the call; so wait where that shows.
-    const std::optional<timespec> timeout = timeout_of(transfer);
-    if (timeout || progress.done != 0) {
-      if (const int error = await_ready(transfer, wait, stopwatch, timeout)) {
-        errno = error;
-        result = -1;
-        break;
-      }
+    if (result > 0) {
+      const size_t whole = size();
+      if (progress.done >= whole) break;
+      target = target_of(transfer, whole);
+      if (progress.done >= target.bytes) break;
     }
-    progress.asked = progress.done != 0 ? whole - progress.done : SIZE_MAX;
+    std::optional<timespec> timeout = timeout_of(transfer);
+    if (target.longest_gap != 0) {
+      if (result > 0) stopwatch = Stopwatch();
+      timeout = os::to_timespec(target.longest_gap);
+    }
+    // With bytes moved, even a handler with SA_RESTART ends the call; so wait where that shows.
+    int error = 0;
+    if (!target.can_poll) {
+      error = has_run_out(stopwatch, timeout) ? EAGAIN : 0;
+    } else if (timeout || progress.done != 0) {
+      error = await_ready(transfer, wait, stopwatch, timeout);
+    }
+    if (error != 0) {
+      errno = error;
+      result = -1;
+      break;
+    }
+    progress.asked = progress.done != 0 ? target.bytes - progress.done : SIZE_MAX;
     wait.forget_note();
     result = step(progress);
   }
   return progress.done != 0 ? static_cast<ssize_t>(progress.done) : result;
 }
 
-void finish_transfers_of_libc() { roots::finish_unwrapped_calls_with(choose_finisher); }
+void finish_transfers_of_libc() {
+  const Module module = libc();
+  read_of_libc = address_of(module.find("read"));
+  write_of_libc = address_of(module.find("write"));
+  for (const Elf64_Phdr& header : Module::segments_at(module.base())) {
+    if (header.p_type == PT_GNU_EH_FRAME)
+      roots::recognise_calls_of_libc(module.base() + header.p_vaddr, choose_finisher);
+  }
+}
 
 int socket_option(int descriptor, int name) {
   int value = -1;

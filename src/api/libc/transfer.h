@@ -16,32 +16,36 @@
 namespace msgc::api {
 
 struct Transfer {
-  // When a blocking call returns less than was asked.
-  enum class Short : uint8_t {
-    any_time,
-    unless_device,  // read: /dev/zero and /dev/urandom fill the buffer
-    unless_stream,  // MSG_WAITALL
-    never,          // write
+  // What a blocking call waits for before it returns.
+  enum class Goal : uint8_t {
+    anything,
+    threshold,        // read: a socket's low-water mark, a terminal's VMIN, or all of /dev/zero
+    all_of_a_stream,  // MSG_WAITALL
+    all,              // write
+    all_of_a_file,    // sendfile, which a signal ends even if both ends are plain files
   };
 
   int descriptor;
   short events;  // POLLIN or POLLOUT
-  Short may_be_short = Short::any_time;
+  Goal waits_for = Goal::anything;
 
-  static Transfer reading(int descriptor) { return {descriptor, POLLIN, Short::unless_device}; }
-  static Transfer writing(int descriptor) { return {descriptor, POLLOUT, Short::never}; }
+  static Transfer reading(int descriptor) { return {descriptor, POLLIN, Goal::threshold}; }
+  static Transfer writing(int descriptor) { return {descriptor, POLLOUT, Goal::all}; }
   static Transfer receiving(int descriptor, int flags) {
-    const bool all = (flags & (MSG_WAITALL | MSG_DONTWAIT | MSG_OOB)) == MSG_WAITALL;
-    return {descriptor, POLLIN, all ? Short::unless_stream : Short::any_time};
+    if ((flags & (MSG_DONTWAIT | MSG_OOB | MSG_ERRQUEUE)) != 0) return {descriptor, POLLIN};
+    if ((flags & MSG_WAITALL) != 0) return {descriptor, POLLIN, Goal::all_of_a_stream};
+    return {descriptor, POLLIN, (flags & MSG_PEEK) != 0 ? Goal::anything : Goal::threshold};
   }
   static Transfer sending(int descriptor, int flags) {
-    return {descriptor, POLLOUT, (flags & MSG_DONTWAIT) != 0 ? Short::any_time : Short::never};
+    return {descriptor, POLLOUT, (flags & MSG_DONTWAIT) != 0 ? Goal::anything : Goal::all};
   }
 };
 
 struct Progress {
   size_t done = 0;
-  size_t asked = 0;  // by the latest call; all the rest, unless that call lowers it
+  size_t asked = SIZE_MAX;  // by the latest call; all that is awaited, unless that call lowers it
+
+  size_t next_of(size_t size) const { return std::min(size - done, asked); }
 };
 
 // The part of a vector that a call has yet to move: the rest of one element, or whole elements.
@@ -89,7 +93,7 @@ MSGC_INLINE ssize_t transfer_buffer(const Transfer& transfer, Buffer* buffer, si
   return transfer_all(
       transfer, [&] { return size; },
       [&](Progress& progress) {
-        return call(pointer_to<Buffer>(address_of(buffer) + progress.done), size - progress.done);
+        return call(pointer_to<Buffer>(address_of(buffer) + progress.done), progress.next_of(size));
       });
 }
 
