@@ -40,7 +40,7 @@ msgc_sources(core_sources os heap roots collector report)
 add_library(msgc_core STATIC ${core_sources})
 target_link_libraries(msgc_core PRIVATE msgc_guest)
 
-# A shared library made of the core and src/FOLDER, which exports what its exports.map lists.
+# A shared library made of the core and src/FOLDER, whose exports.map limits what it exports.
 function(msgc_add_face target folder)
   msgc_sources(sources ${folder})
   set(exports ${PROJECT_SOURCE_DIR}/src/${folder}/exports.map)

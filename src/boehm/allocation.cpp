@@ -45,7 +45,7 @@ class Attempts {
     // memory has really run out.
     const uint64_t allocated = heap::total_allocated_bytes();
     const bool overtaken = std::exchange(allocated_, allocated) != allocated;
-    if (overtaken && __libc_single_threaded == 0 && ++overtaken_ <= kMostOvertaken) return true;
+    if (overtaken && os::libc_has_had_threads() && ++overtaken_ <= kMostOvertaken) return true;
     return ++retries_ <= GC_max_retries;
   }
 

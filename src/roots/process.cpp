@@ -41,6 +41,7 @@ class ProcessScan {
     }
     std::sort(threads_by_stack.begin(), threads_by_stack.end(),
               [](auto* left, auto* right) { return left->stack_pointer < right->stack_pointer; });
+    if (precision_ == Precision::at_exit) find_ended_threads();
 
     fail(skip_for_error(
         os::for_each_mapping(false, [&](const os::Mapping& mapping) { scan_mapping(mapping); })));
@@ -99,22 +100,29 @@ class ProcessScan {
            {.kind = Origin::Kind::stack, .thread = stack.thread, .name = mapping.name});
       rest.begin = used.end;
     }
-    if (precision_ == Precision::at_exit) leave_out_ended_thread(mapping, rest, plain);
     scan(mapping, rest, plain);
   }
 
-  void leave_out_ended_thread(const os::Mapping& mapping, Range& rest, const Origin& origin) {
-    if (rest.empty() || mapping.has_file || mapping.protection != (PROT_READ | PROT_WRITE)) return;
-    const std::optional<CachedStack> cached = cached_stack_at_top(rest);
-    const auto owns_it = [&](const StoppedThread* thread) {
-      return cached->range.contains(thread->thread_pointer);
-    };
-    if (!cached || std::any_of(threads_by_stack.begin(), threads_by_stack.end(), owns_it)) return;
-    visitor_.visit_word(cached->tls_vector, origin);
-    rest.end = cached->range.begin;
+  void find_ended_threads() {
+    for_each_cached_stack([&](const CachedStack& stack) {
+      const auto owns_it = [&](const StoppedThread* thread) {
+        return stack.range.contains(thread->thread_pointer);
+      };
+      if (std::ranges::none_of(threads_by_stack, owns_it) && ended_stacks_.push(stack.range))
+        visitor_.visit_word(stack.tls_vector, {.kind = Origin::Kind::mapping, .name = {}});
+    });
   }
 
   void scan(const os::Mapping& mapping, Range part, const Origin& origin) {
+    for (const Range ended : ended_stacks_) {
+      if (!ended.overlaps(part)) continue;
+      scan_whole(mapping, {part.begin, ended.begin}, origin);
+      part.begin = ended.end;
+    }
+    scan_whole(mapping, part, origin);
+  }
+
+  void scan_whole(const os::Mapping& mapping, Range part, const Origin& origin) {
     if (part.empty() || skip_ != Skip::none) return;
     if (!scanner_.scan(mapping, part, origin)) fail(Skip::unreadable_memory);
   }
@@ -125,6 +133,7 @@ class ProcessScan {
   Precision precision_;
   Skip skip_ = Skip::none;
   size_t next_thread_ = 0;
+  os::ScopedArray<Range> ended_stacks_;
   size_t heap_bytes_seen_ = 0;
 };
 

@@ -1,8 +1,12 @@
 #include "roots/stacks.h"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 
-#include "roots/memory_reader.h"
+#include "heap/object.h"
+#include "os/zone.h"
+#include "roots/mapping_scanner.h"
 
 namespace msgc::roots {
 namespace {
@@ -26,35 +30,44 @@ Range libc_stack_of(const StoppedThread& thread, Range mapping) {
   return {};
 }
 
-// Looks through a copy of a page for a thread's descriptor, which starts with its own address, its
-// TLS vector's, and its own again.
+// Looks for threads' descriptors, each of which starts with its own address, its TLS vector's, and
+// its own again, and lies in the last page of its stack. They can be anywhere in a mapping: from
+// glibc 2.42 on a stack's guard is no mapping of its own, so neighbouring stacks are joined.
 class DescriptorFinder final : public Visitor {
  public:
-  void visit(Range copy, const Origin& origin) override {
-    const std::span words(pointer_to<const Address>(copy.begin), copy.size() / sizeof(Address));
-    const Address top = origin.address + copy.size();
-    Address tls_vector = 0;
-    for (size_t index = 0; index + 2 < words.size() && !found; ++index) {
-      const Address address = origin.address + index * sizeof(Address);
-      if (words[index] == address && words[index + 2] == address) tls_vector = words[index + 1];
-      const Range stack{words[index], words[index] + words[index + 1]};
-      if (tls_vector != 0 && stack.end == top && stack.begin != 0 && stack.begin < origin.address) {
-        found = {stack, tls_vector};
+  explicit DescriptorFinder(FunctionRef<void(const CachedStack&)> visit) : visit_(visit) {}
+
+  void visit(Range bytes, const Origin& origin) override {
+    constexpr size_t kAlignment = 64;
+    const Address shift = origin.address != 0 ? origin.address - bytes.begin : 0;
+    for (Address place = align_up(bytes.begin + shift, kAlignment);
+         place + kAlignment <= bytes.end + shift; place += kAlignment) {
+      const auto* word = pointer_to<const Address>(place - shift);
+      if (word[0] != place || word[2] != place) continue;
+      const Address tls_vector = word[1];
+      const Address top = align_up(place + 1, os::page_size());
+      for (; address_of(word + 2) <= std::min(top - shift, bytes.end); ++word) {
+        if (word[0] != 0 && word[0] < place && word[0] + word[1] == top)
+          visit_({{word[0], top}, tls_vector});
       }
     }
   }
 
-  std::optional<CachedStack> found;
+ private:
+  FunctionRef<void(const CachedStack&)> visit_;
 };
 
 }  // namespace
 
-std::optional<CachedStack> cached_stack_at_top(Range memory) {
-  DescriptorFinder finder;
-  MemoryReader(finder).visit(memory.intersect({memory.end - 4 * kKiB, memory.end}),
-                             {.kind = Origin::Kind::mapping, .name = {}});
-  if (finder.found) finder.found->range = finder.found->range.intersect(memory);
-  return finder.found;
+void for_each_cached_stack(FunctionRef<void(const CachedStack&)> visit) {
+  DescriptorFinder finder(visit);
+  MappingScanner scanner(finder);
+  os::for_each_mapping(false, [&](const os::Mapping& mapping) {
+    if (!mapping.has_file && !mapping.shared && (mapping.protection & PROT_WRITE) != 0 &&
+        !heap::contains(mapping.range.begin)) {
+      scanner.scan(mapping, mapping.range, {.kind = Origin::Kind::mapping, .name = {}});
+    }
+  });
 }
 
 Stack stack_of(const StoppedThread& thread, const os::Mapping& mapping) {

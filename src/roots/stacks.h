@@ -1,8 +1,6 @@
 // Telling the used part of each thread's stack from the dead part below it.
 #pragma once
 
-#include <optional>
-
 #include "os/mappings.h"
 #include "roots/world.h"
 
@@ -25,7 +23,8 @@ struct CachedStack {
   Address tls_vector;  // a block from malloc that libc goes on using
 };
 
-// The one that ends where `memory`, which need not be readable, does.
-std::optional<CachedStack> cached_stack_at_top(Range memory);
+// Visits those in the program's mappings, in order of address, whether their threads have ended or
+// not. The world is stopped.
+void for_each_cached_stack(FunctionRef<void(const CachedStack&)> visit);
 
 }  // namespace msgc::roots

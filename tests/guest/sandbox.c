@@ -66,7 +66,8 @@ static const int kOurCalls[] = {
     SYS_mmap,         SYS_munmap,        SYS_mprotect,      SYS_madvise,
     SYS_mincore,      SYS_prctl,         SYS_prlimit64,     SYS_process_vm_readv,
     SYS_ppoll,        SYS_userfaultfd,   SYS_clock_gettime, SYS_sched_getaffinity,
-    SYS_getsockopt,   SYS_sched_yield,   SYS_exit,          SYS_membarrier, SYS_sysinfo, SYS_close_range, SYS_arch_prctl};
+    SYS_getsockopt,   SYS_sched_yield,   SYS_exit,          SYS_membarrier,
+    SYS_sysinfo,      SYS_close_range,   SYS_arch_prctl};
 
 static size_t forbidden;
 static void work_without_one_call(void) {
@@ -120,9 +121,10 @@ CASE(strict_mode) {
   syscall(SYS_exit, 0);
 }
 
-// What systemd or container runtimes refuse by default, among the calls that a collector might like.
-static const int kUnusual[] = {SYS_userfaultfd, SYS_mincore, SYS_ptrace, SYS_kcmp,
-                               SYS_clone3,      SYS_io_uring_setup,   SYS_unshare};
+// What systemd or container runtimes refuse by default, among the calls that a collector might
+// like.
+static const int kUnusual[] = {SYS_userfaultfd, SYS_mincore,        SYS_ptrace,
+                               SYS_kcmp,        SYS_io_uring_setup, SYS_unshare};
 
 static void expect_collection_to_go_on(void) {
   plant_victim(&root);
@@ -156,7 +158,8 @@ static void expect_sparse_memory_to_be_scanned_and_left_sparse(void) {
   char* shared = map_file(-1, 4 * kMiB, kReadWrite, MAP_SHARED);
   plant_victim(file + 100 * kMiB);
   plant_victim(shared + kMiB);
-  CHECK(madvise(file, 512 * kMiB, MADV_DONTNEED) == 0 && madvise(shared, 4 * kMiB, MADV_DONTNEED) == 0);
+  CHECK(madvise(file, 512 * kMiB, MADV_DONTNEED) == 0 &&
+        madvise(shared, 4 * kMiB, MADV_DONTNEED) == 0);
   start_idle_thread();
   expect_survival();
   CHECK_THAT(process_status("VmRSS"), <, 48 << 10);

@@ -41,6 +41,16 @@ case_exports_nothing_internal() {
     fail "these are exported by mistake"
 }
 
+# Where libc has different functions under one name, a wrapper must say which it stands in for.
+case_exports_with_a_version_what_libc_has_two_of() {
+  nm --dynamic --defined-only "$(cc -print-file-name=libc.so.6)" |
+    awk '{ sub(/@.*/, "", $3) } $3 in seen && seen[$3] != $1 { print $3 } { seen[$3] = $1 }' |
+    sort -u >ambiguous
+  grep -qx timer_create ambiguous || fail "libc was not understood"
+  nm --dynamic --defined-only "$MSGC_LIBRARY" | awk '{ print $3 }' | sort | comm -12 - ambiguous |
+    diff /dev/null - || fail "these take the place of every version"
+}
+
 case_has_a_soname() {
   [[ $(dynamic_entries SONAME) == libmsgc.so.0 ]] || fail "the soname is $(dynamic_entries SONAME)"
 }

@@ -42,8 +42,11 @@ void redirect_libc() {
   if (protect_symbols(from, true)) {
     Module::ours().for_each_function([&](std::string_view name, Address ours) {
       if (!may_redirect(from, name)) return;
+      const Address latest = address_of(from.find(name));
       from.for_each_definition(name, [&](const Elf64_Sym& symbol, bool) {
-        if (ELF64_ST_TYPE(symbol.st_info) == STT_FUNC) from.redirect(symbol, ours);
+        const bool is_same_function = latest == 0 || from.base() + symbol.st_value == latest;
+        if (ELF64_ST_TYPE(symbol.st_info) == STT_FUNC && is_same_function)
+          from.redirect(symbol, ours);
         return false;
       });
     });

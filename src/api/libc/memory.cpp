@@ -12,7 +12,9 @@
 #include "api/libc/wrapper.h"
 #include "collector/collector.h"
 #include "os/page_survey.h"
+#include "os/sandbox/seccomp.h"
 #include "os/zone.h"
+#include "report/unwind_rules.h"
 #include "roots/advice.h"
 #include "roots/file_views.h"
 #include "roots/memory_reader.h"
@@ -186,6 +188,16 @@ MSGC_WRAPPER int mlock(const void* start, size_t size) noexcept {
 
 MSGC_WRAPPER int mlock2(const void* start, size_t size, unsigned flags) noexcept {
   return run<SYS_mlock2>(MSGC_NEXT(mlock2), start, size, flags);
+}
+
+// libunwind tries this as we load it, and does without if it fails. A filter would kill for it.
+MSGC_WRAPPER int mincore(void* start, size_t size, unsigned char* states) noexcept {
+  if (report::unwinder_state() == report::Unwinder::loading &&
+      !os::seccomp_allows(SYS_mincore, {})) {
+    errno = EPERM;
+    return -1;
+  }
+  return MSGC_NEXT(mincore)(start, size, states);
 }
 
 MSGC_JUMPING_WRAPPER(ioctl, int descriptor, unsigned request, const void* argument) {

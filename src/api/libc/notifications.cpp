@@ -95,6 +95,9 @@ MSGC_WRAPPER int timer_delete(timer_t timer) noexcept {
   return result;
 }
 
+MSGC_VERSIONS(timer_create, "GLIBC_2.3.3", "GLIBC_2.34");
+MSGC_VERSIONS(timer_delete, "GLIBC_2.3.3", "GLIBC_2.34");
+
 MSGC_WRAPPER int mq_notify(mqd_t queue, const sigevent* event) noexcept {
   // libc allocates a copy of the attributes, and leaves its address to the kernel alone.
   if (event != nullptr && event->sigev_notify == SIGEV_THREAD &&
@@ -140,6 +143,9 @@ MSGC_WRAPPER int lio_listio64(int mode, aiocb64* const requests[], int count,
   note_completion_signals(requests, count, mode == LIO_NOWAIT ? event : nullptr);
   return MSGC_NEXT(lio_listio64)(mode, requests, count, event);
 }
+
+MSGC_VERSIONS(lio_listio, "GLIBC_2.4", "GLIBC_2.34");
+MSGC_VERSIONS(lio_listio64, "GLIBC_2.4", "GLIBC_2.34");
 
 MSGC_WRAPPER int getaddrinfo_a(int mode, gaicb* requests[], int count, sigevent* event) {
   if (mode == GAI_NOWAIT) note_completion_signal(event);

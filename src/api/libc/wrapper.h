@@ -31,6 +31,15 @@ MSGC_INLINE void* cached_next(void*& cache, const char* name) {
   }())
 #define MSGC_NEXT(name) reinterpret_cast<decltype(&::name)>(MSGC_NEXT_ADDRESS(name))
 
+// Makes the wrapper `name` stand in for just these two of libc's versions, which are one function.
+// An older version with other arguments or rules then stays libc's own.
+#define MSGC_VERSIONS(name, older, latest)                 \
+  __asm__(".symver " #name ", " #name "@@@" latest         \
+          "\n"                                             \
+          ".symver msgc_older_" #name ", " #name "@" older \
+          ", remove\n"                                     \
+          ".globl msgc_older_" #name "; .set msgc_older_" #name ", " #name)
+
 // Defines `name` to call the function that follows the macro, with its own first three arguments,
 // and then to jump to the address that this returns. The target sees the original caller and all
 // of its integer arguments, however many.
