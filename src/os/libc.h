@@ -11,7 +11,6 @@ namespace msgc::os {
 inline constexpr int kScrambleRotation = 17;
 
 // That secret, whose place differs between releases; nothing if setjmp does not work in that way.
-// The first call must not be on a helper thread.
 std::optional<uint64_t> scrambling_secret();
 
 // Whether libc has ever started a thread.

@@ -22,7 +22,7 @@ constinit std::atomic<size_t> redirect_count = 0;
 
 Elf64_Addr original_value(const Elf64_Sym& symbol) {
   const Elf64_Addr value = __atomic_load_n(&symbol.st_value, __ATOMIC_ACQUIRE);
-  for (const Redirect& redirect : std::span(redirects.data(), redirect_count)) {
+  for (const Redirect& redirect : std::span(redirects.data(), redirect_count.load())) {
     if (redirect.symbol == &symbol) return redirect.value;
   }
   return value;

@@ -20,7 +20,7 @@ constexpr os::SignalSet kHeldSignals =
 constexpr size_t kMaxFunctionSize = 512;
 constexpr size_t kMaxFrameDistance = 768;
 
-constinit Address unwind_tables_of_libc = 0;
+constinit const void* unwind_tables_of_libc = nullptr;
 constinit ChooseFinisher choose_finisher = nullptr;
 
 bool may_hold_signals() {
@@ -75,7 +75,7 @@ void note_interruption(ucontext_t& context) {
   const Address instruction = os::instruction_of(context);
   const Address stack_pointer = context.uc_mcontext.gregs[REG_RSP];
   const bool wrapped = state.frame - stack_pointer < kMaxFrameDistance;
-  const os::CallChain callers(context, result == -EINTR ? unwind_tables_of_libc : 0);
+  const os::CallChain callers(context, result == -EINTR ? unwind_tables_of_libc : nullptr);
   if (result == -EINTR && !wrapped && choose_finisher != nullptr) {
     if (const Finisher finish = choose_finisher(callers); finish && may_hold_signals()) {
       hold_signals(context);
@@ -112,7 +112,7 @@ void Wait::release_signals() {
   os::syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask_, nullptr, sizeof(os::SignalSet));
 }
 
-void recognise_calls_of_libc(Address unwind_tables, ChooseFinisher choose) {
+void recognise_calls_of_libc(const void* unwind_tables, ChooseFinisher choose) {
   unwind_tables_of_libc = unwind_tables;
   choose_finisher = choose;
 }

@@ -86,6 +86,6 @@ bool take_pending_signals(const sigset_t& mask);
 // function runs with the program's signals held, and a Wait in it takes them over.
 using Finisher = void (*)(os::ReturningCall& call);
 using ChooseFinisher = Finisher (*)(const os::CallChain& callers);
-void recognise_calls_of_libc(Address unwind_tables, ChooseFinisher choose);
+void recognise_calls_of_libc(const void* unwind_tables, ChooseFinisher choose);
 
 }  // namespace msgc::roots

@@ -8,7 +8,6 @@
 #include "api/libc/process.h"
 #include "api/libc/transfer.h"
 #include "collector/collector.h"
-#include "os/libc.h"
 #include "os/sandbox/seccomp.h"
 #include "report/process_end.h"
 #include "report/statistics_file.h"
@@ -25,7 +24,6 @@ __attribute__((constructor)) void start_wrappers() {
   const int saved_errno = errno;
   collector::ensure_started();
   os::count_inherited_seccomp_filters();
-  os::scrambling_secret();  // a thread of our own would not find it
   finish_transfers_of_libc();
   if (report::has_last_words()) at_quick_exit(report::end_process);
   if (report::statistics_go_to_standard_error()) {

@@ -171,7 +171,7 @@ void finish_transfers_of_libc() {
   write_of_libc = address_of(module.find("write"));
   for (const Elf64_Phdr& header : Module::segments_at(module.base())) {
     if (header.p_type == PT_GNU_EH_FRAME)
-      roots::recognise_calls_of_libc(module.base() + header.p_vaddr, choose_finisher);
+      roots::recognise_calls_of_libc(pointer_to(module.base() + header.p_vaddr), choose_finisher);
   }
 }
 

@@ -16,8 +16,7 @@ constexpr unsigned kStepsFromWitnesses = 16;
 
 // Reading a page that was never touched costs a fault.
 MSGC_INLINE void for_each_part_with_data(Range bytes, heap::Unit unit, auto&& visit) {
-  if (unit.size_class != heap::kLargeClass || os::swap_in_use() || !os::for_each_resident_run(bytes, visit))
-    visit(bytes);
+  if (unit.size_class != heap::kLargeClass || !os::for_each_data_run(bytes, visit)) visit(bytes);
 }
 
 MSGC_INLINE uint16_t checksum_of(Range object, heap::Unit unit) {
@@ -68,7 +67,8 @@ MSGC_INLINE bool Judge::has_changed(const Group& group) {
   for (uint64_t slots = group.slots; slots != 0; slots &= slots - 1) {
     const size_t slot = std::countr_zero(slots);
     const uint16_t checksum = checksum_of(group.bytes_of(slot, 1), group.unit);
-    changed |= uint64_t{std::exchange(checksums[64 * group.word + slot], checksum) != checksum} << slot;
+    changed |= uint64_t{std::exchange(checksums[64 * group.word + slot], checksum) != checksum}
+               << slot;
   }
   return (changed & load_relaxed(group.notes().examined)) != 0;
 }

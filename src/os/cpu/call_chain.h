@@ -10,23 +10,31 @@
 #include <algorithm>
 #include <array>
 
-#include "os/base.h"
+#include "os/cpu/frame_rule.h"
 
 namespace msgc::os {
 
-// Takes no lock and makes no call, so it is safe in a signal handler.
+// Safe in a signal handler.
 class CallChain {
  public:
-  // `tables` is the module's .eh_frame_hdr, or 0. The chain ends where the module does, or at a
-  // frame that is not of the plainest sort.
-  CallChain(const ucontext_t& context, Address tables);
+  // For a thread that is returning from a system call. `tables` is the module's .eh_frame_hdr, or
+  // null. The chain ends where the module does.
+  CallChain(const ucontext_t& context, const void* tables) {
+    const auto value_of = [&](int name) -> Address { return context.uc_mcontext.gregs[name]; };
+    Frame frame{value_of(REG_RIP), value_of(REG_RSP), value_of(REG_RBP)};
+    for (Address& function : functions_) {
+      const auto shape = find_function_shape(frame.return_address - 1, tables);
+      if (shape) function = shape->start;
+      if (!shape || !shape->rule.step(frame)) break;
+    }
+  }
 
   bool includes(Address function) const {
-    return std::ranges::any_of(functions_, [&](Range code) { return code.contains(function); });
+    return function != 0 && std::ranges::find(functions_, function) != functions_.end();
   }
 
  private:
-  std::array<Range, 4> functions_{};  // the innermost first
+  std::array<Address, 4> functions_{};  // the innermost first
 };
 
 }  // namespace msgc::os

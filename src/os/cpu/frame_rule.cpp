@@ -224,7 +224,7 @@ std::optional<FunctionShape> find_function_shape(Address instruction, const void
   interpreter.run({reader.at, end});
   const std::optional<FrameRule> rule = interpreter.rule();
   if (!rule) return {};
-  return FunctionShape{code_bytes, *rule};
+  return FunctionShape{function, code_bytes, *rule};
 }
 
 }  // namespace msgc::os

@@ -44,6 +44,7 @@ struct FrameRule {
 };
 
 struct FunctionShape {
+  Address start;
   size_t code_bytes;
   FrameRule rule;  // at the instruction that was asked about
 };
