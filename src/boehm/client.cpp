@@ -7,6 +7,7 @@
 #include "boehm/events.h"
 #include "boehm/finalization.h"
 #include "boehm/finalizer_pacing.h"
+#include "boehm/heap_size.h"
 #include "boehm/kinds.h"
 #include "boehm/marking.h"
 #include "boehm/pacing.h"
@@ -146,6 +147,7 @@ class Bookkeeping final : public collector::Observer {
     if (cycle.skip == Skip::none) {
       report_finalization();
       report_debug_findings();
+      review_heap_limit();
       count_cycle(cycle);
     }
     for (const Stage stage : {Stage::marking, Stage::reclaiming, Stage::collection}) {

@@ -9,6 +9,7 @@
 #include "boehm/tuning.h"
 #include "collector/collector.h"
 #include "heap/pool.h"
+#include "heap/sweep.h"
 #include "os/syscall.h"
 
 namespace msgc::boehm {
@@ -50,6 +51,12 @@ size_t promised_heap_size() { return load_relaxed(promised); }
 size_t within_limit(size_t bytes) {
   const size_t cap = or_users_cap(load_relaxed(limit));
   return cap != 0 ? std::min(bytes, cap) : bytes;
+}
+
+void review_heap_limit() {
+  if (empty_pages <= limit / 8) return;  // not worth a walk over the heap
+  heap::finish_sweep();
+  recount_empty_pages();
 }
 
 bool recount_empty_pages() {

@@ -14,6 +14,8 @@ namespace msgc::boehm {
 void start_heap_size(size_t initial, size_t limit);
 // The most that the heap may have in blocks, or 0.
 size_t heap_limit();
+// Call after each collection, which may have freed blocks whose empty pages were counted.
+void review_heap_limit();
 
 // These take no lock.
 

@@ -15,11 +15,13 @@ function(boehm_program target)
   add_dependencies(${target} boehm_plugin msgc_boehm)
 endfunction()
 
-boehm_program(boehm_api allocation_cases.c control_cases.c debug_cases.c finalization_cases.c
-  kind_cases.c root_cases.c thread_cases.c)
+boehm_program(boehm_api allocation_cases.c callback_cases.c control_cases.c debug_cases.c
+  finalization_cases.c kind_cases.c root_cases.c size_cases.c thread_cases.c)
 boehm_program(boehm_cpp cpp_cases.cpp)
 target_link_libraries(boehm_cpp PRIVATE ${BOEHM_CPP_LIBRARY})
 boehm_program(boehm_tolerance tolerance_cases.c)
+boehm_program(boehm_routed routed_cases.c)
+msgc_test_cases(boehm_routed boehm_routed PRELOAD none ENVIRONMENT ${ours} ONLY "^threads_")
 
 foreach(target boehm_api boehm_cpp)
   msgc_test_cases(${target}_on_boehm ${target} PRELOAD none ENVIRONMENT LD_LIBRARY_PATH=)
@@ -27,7 +29,7 @@ endforeach()
 foreach(target boehm_api boehm_cpp boehm_tolerance)
   msgc_test_cases(${target} ${target} PRELOAD none ENVIRONMENT ${ours})
   msgc_test_cases(${target}_stress ${target} PRELOAD none ENVIRONMENT ${ours} OPTIONS stress=256K
-    EXCEPT "^pacing_" SOAK)
+    EXCEPT "^pacing_|^the_reclaim_events_" SOAK)
   msgc_test_cases(${target}_concurrent ${target} PRELOAD none ENVIRONMENT ${ours}
     OPTIONS ${concurrent} SOAK)
 endforeach()

@@ -69,6 +69,35 @@ CASE(overruns_are_reported_with_their_origin) {
   CHECK(strstr(errors_of(overrun_and_collect), "origin.c:77") != NULL);
 }
 
+static void use_whole_words(void) {
+  GC_INIT();
+  for (size_t size = 1; size < 40; ++size) {
+    char* volatile object = GC_MALLOC(size);
+    const size_t rounded = (size + 7) / 8 * 8;
+    CHECK(is_zeroed(object, rounded));
+    memset(object, 1, rounded);
+    GC_FREE(object);
+  }
+}
+
+CASE(a_debug_object_ends_with_a_whole_word) { CHECK(strcmp(errors_of(use_whole_words), "") == 0); }
+
+static void free_twice(void) {
+  GC_INIT();
+  GC_word* volatile object = GC_MALLOC(40);
+  GC_FREE(object);
+  CHECK(object[1] == 0xefbeaddedeadbeef);
+  char* volatile other = strcpy(GC_MALLOC(40), "intact");
+  GC_FREE(object);
+  CHECK(strcmp(other, "intact") == 0);
+}
+static void free_plain_object(void) { GC_FREE(GC_malloc(40)); }
+
+CASE(wrong_frees_of_debug_objects_are_reported_and_survived) {
+  CHECK(strstr(errors_of(free_twice), "previously deallocated") != NULL);
+  CHECK(strstr(errors_of(free_plain_object), "w/o debugging info") != NULL);
+}
+
 static void leak_some(void) {
   setenv("GC_FIND_LEAK", "1", 1);
   GC_INIT();

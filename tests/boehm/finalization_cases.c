@@ -282,6 +282,19 @@ CASE(pacing_keeps_few_finalizers_waiting_in_a_small_heap) {
   }
 }
 
+static void build_list(size_t bytes) {
+  for (size_t index = 0; index < bytes / 32; ++index) rescued[0] = new_node(0, rescued[0]);
+}
+
+CASE(pacing_keeps_few_finalizers_waiting_beside_live_data) {
+  GC_INIT();
+  build_list(4 << 20);
+  for (int count = 0; count < 200000; ++count) {
+    GC_register_finalizer(new_node(0, NULL), on_second, NULL, NULL, NULL);
+    CHECK_THAT(count - seconds, <, 40000);
+  }
+}
+
 static jmp_buf way_out;
 static void jump_out(void* object, void* data) {
   on_first(object, data);

@@ -1,8 +1,10 @@
 #include "helpers.h"
 
 #include <dlfcn.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 // In memory from malloc, which is not scanned.
 struct batch {
@@ -59,6 +61,25 @@ void expect_reclaimed(const struct batch* batch) {
   CHECK_THAT(count_alive(batch), <=, kBatch - kMost);
 }
 
+pthread_t start_known_thread(void* (*body)(void*), void* argument) {
+  pthread_t thread;
+  CHECK(pthread_create(&thread, NULL, body, argument) == 0);
+  return thread;
+}
+
+void nap_ms(int milliseconds) {
+  for (const double end = now_ms() + milliseconds; now_ms() < end;) usleep(1000);
+}
+
+void block_signals_for(struct flag* blocked, int milliseconds) {
+  sigset_t all, previous;
+  sigfillset(&all);
+  CHECK(sigprocmask(SIG_BLOCK, &all, &previous) == 0);
+  set_flag(blocked);
+  nap_ms(milliseconds);
+  CHECK(sigprocmask(SIG_SETMASK, &previous, NULL) == 0);
+}
+
 bool is_zeroed(const void* memory, size_t size) {
   for (size_t index = 0; index < size; ++index) {
     if (((const char*)memory)[index] != 0) return false;
@@ -72,5 +93,6 @@ CASE(the_intended_library_is_loaded) {
   const char* folder = getenv("LD_LIBRARY_PATH");
   const bool wants_ours = folder != NULL && strstr(folder, "/compat") != NULL;
   CHECK(wants_ours == (strstr(library.dli_fname, "/compat/") != NULL));
-  CHECK_THAT(GC_get_version() >> 8, ==, 0x802);
+  CHECK_THAT(GC_get_version(), ==,
+             GC_VERSION_MAJOR << 16 | GC_VERSION_MINOR << 8 | GC_VERSION_MICRO);
 }

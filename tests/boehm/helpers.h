@@ -28,6 +28,14 @@ void wipe_stack(void);
 void expect_kept(const struct batch* batch);
 void expect_reclaimed(const struct batch* batch);
 
+// pthread_create and pthread_join are the collector's in these files; start_thread uses libc's.
+pthread_t start_known_thread(void* (*body)(void*), void* argument);
+
+// Goes on sleeping after a signal.
+void nap_ms(int milliseconds);
+// Takes no signal for that long, as in posix_spawn, and sets `blocked` when that time starts.
+void block_signals_for(struct flag* blocked, int milliseconds);
+
 bool is_zeroed(const void* memory, size_t size);
 
 #ifdef __cplusplus

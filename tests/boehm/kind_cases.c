@@ -2,6 +2,7 @@
 #include <gc/gc_gcj.h>
 #include <gc/gc_inline.h>
 #include <gc/gc_typed.h>
+#include <string.h>
 
 #include "helpers.h"
 
@@ -50,6 +51,56 @@ CASE(typed_arrays) {
   GC_set_warn_proc(GC_ignore_warn_proc);
   volatile size_t too_many = SIZE_MAX / 8;
   CHECK(GC_calloc_explicitly_typed(too_many, 16, descriptor_of(1, 2)) == NULL);
+}
+
+enum { kCount = 200000, kWeak = 0, kNear = 1, kNumber = 2, kFar = 3, kWords = 4 };
+
+static size_t count_nodes(const GC_word* node, size_t number) {
+  if (node == NULL) return 0;
+  CHECK_THAT(node[kNumber], ==, number);
+  return 1 + count_nodes((GC_word*)node[kNear], number + 1) +
+         count_nodes((GC_word*)node[kFar], 8 * (number + 1));
+}
+
+// Enough of them for several markers, with links within a block and between blocks.
+CASE(a_large_heap_of_typed_objects) {
+  const GC_word bitmap = 1 << kNear | 1 << kFar;
+  GC_INIT();
+  const GC_descr descriptor = GC_make_descriptor(&bitmap, kWords);
+  GC_word** nodes = GC_malloc_uncollectable(kCount * sizeof *nodes);
+  for (size_t index = kCount; index-- > 0;) {
+    GC_word* node = nodes[index] = GC_malloc_explicitly_typed(kWords * sizeof *node, descriptor);
+    node[kNumber] = index;
+    if (index % 8 != 7) node[kNear] = (GC_word)nodes[index + 1];
+    if (8 * (index + 1) < kCount) node[kFar] = (GC_word)nodes[8 * (index + 1)];
+  }
+  for (int index = 0; index < kBatch; ++index) holders[index] = (void**)nodes[index];
+  GC_free(nodes);
+  field = kWeak;
+  expect_reclaimed(make_batch(in_field));
+  for (size_t count = 0; count < kCount; ++count) {
+    escape(GC_malloc_explicitly_typed(kWords * sizeof(GC_word), descriptor));
+  }
+  CHECK_THAT(count_nodes((GC_word*)holders[0], 0), ==, kCount);
+}
+
+static int finalized;
+static void check_child(void* object, void* data) {
+  CHECK(data == NULL && ((char**)object)[1][0] == 'c');
+  ++finalized;
+}
+
+CASE(a_finalizer_finds_what_its_typed_object_points_to) {
+  GC_set_finalize_on_demand(1);
+  GC_INIT();
+  for (int count = 0; count < kBatch; ++count) {
+    char** object = GC_malloc_explicitly_typed(2 * sizeof *object, descriptor_of(1, 2));
+    object[1] = memset(GC_malloc_atomic(kObjectSize), 'c', kObjectSize);
+    GC_register_finalizer_no_order(object, check_child, NULL, NULL, NULL);
+  }
+  collect_thoroughly();
+  GC_invoke_finalizers();
+  CHECK_THAT(finalized, >=, kMost);
 }
 
 static void allocate_holders(GC_word descriptor, int adds_size) {

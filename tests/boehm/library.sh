@@ -32,6 +32,15 @@ case_every_export_is_documented() {
   done
 }
 
+# A program built for Debian 13 compares the version with its header's.
+case_a_program_for_a_later_release_gets_its_version() {
+  cc -x c -o program - -x none "$ours" <<<'
+    unsigned GC_get_version(void);
+    void GC_set_sp_corrector(void*);
+    int main(void) { GC_set_sp_corrector(0); return GC_get_version() < 0x080204; }'
+  LD_LIBRARY_PATH=$MSGC_BUILD/compat ./program || fail "the version is too old"
+}
+
 case_it_needs_only_libc() {
   readelf --dynamic "$ours" >dynamic
   grep -qF 'soname: [libgc.so.1]' dynamic || fail "the soname is wrong"

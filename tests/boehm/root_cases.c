@@ -2,6 +2,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <unistd.h>
+
 #include "helpers.h"
 
 #pragma GCC diagnostic ignored "-Wdeprecated-declarations"  // clients do write the variables
@@ -19,6 +21,29 @@ CASE(static_data_is_a_root) {
   CHECK(GC_is_tmp_root(static_slots) && !GC_is_tmp_root(&batch));
   memset(static_slots, 0, sizeof static_slots);
   expect_reclaimed(batch);
+}
+
+static char** holder_in_use;
+static void in_holder_in_use(int index, char* object) { holder_in_use[index] = object; }
+
+static NOINLINE const struct batch* hold_from(char** place) {
+  holder_in_use = GC_malloc(kBatch * sizeof(char*));
+  const struct batch* batch = make_batch(in_holder_in_use);
+  *place = (char*)holder_in_use;
+  holder_in_use = NULL;
+  return batch;
+}
+
+extern char** __libc_stack_end;  // where the kernel put the count of arguments
+
+CASE(the_arguments_and_the_environment_are_roots) {
+  char** const arguments = __libc_stack_end + 1;
+  // libgc's stack ends with that page.
+  if ((uintptr_t)__libc_stack_end / 4096 != (uintptr_t)environ / 4096)
+    return restart_with_options("");
+  GC_INIT();
+  expect_kept(hold_from(&arguments[0]));
+  expect_kept(hold_from(&environ[0]));
 }
 
 CASE(memory_from_malloc_is_not_a_root) {

@@ -34,13 +34,6 @@ static void* holding_thread(void* wait) {
   return NULL;
 }
 
-// pthread_create and pthread_join are the collector's here; start_thread uses libc's.
-static pthread_t start_known_thread(void* (*body)(void*), void* argument) {
-  pthread_t thread;
-  CHECK(pthread_create(&thread, NULL, body, argument) == 0);
-  return thread;
-}
-
 static void expect_held_by(pthread_t thread, int (*join)(pthread_t, void**)) {
   await_flag(&ready);
   expect_kept(batch);
@@ -349,4 +342,43 @@ CASE(the_allocator_lock_holds_collections_back) {
   CHECK(!flag_is_set(&done));
   GC_alloc_unlock();
   CHECK(pthread_join(thread, NULL) == 0 && flag_is_set(&done));
+}
+
+// Threads may have an alternate stack that is too small for a stop, or all have the same one.
+static char alternate_stack[1 << 16];
+static void* wait_with_alternate_stack(void* size) {
+  CHECK(sigaltstack(&(stack_t){.ss_sp = alternate_stack, .ss_size = (size_t)size}, NULL) == 0);
+  wait_for_main();
+  return NULL;
+}
+
+CASE(alternate_stacks_are_left_untouched) {
+  static const size_t kSizes[] = {2048, sizeof alternate_stack, sizeof alternate_stack};
+  GC_INIT();
+  for (size_t index = 0; index < COUNT_OF(kSizes); ++index) {
+    ready = (struct flag){0};
+    start_known_thread(wait_with_alternate_stack, (void*)kSizes[index]);
+    await_flag(&ready);
+  }
+  expect_reclaimed(make_batch(NULL));
+  CHECK(is_zeroed(alternate_stack, sizeof alternate_stack));
+}
+
+static void* free_and_sleep(void* objects) {
+  for (int index = 0; index < kBatch; ++index) GC_free(((void**)objects)[index]);
+  set_flag(&ready);
+  while (!flag_is_set(&done)) CHECK(usleep(5000) == 0);
+  return NULL;
+}
+
+CASE(a_thread_that_only_frees_is_not_stopped) {
+  static void* objects[kBatch];
+  GC_INIT();
+  GC_allow_register_threads();
+  for (int index = 0; index < kBatch; ++index) objects[index] = GC_malloc_uncollectable(24);
+  const pthread_t thread = start_thread(free_and_sleep, objects);
+  await_flag(&ready);
+  for (int round = 0; round < 10; ++round) expect_reclaimed(make_batch(NULL));
+  set_flag(&done);
+  join_thread(thread);
 }

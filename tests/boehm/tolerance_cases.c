@@ -1,10 +1,13 @@
 // What Boehm's library does not survive, or does not promise. These run on ours only.
+#include <dlfcn.h>
 #include <gc/gc_inline.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <ucontext.h>
+#include <unistd.h>
 
 #include "helpers.h"
 
@@ -106,6 +109,86 @@ CASE(finalizers_run_before_memory_runs_out) {
     GC_register_finalizer(object, count_call, &calls, NULL, NULL);
   }
   CHECK_THAT(calls, >, 4000);
+}
+
+static void close_file(void* object, void* data) { CHECK(close(*(int*)object) == 0 && !data); }
+
+CASE(finalizers_close_files_in_time_however_large_the_heap) {
+  CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){256, 256}) == 0);
+  GC_INIT();
+  CHECK(GC_expand_hp(64 << 20));
+  for (int count = 0; count < 5000; ++count) {
+    int* file = GC_malloc_atomic(sizeof *file);
+    CHECK((*file = dup(STDERR_FILENO)) >= 0);
+    GC_register_finalizer(file, close_file, NULL, NULL, NULL);
+  }
+}
+
+static int locks_held, open_events;
+static void take_lock(void) { ++locks_held; }
+static void release_lock(void) {
+  --locks_held;
+  GC_push_all_eager(&slots, &slots + 1);
+}
+static void count_event(GC_EventType event) {
+  const bool opens = event == GC_EVENT_START || event == GC_EVENT_MARK_START ||
+                     event == GC_EVENT_RECLAIM_START || event == GC_EVENT_PRE_STOP_WORLD ||
+                     event == GC_EVENT_PRE_START_WORLD;
+  open_events += opens ? 1 : -1;
+}
+static void watch_pairs(void) {
+  GC_set_start_callback(take_lock);
+  GC_set_push_other_roots(release_lock);
+  GC_set_on_collection_event(count_event);
+}
+
+static void* allocate_and_block_signals(void* unused) {
+  escape(GC_malloc(10));
+  block_signals_for(&ready, 60000);
+  return unused;
+}
+
+SOAK_CASE(callbacks_pair_when_an_unregistered_thread_never_stops) {
+  GC_INIT();
+  start_thread(allocate_and_block_signals, NULL);
+  await_flag(&ready);
+  watch_pairs();
+  const GC_word before = GC_get_gc_no();
+  GC_gcollect();
+  GC_gcollect();
+  CHECK(GC_get_gc_no() == before && locks_held == 0 && open_events == 0);
+}
+
+// With no descriptor to spare, a concurrent cycle cannot track writes.
+CASE(callbacks_pair_when_a_concurrent_cycle_falls_back) {
+  GC_INIT();
+  GC_enable_incremental();
+  watch_pairs();
+  CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, 0}) == 0);
+  expect_reclaimed(make_batch(NULL));
+  CHECK(locks_held == 0 && open_events == 0);
+}
+
+// Since libgc 8.2.4, whose header may not be the system's.
+typedef void (*corrector)(void** stack_pointer, void* thread);
+
+static void* corrected_to;
+static void correct(void** stack_pointer, void* thread) {
+  CHECK((pthread_t)thread == pthread_self() && *stack_pointer != NULL);
+  *stack_pointer = corrected_to;
+}
+static void check_corrected_stack(void) {
+  corrected_to = slots;
+  ((void (*)(corrector))dlsym(RTLD_DEFAULT, "GC_set_sp_corrector"))(correct);
+  CHECK(((corrector(*)(void))dlsym(RTLD_DEFAULT, "GC_get_sp_corrector"))() == correct);
+  expect_kept(batch);
+  corrected_to = slots + kBatch;
+  expect_reclaimed(batch);
+}
+
+CASE(a_corrector_says_where_a_stack_starts) {
+  GC_INIT();
+  hold_batch(check_corrected_stack);
 }
 
 static void free_foreign(void) { GC_free(malloc(10)); }
