@@ -67,7 +67,7 @@ class MarkLoop {
       }
       if (first == last) prefetch_around(grey);
       ++objects_;
-      scanned += scan_object<Filter, kOddForms, kAlone>(grey);
+      scanned += scan_object<Filter, kOddForms, kAlone>(grey, last - first);
     } while (scanned < kStepBytes);
     mark_batch<kAlone>();
     marker_.ring_first_ = first;
@@ -167,13 +167,19 @@ class MarkLoop {
     return top;
   }
 
-  // Returns the bytes scanned.
+  // Returns the bytes scanned. `in_ring` more objects are being fetched.
+  //
+  // Entering a neighbourhood waits for memory, which the ring would not. So while neighbourhoods
+  // have been yielding few objects, and the ring has work, only a sample of them is entered.
   template <typename Filter, bool kOddForms, bool kAlone>
-  MSGC_INLINE size_t scan_object(Grey grey) {
+  MSGC_INLINE size_t scan_object(Grey grey, size_t in_ring) {
+    constexpr ptrdiff_t kWorthwhileYield = 3;
+    const bool explores = marker_.surplus_yield_ >= 0 || in_ring < 4 || objects_ % 16 == 0;
+    const size_t window = explores ? 2 * kNear : 0;
     Neighbourhood near;
     const auto keep_if_near = [&](const Target& target, Address begin,
                                   const heap::ClassLayout& layout) {
-      if (begin - grey.begin() + kNear >= 2 * kNear || layout.size > kMaxNeighbourSize ||
+      if (begin - grey.begin() + kNear >= window || layout.size > kMaxNeighbourSize ||
           target.scanned == 0)
         return false;
       if (near.bits == nullptr)
@@ -184,7 +190,13 @@ class MarkLoop {
     };
     os::for_each_candidate<Filter, kOddForms>(
         grey.bytes(), shape_, [&](Address word, Address) { consider<kAlone>(word, keep_if_near); });
-    return grey.size() + (near.pending != 0 ? explore<Filter, kOddForms, kAlone>(near) : 0);
+    if (near.pending == 0) return grey.size();
+    const size_t before = objects_;
+    const size_t explored = explore<Filter, kOddForms, kAlone>(near);
+    const auto yield = static_cast<ptrdiff_t>(objects_ - before);
+    marker_.surplus_yield_ =
+        std::clamp(marker_.surplus_yield_ + yield - kWorthwhileYield, -16L, 64L);
+    return grey.size() + explored;
   }
 
   // Scans an object whose fields the client describes, and then those in its neighbourhood that it

@@ -82,6 +82,7 @@ class Marker : Pinned {
   MarkJob& job_;
   size_t index_;
   Grey* top_ = nullptr;
+  ptrdiff_t surplus_yield_ = 0;  // of the latest neighbourhoods, in objects
   size_t ring_first_ = 0;
   size_t ring_size_ = 0;
   std::array<Target, kBatchSize> batch_;
