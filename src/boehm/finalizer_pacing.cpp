@@ -13,16 +13,11 @@ namespace msgc::boehm {
 namespace {
 
 constexpr size_t kCheckEvery = 64;
-// A collection waits for one new finalizer for each so many bytes that it will scan, within bounds.
-constexpr size_t kScanningPerFinalizer = 2 * kKiB;
-constexpr size_t kFewest = 256;
-constexpr size_t kMost = 12000;
 
 constinit Word bytes_per_finalizer = 10000;  // any fewer is dense
 constinit size_t new_finalizers = 0;
 constinit uint64_t allocated_before = 0;
-constinit size_t survivors = 0;    // the finalizers that the last collection left registered
-constinit bool fruitless = false;  // nearly all the new ones were among those
+constinit size_t survivors = 0;  // the finalizers that the last collection left registered
 // Doubles while collections for the sake of descriptors free none.
 constinit size_t descriptor_patience = 1;
 constinit bool wanted_descriptors = false;
@@ -39,9 +34,17 @@ bool descriptors_are_scarce() {
   });
 }
 
+// How many new finalizers pay for a collection. The part that follows the heap's size levels off,
+// so that few wait even in a large one. Those that live on cost a visit each time.
+size_t fewest_worth_a_collection() {
+  constexpr size_t kFewest = 256;
+  constexpr size_t kPlateau = 12000;
+  const size_t cost = marking_cost();
+  return std::max({std::clamp(cost / 512, kFewest, kPlateau), cost / (16 * kKiB), survivors / 2});
+}
+
 bool are_dense_and_fill_the_heap() {
-  const size_t least = std::clamp(marking_cost() / kScanningPerFinalizer, kFewest, kMost);
-  if (new_finalizers < std::max(least, fruitless ? survivors / 2 : 0)) return false;
+  if (new_finalizers < fewest_worth_a_collection()) return false;
   const size_t allocated = heap::total_allocated_bytes() - allocated_before;
   return allocated / new_finalizers < load_relaxed(bytes_per_finalizer) &&
          allocated >= room_without_growing();
@@ -62,8 +65,7 @@ bool count_new_finalizer() {
 }
 
 void restart_finalizer_count() {
-  const size_t before = std::exchange(survivors, collector::count_finalizers());
-  fruitless = survivors > before + new_finalizers - new_finalizers / 8;
+  survivors = collector::count_finalizers();
   new_finalizers = 0;
   allocated_before = heap::total_allocated_bytes();
 }

@@ -58,8 +58,7 @@ class Pacing final : public collector::Planner {
   // a heap whose data has shrunk a great deal gives some back.
   size_t planned_heap() const {
     const size_t familiar = std::min(largest_heap_, kept_ + 4 * allocation());
-    return std::max(
-        {kept_ + allocation(), heap_after_ + allocation() / 4, familiar, promised_heap_size()});
+    return std::max({kept_ + allocation(), familiar, promised_heap_size()});
   }
 
   // After the last cycle.

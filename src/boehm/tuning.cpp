@@ -23,7 +23,6 @@ constinit size_t end_padding = 1;
 
 namespace {
 
-constexpr Word kUsualDivisor = 3;
 constexpr unsigned kMaxMarkers = 64;
 
 // Guarded by the collector's lock. What the user has set in MSGC_OPTIONS wins over these.
@@ -33,7 +32,7 @@ constinit bool tuning = false;  // the library has started
 
 // The variables as they were last acted on.
 constinit bool followed_dont_gc = false;
-constinit Word followed_divisor = kUsualDivisor;
+constinit Word followed_divisor = 0;
 
 template <typename T>
 void wish(T& field, std::type_identity_t<T> value) {
@@ -117,9 +116,10 @@ void follow_variables() {
 }
 
 size_t growth_percent() {
-  constexpr size_t kUsualPercent = 85;
+  // libgc waits for 200 / divisor percent, and then for the rest of its heap, which grows in steps.
+  constexpr size_t kForSteps = 10;
   if (os::options().growth != 0) return os::options().growth;
-  return std::max<size_t>(kUsualPercent * kUsualDivisor / std::max<Word>(followed_divisor, 1), 1);
+  return 200 / std::max<Word>(followed_divisor, 1) + kForSteps;
 }
 
 void announce_markers() {

@@ -13,6 +13,7 @@
 
 #include "collector/collector.h"
 #include "collector/finalization/weak_links.h"
+#include "heap/lookup.h"
 
 namespace msgc::collector {
 namespace {
@@ -27,6 +28,12 @@ constinit FinalizationListener* listener = nullptr;
 constinit bool started = false;
 
 void publish_queue() { any_queued.store(!queued.empty(), std::memory_order_relaxed); }
+
+// Each collection asks this of every object with a finalizer, which is known to be allocated.
+MSGC_INLINE bool is_marked_at(Address object) {
+  const heap::Object slot = heap::slot_at(object, heap::unit_at(object));
+  return (load_relaxed(heap::mark_word_of(slot).marked) & heap::slot_bit(slot.slot)) != 0;
+}
 
 bool enqueue(Address object, const Finalizer& finalizer) {
   if (queued.find(object) != nullptr || !queued.add(object, finalizer)) return false;
@@ -45,17 +52,15 @@ void hold_up_successors(Tracer& tracer, const heap::Object& object, Order order)
 
 void apply_order(Tracer& tracer) {
   registered.for_each([&](Address address, const Finalizer& finalizer) {
-    if (finalizer.order == Order::none) return;
-    const heap::Object object = heap::find_object(address);
-    if (!heap::is_marked(object)) hold_up_successors(tracer, object, finalizer.order);
+    if (finalizer.order == Order::none || is_marked_at(address)) return;
+    hold_up_successors(tracer, heap::find_object(address), finalizer.order);
   });
 }
 
 // Nothing is marked until all are found, or one unordered object would hold up another.
 void find_unreachable(const Cycle& cycle) {
   registered.for_each([&](Address address, Finalizer& finalizer) {
-    const heap::Object object = heap::find_object(address);
-    if (heap::is_marked(object)) {
+    if (is_marked_at(address)) {
       if (finalizer.finding != Finding::reachable) finalizer.finding = Finding::reachable;
     } else {
       const bool due = finalizer.finding != Finding::reachable || !cycle.with_grace;
@@ -72,7 +77,7 @@ void queue_due(Tracer& tracer) {
       any_after_all = true;
       return false;
     }
-    tracer.mark(address);
+    tracer.mark_field(address);
     return finalizer.finding == Finding::due && enqueue(address, finalizer);
   });
   tracer.drain();
@@ -88,8 +93,12 @@ void queue_due(Tracer& tracer) {
 class Finalization final : public Observer {
  public:
   void scan_roots(Tracer& tracer) override {
+    const void* last_data = nullptr;
     registered.for_each([&](Address /*object*/, const Finalizer& finalizer) {
-      if (finalizer.data_is_root) tracer.mark(address_of(finalizer.data));
+      // Many share their data.
+      if (finalizer.data_is_root && finalizer.data != std::exchange(last_data, finalizer.data)) {
+        tracer.mark(address_of(finalizer.data));
+      }
     });
     queued.for_each([&](Address object, const Finalizer& finalizer) {
       tracer.mark(object);
