@@ -15,7 +15,7 @@
 namespace msgc::boehm {
 namespace {
 
-constexpr size_t kFirstSize = 256 * kKiB;
+constexpr size_t kLeastStep = 256 * kKiB;  // by which libgc's heap grows, also at its start
 constexpr size_t kTheirBlock = 4 * kKiB;
 
 // Written under the collector's lock.
@@ -41,7 +41,7 @@ bool system_would_give(size_t size) {
 
 void start_heap_size(size_t initial, size_t initial_limit) {
   if (initial_limit != 0) limit = std::min(initial_limit, os::kMaxHeapSize);
-  promised = within_limit(std::clamp(initial, kFirstSize, os::kMaxHeapSize));
+  promised = within_limit(std::clamp(initial, kLeastStep, os::kMaxHeapSize));
 }
 
 size_t heap_limit() { return or_users_cap(limit != 0 ? limit + empty_pages : 0); }
@@ -87,9 +87,10 @@ MSGC_BOEHM int GC_expand_hp(size_t size) {
   initialize();
   const collector::Exclusive exclusive;
   if (size > os::kMaxHeapSize || (size != 0 && !system_would_give(size))) return 0;
-  const size_t expanded = GC_get_heap_size() + align_down(size, kTheirBlock);
+  const size_t present = GC_get_heap_size();
+  const size_t expanded = present + align_down(size, kTheirBlock);
   if (within_limit(expanded) != expanded) return 0;
-  store_relaxed(promised, expanded);
+  store_relaxed(promised, within_limit(std::max(expanded, present + kLeastStep)));
   apply_tuning();
   report_heap_size();
   return 1;

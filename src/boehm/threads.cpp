@@ -186,11 +186,12 @@ void forget_threads_after_fork() {
 }
 
 roots::StopRequest threads_to_stop() {
-  // libgc waits for a thread however long that takes, or a slow one would pass for a lack of
-  // memory. But one that never registered has not promised to leave the signal unblocked.
-  constexpr uint64_t kForEver = UINT64_MAX / 4;
+  // A slow thread must not pass for a lack of memory. libgc waits for ever, but a thread that is
+  // silent for this long probably waits for one that has stopped. And one that never registered has
+  // not promised to leave the signal unblocked.
+  constexpr uint64_t kForRegistered = 120 * os::kSecond;
   constexpr uint64_t kForAdopted = 5 * os::kSecond;
-  uint64_t patience = kForEver;
+  uint64_t patience = kForRegistered;
   ids_to_stop.clear();
   for_each_thread([&](const Thread& thread) {
     if (!thread.is_stopped_by_collections()) return;

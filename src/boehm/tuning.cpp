@@ -89,6 +89,7 @@ void start_tuning() {
 void apply_tuning() {
   if (!tuning) return;
   collector::Settings& settings = collector::settings();
+  store_relaxed(settings.blockable_stop_signal, stop_signal());
   settings.planner = &planner();
   settings.max_heap = heap_limit();
   if (os::options().markers == 0) settings.markers = wanted_markers;

@@ -49,7 +49,8 @@ struct Settings {
   // What each slot has beyond the size that is asked for.
   size_t spare_bytes = 0;
   os::Concurrency concurrent = os::Concurrency::automatic;
-  Planner* planner = nullptr;  // overrides the growth, the headroom and the least heap
+  int blockable_stop_signal = 0;  // the face's stop signal, if the program can block it
+  Planner* planner = nullptr;     // overrides the growth, the headroom and the least heap
 };
 Settings& settings();
 void apply_settings();

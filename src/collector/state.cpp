@@ -25,6 +25,20 @@ constinit thread_local unsigned exclusive_depth = 0;
 constinit bool starting = false;
 constinit std::array<std::array<std::atomic<Observer*>, kMaxObserversOfRank>, kRanks> observers{};
 
+// The holder may be waiting for this thread to stop, and programs block every signal around fork.
+void wait_for_exclusive_lock() {
+  constexpr int kSpins = 100;
+  for (int spin = 0; spin < kSpins && exclusive_lock.held(); ++spin) os::spin_pause();
+  const int signal = load_relaxed(state.settings.blockable_stop_signal);
+  if (signal == 0 || !exclusive_lock.held()) return exclusive_lock.lock();
+  const os::SignalSet stop = os::signal_bit(signal);
+  os::SignalSet previous = 0;
+  os::syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &stop, &previous, sizeof stop);
+  exclusive_lock.lock();
+  if ((previous & stop) != 0)
+    os::syscall(SYS_rt_sigprocmask, SIG_BLOCK, &stop, nullptr, sizeof stop);
+}
+
 void start() {
   const int saved_errno = errno;
   os::load_seccomp_variable();
@@ -63,7 +77,7 @@ void ensure_started() {
 }
 
 void Exclusive::lock() {
-  if (exclusive_depth++ == 0) exclusive_lock.lock();
+  if (exclusive_depth++ == 0 && !exclusive_lock.try_lock()) wait_for_exclusive_lock();
 }
 
 void Exclusive::unlock() {

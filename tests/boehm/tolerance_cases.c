@@ -159,6 +159,32 @@ SOAK_CASE(callbacks_pair_when_an_unregistered_thread_never_stops) {
   CHECK(GC_get_gc_no() == before && locks_held == 0 && open_events == 0);
 }
 
+static void do_nothing(void) {}
+static void* fork_with_signals_blocked(void* unused) {
+  sigset_t all;
+  sigfillset(&all);
+  CHECK(sigprocmask(SIG_BLOCK, &all, NULL) == 0);
+  set_flag(&ready);
+  await_flag(&done);
+  expect_clean_run_in_child(do_nothing);
+  sigset_t after;
+  CHECK(sigprocmask(SIG_UNBLOCK, &all, &after) == 0 &&
+        sigismember(&after, GC_get_suspend_signal()));
+  return unused;
+}
+static void tell_thread(void) { set_flag(&done); }
+
+CASE(a_thread_forks_with_signals_blocked_while_another_collects) {
+  const double start = now_ms();
+  GC_INIT();
+  const pthread_t thread = start_known_thread(fork_with_signals_blocked, NULL);
+  await_flag(&ready);
+  GC_set_start_callback(tell_thread);
+  expect_reclaimed(make_batch(NULL));
+  CHECK(pthread_join(thread, NULL) == 0);
+  CHECK_THAT(now_ms() - start, <, 60000);  // a stop is given up only after twice that
+}
+
 // With no descriptor to spare, a concurrent cycle cannot track writes.
 CASE(callbacks_pair_when_a_concurrent_cycle_falls_back) {
   GC_INIT();
