@@ -53,7 +53,7 @@ CASE(typed_arrays) {
   CHECK(GC_calloc_explicitly_typed(too_many, 16, descriptor_of(1, 2)) == NULL);
 }
 
-enum { kCount = 200000, kWeak = 0, kNear = 1, kNumber = 2, kFar = 3, kWords = 4 };
+enum { kCount = 300000, kWeak = 0, kNear = 1, kNumber = 2, kFar = 3, kWords = 4 };
 
 static size_t count_nodes(const GC_word* node, size_t number) {
   if (node == NULL) return 0;

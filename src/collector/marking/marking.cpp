@@ -2,6 +2,7 @@
 
 #include <new>
 
+#include "heap/pool.h"
 #include "heap/sweep.h"
 #include "os/clock.h"
 #include "os/limits.h"
@@ -13,6 +14,7 @@ namespace {
 // In Marker::step's units of effort. Starting a thread costs about a tenth of this; it also pulls
 // objects out of this CPU's cache, where the program is about to want them.
 constexpr size_t kParallelFrom = 24000;
+constexpr size_t kSmallestSharedHeap = 12 * kMiB;
 
 void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_other_work,
                      FunctionRef<bool()> has_other_work) {
@@ -91,6 +93,8 @@ Marker* Marking::helper_marker(size_t index) {
 
 size_t Marking::marker_count() {
   if (markers_ != 0) return std::min<size_t>(markers_, kBackgroundMarker);
+  // Much of a small heap is in this CPU's cache, so a helper would cost more than it saves.
+  if (heap::pool_usage().in_use < kSmallestSharedHeap) return 1;
   if (const uint64_t now = os::now(); usable_cpus_ == 0 || now - cpus_counted_at_ > os::kSecond) {
     usable_cpus_ = os::usable_cpus();
     cpus_counted_at_ = now;
