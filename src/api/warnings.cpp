@@ -7,6 +7,7 @@
 #include "collector/collector.h"
 #include "os/diagnostics.h"
 #include "os/text.h"
+#include "report/leak_reporter.h"
 
 namespace msgc::api {
 namespace {
@@ -56,8 +57,9 @@ bool malloc_is_bypassed() {
 }
 
 void warn_if_bypassed() {
-  if (malloc_is_bypassed())
-    os::warn("this program has a malloc of its own, so its leaks are neither found nor reclaimed");
+  if (!malloc_is_bypassed()) return;
+  report::note_bypassed_malloc();
+  os::warn("this program has a malloc of its own, so its leaks are neither found nor reclaimed");
 }
 
 void watch_for_skipped_collections() {

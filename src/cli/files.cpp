@@ -7,6 +7,7 @@
 #include <array>
 #include <cstdio>
 #include <memory>
+#include <utility>
 
 #include "cli/error.h"
 
@@ -21,12 +22,20 @@ std::filesystem::path make_folder(const std::filesystem::path& parent, mode_t mo
   return name;
 }
 
+// Whether a process can still get to `folder` after it has changed user.
+bool is_open_to_all(std::filesystem::path folder) {
+  for (struct stat status{}; folder.has_relative_path(); folder = folder.parent_path()) {
+    if (stat(folder.c_str(), &status) != 0 || (status.st_mode & S_IXOTH) == 0) return false;
+  }
+  return true;
+}
+
 std::filesystem::path temporary_root() {
   const char* chosen = std::getenv("TMPDIR");
   // The path has to pass through MSGC_OPTIONS and the expansion of %p.
-  const bool usable =
-      chosen != nullptr && chosen[0] == '/' && std::strpbrk(chosen, ",%") == nullptr;
-  return usable ? chosen : "/tmp";
+  if (chosen == nullptr || chosen[0] != '/' || std::strpbrk(chosen, ",%=") != nullptr)
+    return "/tmp";
+  return geteuid() != 0 || is_open_to_all(chosen) || access("/tmp", W_OK) != 0 ? chosen : "/tmp";
 }
 
 }  // namespace
@@ -44,6 +53,18 @@ std::string read_file(const std::string& path, size_t limit) {
   return contents;
 }
 
+Sink& Sink::operator<<(std::string_view text) {
+  constexpr size_t kBufferSize = 1 << 16;
+  buffer_ += text;
+  if (buffer_.size() >= kBufferSize) flush();
+  return *this;
+}
+
+void Sink::flush() {
+  write(buffer_);
+  buffer_.clear();
+}
+
 Output::Output(const std::string& path, int standard_descriptor)
     : name_(path.empty() ? "the output" : path),
       owned_(!path.empty() && path != "-"),
@@ -56,15 +77,16 @@ Output::~Output() {
   if (owned_) close(descriptor_);
 }
 
-void Output::write(std::string_view contents) const {
+void Output::write(std::string_view bytes) {
   // Pipes and terminals cannot be truncated, and need not be.
-  if (owned_ && ftruncate(descriptor_, 0) != 0 && errno != EINVAL) {
+  if (owned_ && !std::exchange(emptied_, true) && ftruncate(descriptor_, 0) != 0 &&
+      errno != EINVAL) {
     throw Error::from_errno("cannot write " + name_);
   }
-  while (!contents.empty()) {
-    const ssize_t written = ::write(descriptor_, contents.data(), contents.size());
+  while (!bytes.empty()) {
+    const ssize_t written = ::write(descriptor_, bytes.data(), bytes.size());
     if (written >= 0) {
-      contents.remove_prefix(written);
+      bytes.remove_prefix(written);
     } else if (errno == EAGAIN) {
       usleep(1000);  // the program may have left a stream that we share non-blocking
     } else if (errno != EINTR) {
@@ -73,7 +95,7 @@ void Output::write(std::string_view contents) const {
   }
 }
 
-DropFolder::DropFolder() : path_(make_folder(make_folder(temporary_root(), 0711), 01733)) {}
+DropFolder::DropFolder() : path_(make_folder(make_folder(temporary_root(), 0711), 0733)) {}
 
 DropFolder::~DropFolder() {
   std::error_code ignored;

@@ -4,29 +4,12 @@
 #include <array>
 #include <set>
 
+#include "cli/error.h"
+#include "cli/names/demangle.h"
 #include "cli/strings.h"
 
 namespace msgc::cli {
 namespace {
-
-using Stack = std::vector<const Frame*>;
-
-Stack stack_of(const Site& site, const Record& record, Symbolizer& symbolizer) {
-  Stack stack;
-  for (const CallSite& call : site.stack) {
-    for (const Frame& frame : symbolizer.frames_at(record.modules[call.module], call.address)) {
-      stack.push_back(&frame);
-    }
-  }
-  return stack;
-}
-
-const std::string* first_match(const Stack& stack, const Suppressions& suppressions) {
-  for (const Frame* frame : stack) {
-    if (const std::string* pattern = suppressions.match(*frame)) return pattern;
-  }
-  return nullptr;
-}
 
 // For each site, the pattern that suppresses its indirect leaks. As in LeakSanitizer, suppressing
 // a block suppresses what hangs from it; but not if a leak that is shown may hold that too.
@@ -53,18 +36,88 @@ std::vector<const std::string*> inherit(const std::vector<Site>& sites,
   return inherited;
 }
 
+// Each indirect leak goes under the largest leak that holds it. A lost cycle has no direct leak, so
+// one of its own blocks stands at its head.
+std::vector<LeakGroup> fold(const std::vector<Finding>& leaks, const std::vector<Site>& sites) {
+  constexpr size_t kNone = SIZE_MAX;
+  std::vector<size_t> indirect_at(sites.size(), kNone), head_of(leaks.size(), kNone);
+  for (size_t index = 0; index < leaks.size(); ++index) {
+    if (leaks[index].kind == Finding::Kind::indirect) {
+      indirect_at[leaks[index].site - sites.data()] = index;
+    }
+  }
+  for (const Finding::Kind kind : {Finding::Kind::direct, Finding::Kind::indirect}) {
+    for (size_t head = 0; head < leaks.size(); ++head) {
+      if (leaks[head].kind != kind || head_of[head] != kNone) continue;
+      head_of[head] = head;
+      for (std::vector<size_t> pending(1, leaks[head].site - sites.data()); !pending.empty();) {
+        const size_t site = pending.back(), leak = indirect_at[site];
+        pending.pop_back();
+        const bool is_own_site = &sites[site] == leaks[head].site;
+        // A leak that was made a head may turn out to hang from a smaller one.
+        const bool is_free = leak != kNone && (head_of[leak] == kNone || head_of[leak] == leak);
+        if (is_free) head_of[leak] = head;
+        if (!is_free && !is_own_site) continue;
+        for (const size_t held : sites[site].holds) {
+          if (&sites[held] != leaks[head].site) pending.push_back(held);
+        }
+      }
+    }
+  }
+  std::vector<LeakGroup> groups(leaks.size());
+  for (size_t index = 0; index < leaks.size(); ++index) {
+    size_t head = index;
+    while (head_of[head] != head) head = head_of[head];
+    head_of[index] = head;
+    std::vector<const Finding*>& members = groups[head].leaks;
+    members.insert(head == index ? members.begin() : members.end(), &leaks[index]);
+    groups[head].total += leaks[index].tally;
+  }
+  std::erase_if(groups, [](const LeakGroup& group) { return group.leaks.empty(); });
+  std::ranges::stable_sort(groups, std::greater(), [](auto& group) { return group.total.bytes; });
+  return groups;
+}
+
+// Growth of a sample or two may be chance.
+std::vector<const Site*> growing_sites(const Record& record) {
+  const double least = std::max(64.0 * 1024, 2.0 * static_cast<double>(record.sample_bytes));
+  const double least_rate = 1e6 * least / static_cast<double>(record.growth.span_us | 1);
+  std::vector<const Site*> sites;
+  for (const Site& site : record.sites) {
+    if (site.grown >= least) sites.push_back(&site);
+  }
+  std::ranges::stable_sort(sites, std::greater(), [&](const Site* site) {
+    return std::pair(site->rate >= least_rate ? site->rate : 0, site->grown);
+  });
+  return sites;
+}
+
+void add_notes_on(const Process& process, const std::string& name,
+                  std::vector<std::string>& notes) {
+  if (process.bypassed)
+    notes.push_back(name + " has a malloc of its own, whose blocks are not seen");
+  if (!process.skip.empty()) {
+    notes.push_back("the last collection was skipped (" + printable(process.skip) + ") in " + name +
+                    ", so leaks may be missing");
+  }
+  if (process.signal != 0) {
+    notes.push_back(name + " was killed by signal " + std::to_string(process.signal) +
+                    ", and these figures are from that moment");
+  } else if (!process.exited) {
+    notes.push_back(name + " is still running, was killed or called _exit, " +
+                    (process.collections == 0
+                         ? "and no collection has looked for leaks"
+                         : "so these figures are from its last recorded collection"));
+  }
+}
+
 std::vector<std::string> notes_on(const Record& record, Symbolizer& symbolizer) {
   std::vector<std::string> notes;
-  if (!record.skip.empty()) {
-    notes.push_back("the last collection was skipped (" + printable(record.skip) +
-                    "), so leaks may be missing");
-  }
-  if (!record.exited) {
-    notes.emplace_back(std::string("the process is still running, was killed or called _exit, ") +
-                       (record.collections == 0
-                            ? "and no collection has looked for leaks"
-                            : "so these figures are from its last recorded collection"));
-  }
+  const auto name = [&](const Process& process) {
+    return record.others.empty() ? "the process" : "process " + std::to_string(process.pid);
+  };
+  add_notes_on(record, name(record), notes);
+  for (const Process& other : record.others) add_notes_on(other, name(other), notes);
   if (record.sample_bytes != 0) {
     notes.push_back("figures are estimates, from one sample per " +
                     readable_size(record.sample_bytes) + " allocated");
@@ -84,47 +137,134 @@ std::vector<std::string> notes_on(const Record& record, Symbolizer& symbolizer) 
   return notes;
 }
 
+bool starts_with_any(std::string_view text, std::initializer_list<std::string_view> starts) {
+  return std::ranges::any_of(starts, [&](auto start) { return text.starts_with(start); });
+}
+
+bool is_in_runtime(const Frame& frame) {
+  // Mangled names tell the namespace even of a template, whose return type would come first.
+  return starts_with_any(file_name(frame.module),
+                         {"libc.so", "libc-", "ld-linux", "libstdc++", "libc++", "libgcc_s"}) ||
+         starts_with_any(frame.symbol, {"_ZSt", "_ZNSt", "_ZNKSt", "_ZNSa", "_ZN9__gnu_cxx", "_Znw",
+                                        "_Zna", "__rust_", "__rdl_"}) ||
+         starts_with_any(frame.function,
+                         {"std::", "alloc::", "core::", "<alloc::", "hashbrown::"}) ||
+         starts_with_any(frame.file,
+                         {"/usr/include/c++/", "/usr/lib/", "/rustc/", "/usr/src/rust"}) ||
+         frame.symbol == "_start";
+}
+
+bool is_in_system(const Frame& frame) {
+  return starts_with_any(frame.module, {"/usr/lib", "/lib"}) ||
+         frame.file.starts_with("/usr/include/");
+}
+
 }  // namespace
 
 std::string name_of(Finding::Kind kind) {
-  return std::array{"direct", "indirect", "freed", "written"}[static_cast<size_t>(kind)];
+  constexpr std::array kNames = {"direct", "indirect", "freed", "written", "coded"};
+  return kNames[static_cast<size_t>(kind)];
+}
+
+Frame blamed_frame(const Stack& stack) {
+  auto frame = std::ranges::find_if(
+      stack, [](const Frame& one) { return !is_in_runtime(one) && !is_in_system(one); });
+  if (frame == stack.end()) frame = std::ranges::find_if_not(stack, is_in_runtime);
+  if (frame == stack.end()) frame = stack.begin();
+  return stack.empty() ? Frame() : *frame;
 }
 
 Findings::Findings(const Record& source, Symbolizer& symbolizer, const Suppressions& suppressions)
-    : record(source), notes(notes_on(source, symbolizer)) {
-  for (const std::string& word : record.command) {
-    command += (command.empty() ? "" : " ") + printable(word);
+    : record(source),
+      growing(growing_sites(source)),
+      notes(notes_on(source, symbolizer)),
+      symbolizer_(symbolizer) {
+  Suppressions all = suppressions;
+  try {
+    all.add_text(record.suppressions, "__lsan_default_suppressions");
+  } catch (const Error& error) {
+    notes.push_back(printable(error.what()));
   }
-  std::vector<Stack> stacks;
-  std::vector<const std::string*> matched;
-  for (const Site& site : record.sites) {
-    stacks.push_back(stack_of(site, record, symbolizer));
-    matched.push_back(first_match(stacks.back(), suppressions));
+  std::vector<const std::string*> matched(record.sites.size());
+  for (size_t index = 0; index < record.sites.size() && !all.empty(); ++index) {
+    const Site& site = record.sites[index];
+    if (site.direct.empty() && site.indirect.empty()) continue;
+    Stack stack = stack_of(site);
+    stack.insert(stack.begin(), symbolizer.allocator_of(site, record));
+    matched[index] = all.match(stack, !site.direct.empty());
+  }
+  // A module whose blocks are kept hides them as a pattern does, with all that hangs from them.
+  std::set<const std::string*> kept_modules;
+  for (size_t index = 0; index < record.sites.size(); ++index) {
+    const Site& site = record.sites[index];
+    if (site.is_kept) kept_modules.insert(matched[index] = &site.module);
   }
   const std::vector<const std::string*> inherited = inherit(record.sites, matched);
 
   for (size_t index = 0; index < record.sites.size(); ++index) {
     const Site& site = record.sites[index];
     const auto add = [&](std::vector<Finding>& list, Finding::Kind kind, const Tally& tally,
-                         const std::string* pattern) {
+                         const std::string* pattern = nullptr) {
       if (tally.empty()) return;
-      if (pattern != nullptr) {
+      if (kept_modules.contains(pattern)) {
+        set_apart[printable(file_name(*pattern))] += tally;
+      } else if (pattern != nullptr) {
         suppressed[*pattern] += tally;
       } else {
-        list.push_back({kind, tally, &site, stacks[index]});
+        list.push_back({kind, tally, &site});
       }
     };
     add(leaks, Finding::Kind::direct, site.direct, matched[index]);
     add(leaks, Finding::Kind::indirect, site.indirect, inherited[index]);
-    add(signs, Finding::Kind::freed, site.freed, nullptr);
-    add(signs, Finding::Kind::written, site.written, nullptr);
+    if (site.is_kept) continue;
+    add(signs, Finding::Kind::freed, site.freed);
+    add(signs, Finding::Kind::written, site.written);
+    add(signs, Finding::Kind::coded, site.coded);
   }
   for (const Finding& leak : leaks) {
     (leak.kind == Finding::Kind::direct ? direct : indirect) += leak.tally;
   }
-  const auto size = [](const Finding& finding) { return finding.tally.bytes; };
-  std::ranges::stable_sort(leaks, std::greater(), size);
-  std::ranges::stable_sort(signs, std::greater(), size);
+  for (std::vector<Finding>* list : {&leaks, &signs}) {
+    std::ranges::stable_sort(*list, std::greater(), [](auto& one) { return one.tally.bytes; });
+  }
+  groups = fold(leaks, record.sites);
+}
+
+std::vector<std::pair<const Site*, uint64_t>> Findings::weights(Measure wanted) const {
+  std::vector<std::pair<const Site*, uint64_t>> weights;
+  for (const Site& site : record.sites) {
+    const uint64_t bytes = wanted == Measure::growth ? site.growth() : site.reachable.bytes;
+    weights.emplace_back(&site, wanted == Measure::leaked ? 0 : bytes);
+  }
+  if (wanted == Measure::leaked) {
+    for (const Finding& leak : leaks)
+      weights[leak.site - record.sites.data()].second += leak.tally.bytes;
+  }
+  std::erase_if(weights, [](const auto& weight) { return weight.second == 0; });
+  return weights;
+}
+
+std::string Findings::holder_of(const Site& site) const {
+  const auto in_words = [&](const Holder& holder) -> std::string {
+    const std::string thread = "thread " + std::to_string(holder.thread);
+    const std::string name = printable(holder.name);
+    if (holder.kind == "stack") return "the stack of " + thread;
+    if (holder.kind == "registers") return "a register of " + thread;
+    if (holder.kind == "kernel") return "the kernel (" + name + ")";
+    if (holder.kind == "mapping") return name.empty() ? "an anonymous mapping" : "mapping " + name;
+    if (!holder.is_variable()) return name;
+    const Module& module = record.modules[holder.place.module];
+    const bool per_thread = holder.kind == "thread_local";
+    const std::string variable = symbolizer_.variable_at(module, holder.place.address, per_thread);
+    return (per_thread ? "thread-local " : "") +
+           (variable.empty() ? "data at " + hex(holder.place.address)
+                             : "variable " + shorten(variable)) +
+           " in " + printable(file_name(module.path));
+  };
+  std::map<std::string, size_t> votes;
+  for (const Holder& holder : site.holders) ++votes[in_words(holder)];
+  if (votes.empty()) return {};
+  return std::ranges::max_element(votes, {}, [](auto& vote) { return vote.second; })->first;
 }
 
 }  // namespace msgc::cli

@@ -1,41 +1,78 @@
 // What a record shows once it has names and suppressions: the input of every output format.
 #pragma once
 
+#include <algorithm>
 #include <map>
+#include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
-#include "cli/record.h"
+#include "cli/measure.h"
+#include "cli/names/symbolizer.h"
+#include "cli/records/record.h"
 #include "cli/suppressions.h"
-#include "cli/symbolizer.h"
 
 namespace msgc::cli {
 
 struct Finding {
-  enum class Kind { direct, indirect, freed, written };
+  enum class Kind { direct, indirect, freed, written, coded };
 
   Kind kind;
   Tally tally;
   const Site* site;
-  std::vector<const Frame*> frames;  // innermost first
 };
 
 std::string name_of(Finding::Kind kind);
 
-// Refers to the record and the symbolizer, which must outlast it.
-struct Findings {
+// A leak, and the indirect leaks that hang from it.
+struct LeakGroup {
+  std::vector<const Finding*> leaks;  // the one that holds the others, then those by size
+  Tally total;
+};
+
+// Names are looked up when they are wanted, as those of a large record would not fit in memory.
+// This refers to the record and the symbolizer, which must outlast it.
+class Findings {
+ public:
   Findings(const Record& source, Symbolizer& symbolizer, const Suppressions& suppressions);
+  Findings(const Findings&) = delete;
+
+  Stack stack_of(const Site& site) const { return symbolizer_.stack_of(site, record); }
+  const Stack& frames_at(const CallSite& call) const {
+    return symbolizer_.frames_at(record.modules[call.module], call.address);
+  }
+  // The root that holds most of the site's blocks, in words; empty if none is known.
+  std::string holder_of(const Site& site) const;
+  Tally leaked() const { return Tally(direct) += indirect; }
+  // The sites that have any such bytes, and how many.
+  std::vector<std::pair<const Site*, uint64_t>> weights(Measure wanted) const;
+
+  // As much of a list as is to be shown.
+  template <typename Item>
+  std::span<const Item> shown(const std::vector<Item>& list, size_t usual = SIZE_MAX) const {
+    return std::span(list).first(std::min(list.size(), top != 0 ? top : usual));
+  }
 
   const Record& record;
-  std::string command;         // printable
-  std::vector<Finding> leaks;  // direct and indirect, largest first
-  std::vector<Finding> signs;  // freed and written, largest first
+  size_t top = 0;                    // --top; 0 if it was not given
+  std::optional<Measure> measure;    // --measure
+  std::vector<Finding> leaks;        // direct and indirect, largest first
+  std::vector<LeakGroup> groups;     // the same leaks, largest group first
+  std::vector<Finding> signs;        // freed, written and coded, largest first
+  std::vector<const Site*> growing;  // fastest first
   Tally direct;
   Tally indirect;
   std::map<std::string, Tally> suppressed;  // by pattern
+  std::map<std::string, Tally> set_apart;   // by the module whose blocks are kept
   std::vector<std::string> notes;           // what the reader must know to trust the figures
 
-  Tally leaked() const { return Tally(direct) += indirect; }
+ private:
+  Symbolizer& symbolizer_;
 };
+
+// The frame that the user can act on: the first that is in neither the system's libraries nor its
+// headers. Failing that, the first outside the language's runtime.
+Frame blamed_frame(const Stack& stack);
 
 }  // namespace msgc::cli

@@ -4,11 +4,13 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <algorithm>
+#include <climits>
 #include <cstdio>
 #include <span>
 
 #include "cli/commands.h"
 #include "cli/error.h"
+#include "cli/formats/formats.h"
 #include "cli/strings.h"
 #include "os/options/options.h"
 
@@ -24,7 +26,7 @@ void add_library_flag(CLI::App& command, const os::OptionSpec& spec, Arguments& 
     if (spec.parse != nullptr ? !spec.parse(value, scratch) : value.empty()) {
       throw Error(flag + "=" + value + ": expected " + std::string(spec.expected));
     }
-    arguments.library_options[key] = value;
+    arguments.library_options.emplace(key, value);
   };
   CLI::Option* option = nullptr;
   const std::string names = flag == "--" + key ? flag : flag + ",--" + key;
@@ -32,10 +34,12 @@ void add_library_flag(CLI::App& command, const os::OptionSpec& spec, Arguments& 
     const std::string help = std::string(spec.help) + " (=" + std::string(spec.placeholder) + ")";
     option = command.add_flag(names, help)->each(store);
   } else {
-    option = command.add_option_function<std::string>(names, store, std::string(spec.help))
+    option = command.add_option(names)
+                 ->description(std::string(spec.help))
+                 ->each(store)
                  ->type_name(std::string(spec.placeholder));
   }
-  option->take_last()->group("Library options");
+  option->take_all()->group("Library options");
 }
 
 // A command that takes PROGRAM..., and a flag for each library option that it does not fix itself.
@@ -55,44 +59,83 @@ void add_output_flags(CLI::App& command, Arguments& arguments, const std::string
   command.add_option("--debug-dir", arguments.debug_folders, "Also look here for debug files")
       ->type_name("DIR")
       ->allow_extra_args(false);
+  command.add_option("--top", arguments.top, "Show only the first N of each list")
+      ->check(CLI::Range(1, INT_MAX).description(""))
+      ->type_name("N");
 }
 
-void add_leak_flags(CLI::App& command, Arguments& arguments,
-                    const std::vector<std::string>& formats) {
-  command.add_option("-f,--format", arguments.format, "The form of the output; text by default")
-      ->transform(CLI::IsMember(formats, CLI::ignore_case).description(""))
-      ->type_name(CLI::detail::join(formats, "|"));
+void add_leak_flags(CLI::App& command, Arguments& arguments) {
+  std::vector<std::string> names;
+  for (const Format& format : formats()) names.emplace_back(format.name);
+  command
+      .add_option("-f,--format", arguments.format,
+                  CLI::detail::join(names, ", ") + "; by default from the output's extension")
+      ->transform(CLI::IsMember(names, CLI::ignore_case).description(""))
+      ->type_name("FORMAT");
+  const auto set_measure = [&arguments](const std::string& name) {
+    const std::map<std::string, Measure> measures = {{"leaked", Measure::leaked},
+                                                     {"reachable", Measure::reachable},
+                                                     {"growth", Measure::growth}};
+    if (!measures.contains(name)) {
+      throw Error("--measure=" + name + ": expected leaked, reachable or growth");
+    }
+    arguments.measure = measures.at(name);
+  };
+  command.add_option_function<std::string>("--measure", set_measure, "What folded and pprof show")
+      ->type_name("leaked|reachable|growth");
   command
       .add_option("--suppressions", arguments.suppressions,
-                  "Leave out what the leak:PATTERN lines of FILE match")
+                  "Leave out what FILE matches, in LeakSanitizer's or valgrind's format")
       ->type_name("FILE")
       ->allow_extra_args(false);
+  command
+      .add_option("--gen-suppressions", arguments.new_suppressions,
+                  "Write suppressions for the leaks that are shown to FILE")
+      ->type_name("FILE");
+}
+
+void add_wait_flag(CLI::App& command, Arguments& arguments, const std::string& help) {
+  command.add_option("--wait", arguments.wait_seconds, help)
+      ->check(CLI::Range(0.0, 1e9).description(""))
+      ->type_name("SECONDS");
 }
 
 void add_commands(CLI::App& app, Arguments& arguments) {
+  const std::vector<std::string_view> fixed = {"leaks", "check", "report_all"};
   add_launcher(app, "run", "Run a program, reclaiming what it leaks", arguments, {});
-  CLI::App& check = add_launcher(
-      app, "check", "Look for signs that reclaiming is unsafe for a program; exit 1 on any",
-      arguments, {"leaks", "check"});
-  CLI::App& leaks = add_launcher(app, "leaks", "Run a program and list its leaks when it exits",
-                                 arguments, {"leaks", "check"});
-  CLI::App& report = *app.add_subcommand("report", "Show the record that --report=FILE keeps");
+  CLI::App& check =
+      add_launcher(app, "check", "Tell whether the default is safe for a program; exit 1 if not",
+                   arguments, fixed);
+  CLI::App& leaks =
+      add_launcher(app, "leaks", "Run a program and list its leaks when it ends", arguments, fixed);
+  CLI::App& report =
+      *app.add_subcommand("report", "Show why a process grew, from what --report=FILE keeps");
+  CLI::App& dump = *app.add_subcommand("dump", "Have a running process refresh its record now");
 
-  report.add_option("FILE", arguments.record, "The record")->required()->type_name("");
+  report.add_option("FILE", arguments.records, "Records, or folders of them, which are merged")
+      ->required()
+      ->type_name("");
+  report.add_option("--base", arguments.base, "Show only what changed since this earlier record")
+      ->type_name("FILE")
+      ->allow_extra_args(false);
   add_output_flags(report, arguments, "standard output");
-  add_leak_flags(report, arguments, {"text", "json", "jeprof", "html"});
-  add_leak_flags(leaks, arguments, {"text", "json"});
-  leaks.add_option("--error-exitcode", arguments.error_exitcode, "Exit with N if there are leaks")
+  add_leak_flags(report, arguments);
+  add_leak_flags(leaks, arguments);
+  leaks
+      .add_option("--error-exitcode", arguments.error_exitcode,
+                  "Exit with N if there are leaks, or with 2 if a process was not observed")
       ->check(CLI::Range(0, 255).description(""))
       ->type_name("N");
   for (CLI::App* command : {&check, &leaks}) {
     add_output_flags(*command, arguments, "standard error");
-    command
-        ->add_option("--wait", arguments.wait_seconds,
-                     "Wait this long for children that outlive the program; 3 by default")
-        ->check(CLI::Range(0.0, 1e9).description(""))
-        ->type_name("SECONDS");
+    add_wait_flag(*command, arguments,
+                  "Wait this long for children that outlive the program; 3 by default");
   }
+  dump.add_option("PID", arguments.pid, "The process")
+      ->required()
+      ->check(CLI::Range(1, INT_MAX).description(""))
+      ->type_name("");
+  add_wait_flag(dump, arguments, "Wait this long for the answer; 60 by default");
 }
 
 class Help : public CLI::Formatter {
@@ -130,6 +173,7 @@ int dispatch(std::span<char*> words) {
   }
   const CLI::App& command = *app.get_subcommands().front();
   if (command.get_name() == "report") return report(arguments);
+  if (command.get_name() == "dump") return dump(arguments);
 
   const std::vector<std::string> unclaimed = command.remaining();
   if (!unclaimed.empty() && unclaimed.front().starts_with('-')) {

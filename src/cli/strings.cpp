@@ -86,6 +86,7 @@ std::string counted(uint64_t count, std::string_view noun) {
 
 std::string readable_size(double bytes) {
   constexpr std::array kUnits = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
+  if (bytes < 0) return "-" + readable_size(-bytes);
   size_t unit = 0;
   for (; bytes >= 1024 && unit + 1 < kUnits.size(); ++unit) bytes /= 1024;
   return rounded(bytes) + " " + kUnits[unit];

@@ -14,6 +14,11 @@ bool is_utf8(std::string_view bytes);
 
 std::string escape_html(std::string_view text);
 
+// What follows the last slash.
+inline std::string_view file_name(std::string_view path) {
+  return path.substr(path.rfind('/') + 1);
+}
+
 std::string hex(uint64_t number);                            // 0x1f
 std::string fixed(double number, int decimals);              // 1.50
 std::string counted(uint64_t count, std::string_view noun);  // 1 block, 2 blocks

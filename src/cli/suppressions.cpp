@@ -1,7 +1,12 @@
 #include "cli/suppressions.h"
 
+#include <fnmatch.h>
 #include <iconv.h>
 #include <strings.h>
+
+#include <algorithm>
+#include <array>
+#include <optional>
 
 #include "cli/error.h"
 #include "cli/files.h"
@@ -54,6 +59,101 @@ std::string_view take_line(std::string_view& text) {
   return line;
 }
 
+// The lines of a file that are neither blank nor comments.
+class Lines {
+ public:
+  Lines(std::string_view text, const std::string& file_name) : rest_(text), file_name_(file_name) {}
+
+  // Empty at the end.
+  std::string_view next() {
+    while (!rest_.empty()) {
+      ++number_;
+      line_ = trim(take_line(rest_));
+      if (line_.empty() || line_.starts_with('#')) continue;
+      if (!is_utf8(line_)) reject("not UTF-8; save the file as UTF-8");
+      return line_;
+    }
+    return {};
+  }
+
+  [[noreturn]] void reject(const std::string& why) const {
+    throw Error(file_name_ + ":" + std::to_string(number_) + ": " + why + ": \"" +
+                std::string(line_.substr(0, 200)) + "\"");
+  }
+
+ private:
+  std::string_view rest_;
+  std::string_view line_;
+  const std::string& file_name_;
+  size_t number_ = 0;
+};
+
+// Takes the lines after a "{". Nothing if the block is about something other than leaks.
+std::optional<StackRule> take_block(Lines& lines) {
+  StackRule rule;
+  rule.name = printable(lines.next());
+  const std::string_view type = lines.next();
+  if (type.find(':') == kNowhere) lines.reject("expected a type such as Memcheck:Leak");
+  const bool is_leak = type.ends_with(":Leak");
+  for (std::string_view line = lines.next(); line != "}"; line = lines.next()) {
+    if (line.empty() || line == "{") lines.reject("the block has no closing }");
+    if (line.starts_with("match-leak-kinds:")) {
+      const auto lists = [&](std::string_view kind) { return line.find(kind) != kNowhere; };
+      rule.matches_direct = lists("all") || lists("definite");
+      rule.matches_indirect = lists("all") || lists("indirect");
+    } else if (line == "..." || line.starts_with("fun:") || line.starts_with("obj:") ||
+               line.starts_with("src:")) {
+      rule.lines.push_back(printable(line));
+    } else if (is_leak) {
+      lines.reject("expected fun:, obj:, src: or ...");
+    }
+  }
+  if (!is_leak) return {};
+  if (rule.lines.empty()) lines.reject("the block has no frames");
+  return rule;
+}
+
+// The allocator's own frame has no module.
+bool is_in_libc(const Frame& frame) {
+  return frame.module.empty() || file_name(frame.module).starts_with("libc.so");
+}
+
+// The name under which programs call a function of libc's, such as strdup for __GI___strdup.
+std::string_view public_name(const Frame& frame) {
+  std::string_view name = frame.symbol;
+  if (!is_in_libc(frame)) return name;
+  for (const std::string_view prefix : {"__GI_", "__libc_", "_IO_", "__"}) {
+    if (name.starts_with(prefix)) name.remove_prefix(prefix.size());
+  }
+  return name;
+}
+
+bool line_matches(const std::string& line, const Frame& frame) {
+  const auto is = [&](std::string_view name) {
+    return fnmatch(&line[4], name.empty() ? "???" : std::string(name).c_str(), FNM_NOESCAPE) == 0;
+  };
+  if (line.starts_with("fun:"))
+    return is(frame.symbol) || is(public_name(frame)) || is(frame.function);
+  if (line.starts_with("src:")) {
+    const std::string file(file_name(frame.file));
+    return is(file) || is(file + ":" + std::to_string(frame.line));
+  }
+  // The allocator's frame is in a library of valgrind's own.
+  if (frame.module.empty()) return line == "obj:*" || line.find("vgpreload") != kNowhere;
+  return is(frame.module);
+}
+
+bool frame_matches(std::string_view pattern, const Frame& frame) {
+  // The sanitizers' own versions of libc's functions have a prefix.
+  constexpr std::string_view kPrefix = "interceptor_";
+  if (const size_t prefix = pattern.find(kPrefix); prefix != kNowhere) {
+    const std::string name = "^" + std::string(pattern.substr(prefix + kPrefix.size()));
+    if (is_in_libc(frame) && pattern_matches(name, public_name(frame))) return true;
+  }
+  return std::ranges::any_of(std::array{frame.function, frame.file, frame.module},
+                             [&](auto name) { return pattern_matches(pattern, name); });
+}
+
 }  // namespace
 
 bool pattern_matches(std::string_view pattern, std::string_view name) {
@@ -82,31 +182,59 @@ void Suppressions::add_file(const std::string& path) {
 
 void Suppressions::add_text(std::string_view bytes, const std::string& file_name) {
   const std::string text = decode(bytes, file_name);
-  std::string_view rest = text;
-  for (size_t number = 1; !rest.empty(); ++number) {
-    const std::string_view line = trim(take_line(rest));
-    if (line.empty() || line.starts_with('#')) continue;
-    const auto reject = [&](const std::string& why) {
-      throw Error(file_name + ":" + std::to_string(number) + ": " + why + ": \"" +
-                  std::string(line.substr(0, 200)) + "\"");
-    };
+  Lines lines(text, file_name);
+  for (std::string_view line = lines.next(); !line.empty(); line = lines.next()) {
+    if (line == "{") {
+      if (std::optional<StackRule> rule = take_block(lines)) rules_.push_back(std::move(*rule));
+      continue;
+    }
     const size_t colon = line.find(':');
     const std::string type(trim(line.substr(0, colon)));
-    if (colon == kNowhere || strcasecmp(type.c_str(), "leak") != 0) reject("expected leak:PATTERN");
+    if (colon == kNowhere || strcasecmp(type.c_str(), "leak") != 0) {
+      lines.reject("expected leak:PATTERN, or the { of a valgrind suppression");
+    }
     const std::string_view pattern = trim(line.substr(colon + 1));
-    if (pattern.empty()) reject("the pattern is empty");
-    if (!is_utf8(pattern)) reject("not UTF-8; save the file as UTF-8");
+    if (pattern.empty()) lines.reject("the pattern is empty");
     patterns_.push_back(printable(pattern));
   }
 }
 
-const std::string* Suppressions::match(const Frame& frame) const {
-  for (const std::string& pattern : patterns_) {
-    for (const std::string* name : {&frame.function, &frame.file, &frame.module}) {
-      if (pattern_matches(pattern, *name)) return &pattern;
+bool StackRule::matches(const Stack& stack) const {
+  // After a mismatch, the latest "..." takes one more frame.
+  size_t line = 0, frame = 0, line_after_gap = 0, frame_after_gap = 0;
+  while (line < lines.size()) {
+    if (lines[line] == "...") {
+      line_after_gap = ++line;
+      frame_after_gap = frame;
+    } else if (frame < stack.size() && line_matches(lines[line], stack[frame])) {
+      ++line, ++frame;
+    } else if (line_after_gap != 0 && frame_after_gap < stack.size()) {
+      line = line_after_gap;
+      frame = ++frame_after_gap;
+    } else {
+      return false;
+    }
+  }
+  return true;
+}
+
+const std::string* Suppressions::match(const Stack& stack, bool direct) const {
+  for (const Frame& frame : stack) {
+    for (const std::string& pattern : patterns_) {
+      if (frame_matches(pattern, frame)) return &pattern;
+    }
+  }
+  for (const StackRule& rule : rules_) {
+    if ((direct ? rule.matches_direct : rule.matches_indirect) && rule.matches(stack)) {
+      return &rule.name;
     }
   }
   return nullptr;
+}
+
+std::string suppression_for(const Frame& frame) {
+  if (frame.function.empty()) return "leak:" + std::string(file_name(frame.module)) + "$";
+  return "leak:^" + std::string(frame.function) + "$";
 }
 
 }  // namespace msgc::cli

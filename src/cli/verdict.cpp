@@ -2,75 +2,124 @@
 
 #include <sys/wait.h>
 
-#include <algorithm>
-
 #include "cli/error.h"
-#include "cli/formats.h"
+#include "cli/formats/format_text.h"
+#include "cli/formats/phrases.h"
+#include "cli/running/coverage.h"
 #include "cli/strings.h"
 
 namespace msgc::cli {
 namespace {
 
-bool shows_signs(const Record& record) {
-  return record.hides_pointers || std::ranges::any_of(record.sites, [](const Site& site) {
-           return !site.freed.empty() || !site.written.empty();
-         });
+// What the sites of one module have hidden.
+struct Hider {
+  Tally hidden;
+  size_t sites = 0;
+};
+
+struct Evidence {
+  std::map<std::string, Hider> hiders;  // by the name that keep= takes
+  bool has_unplaced_sign = false;
+  bool was_interrupted = false;  // while blocks were being watched
+  uint64_t collections = 0;
+  Tally allocated;
+  Tally watched;
+};
+
+// libfoo.so for /lib/libfoo.so.1.2, so that the option outlasts an upgrade.
+std::string pattern_for(const std::string& path) {
+  const std::string_view name = file_name(path);
+  const size_t suffix = name.find(".so.");
+  return printable(name.substr(0, suffix == name.npos ? suffix : suffix + 3));
 }
 
-std::string list_signs(const Findings& findings) {
-  std::string text = list_findings(findings.signs) + "msgc: " + describe_process(findings) +
-                     " used blocks that no scan could reach";
-  return text + (findings.signs.empty() ? "; where they were allocated was not recorded\n" : "\n");
-}
-
-std::string note(const std::string& text) { return "msgc: note: " + text + "\n"; }
-
-std::string notes_on(const Recording& recording) {
-  std::string text;
-  for (const Record& record : recording.records) {
-    const std::string process = "process " + std::to_string(record.pid);
-    if (record.skipped != 0) {
-      text += note(process + " skipped " + counted(record.skipped, "collection") +
-                   (record.skip.empty() ? "" : " (" + printable(record.skip) + ")"));
+void gather_signs(const Findings& findings, Evidence& evidence, Sink& out) {
+  const Record& record = findings.record;
+  std::map<const Site*, Tally> by_site;
+  for (const Finding& sign : findings.signs) {
+    // One block may give several kinds of sign.
+    if (sign.tally.bytes >= by_site[sign.site].bytes) by_site[sign.site] = sign.tally;
+  }
+  for (const auto& [site, hidden] : by_site) {
+    if (site->module.empty()) {
+      evidence.has_unplaced_sign = true;
+      continue;
     }
-    if (!record.exited) text += note(process + " was seen only up to its last recorded collection");
+    Hider& hider = evidence.hiders[pattern_for(site->module)];
+    hider.hidden += hidden;
+    ++hider.sites;
   }
-  for (const std::string& missing : recording.notes) text += note(missing);
-  const int status = recording.outcome.status;
+  if (by_site.empty() && !record.hides_pointers) return;
+  evidence.has_unplaced_sign |= by_site.empty();
+  list_signs(findings, out);
+  out << "msgc: " << describe(record) << " used blocks that no scan could reach"
+      << (by_site.empty() ? "; where they were allocated was not recorded\n" : "\n");
+}
+
+// Returns the option that keeps the blocks of every hider; empty if there is none.
+std::string list_hiders(const Evidence& evidence, Sink& out) {
+  std::string option;
+  for (const auto& [module, hider] : evidence.hiders) {
+    out << "msgc: " << module << " hides pointers to " << describe_roughly(hider.hidden) << " from "
+        << counted(hider.sites, "site") << "\n";
+    option += option.empty() ? "keep=" : ",keep=";
+    for (const char letter : module) option += letter == ',' ? "\\," : std::string(1, letter);
+  }
+  return evidence.has_unplaced_sign ? "leaks=keep" : option;
+}
+
+void note_the_end(int status, Sink& out) {
   if (WIFSIGNALED(status)) {
-    text += note("the program was killed by signal " + std::to_string(WTERMSIG(status)));
+    out << "msgc: note: the program was killed by signal " << WTERMSIG(status) << "\n";
   } else if (status != 0) {
-    text += note("the program exited with status " + std::to_string(WEXITSTATUS(status)));
+    out << "msgc: note: the program exited with status " << WEXITSTATUS(status) << "\n";
   }
-  return text;
 }
 
 }  // namespace
 
-Verdict judge(const Recording& recording, Symbolizer& symbolizer) {
-  std::string text;
-  uint64_t collections = 0;
-  Tally allocated, watched;
+int judge(const Recording& recording, Symbolizer& symbolizer, size_t top, Sink& out) {
+  Evidence evidence;
   for (const Record& record : recording.records) {
-    collections += record.collections;
-    allocated += record.allocated;
-    watched += record.watched;
-    if (shows_signs(record)) text += list_signs(Findings(record, symbolizer, {}));
+    Findings findings(record, symbolizer, {});
+    findings.top = top;
+    gather_signs(findings, evidence, out);
+    evidence.collections += record.collections;
+    evidence.allocated += record.allocated;
+    evidence.watched += record.watched;
+    // A server that catches the signal often exits without freeing anything.
+    evidence.was_interrupted |=
+        (!record.exited || recording.outcome.was_asked_to_stop) && !findings.leaks.empty();
   }
-  const bool unsafe = !text.empty();
-  text += notes_on(recording) + "msgc: observed " + counted(collections, "collection") + " in " +
-          counted(recording.records.size(), "process") + ", which allocated " +
-          describe(allocated) + "\nmsgc: watched " + describe(watched) + " found unreachable\n";
-  if (unsafe) {
-    return {text + "msgc: reclaiming is NOT safe for this program; run it with leaks=keep\n",
-            kFoundSigns};
+  const std::vector<std::string> gaps = gaps_in(recording);
+  for (const std::string& gap : gaps) out << "msgc: not observed: " << gap << "\n";
+  note_the_end(recording.outcome.status, out);
+  out << "msgc: observed " << counted(evidence.collections, "collection") << " in "
+      << counted(recording.records.size(), "process") << ", which allocated "
+      << describe(evidence.allocated) << "\nmsgc: watched " << describe(evidence.watched)
+      << " found unreachable\n";
+
+  if (const std::string option = list_hiders(evidence, out); !option.empty()) {
+    out << "msgc: the default is NOT safe for this program: it keeps hidden blocks only while they "
+           "are few, and share no site with a leak\nmsgc: run it with MSGC_OPTIONS="
+        << option << "\n";
+    return kFoundSigns;
   }
-  if (collections == 0) return {text + "msgc: no collection finished, so no verdict\n", kTrouble};
-  return {text +
-              "msgc: no sign of hidden pointers: no watched block was freed, reallocated or "
-              "written to\n"
-              "msgc: this covers only the code that this run reached, and reads cannot be seen\n",
-          0};
+  if (!gaps.empty()) {
+    out << "msgc: inconclusive: the run was not wholly observed, so there is no verdict\n";
+    return kTrouble;
+  }
+  if (evidence.was_interrupted) {
+    out << "msgc: inconclusive: a signal stopped the program, and blocks found unreachable were "
+           "never "
+           "cleaned up; they may be leaked, or hidden and only read\nmsgc: check a run that ends "
+           "by itself and frees what it holds\n";
+    return kTrouble;
+  }
+  out << "msgc: no sign of hidden pointers: no watched block was freed, reallocated, written to, "
+         "or found by a coded pointer\n"
+         "msgc: this covers only the code that this run reached\n";
+  return 0;
 }
 
 }  // namespace msgc::cli

@@ -1,16 +1,13 @@
 // What `msgc check` concludes from a run.
 #pragma once
 
-#include "cli/recording.h"
-#include "cli/symbolizer.h"
+#include "cli/files.h"
+#include "cli/names/symbolizer.h"
+#include "cli/running/recording.h"
 
 namespace msgc::cli {
 
-struct Verdict {
-  std::string text;
-  int status;
-};
-
-Verdict judge(const Recording& recording, Symbolizer& symbolizer);
+// Writes the evidence and the verdict, and returns the exit status that goes with it.
+int judge(const Recording& recording, Symbolizer& symbolizer, size_t top, Sink& out);
 
 }  // namespace msgc::cli

@@ -12,6 +12,7 @@
 #include "heap/small.h"
 #include "heap/thread_heap.h"
 #include "os/address_limit.h"
+#include "os/diagnostics.h"
 #include "os/pages.h"
 
 namespace msgc::collector {
@@ -78,6 +79,18 @@ void* allocate_from_heap(const Request& request) {
   return attempt(hard_limit());
 }
 
+// The program will blame the system, and its user may have forgotten the option.
+void explain_failure(size_t size) {
+  constinit static std::atomic<bool> explained{false};
+  const size_t cap = os::options().max_heap;
+  const size_t needed = heap::pool_usage().in_use + size + kMiB;  // a new block of slots, at most
+  if (cap == 0 || cap != state.settings.max_heap || needed <= cap || explained.exchange(true))
+    return;
+  os::warn(
+      (os::Text() << "an allocation of " << size << " bytes failed because of max_heap=" << cap)
+          .view());
+}
+
 void count_for_stress(size_t size) {
   const size_t interval = os::options().stress;
   if (interval == 0 ||
@@ -118,6 +131,7 @@ void count_for_sampler(void* object, size_t size) {
 __attribute__((noinline)) void* allocate_slowly(const Request& request) {
   count_for_stress(std::max(request.size, heap::kGranule));
   void* const object = allocate_from_heap(adapt_to_sampler(request));
+  if (object == nullptr) explain_failure(request.size);
   if (object != nullptr) count_for_sampler(object, request.size);
   state.janitor.tidy_now_and_then();
   return object;
@@ -211,8 +225,13 @@ void* allocate(const Request& request) {
   const bool large =
       with_spare(request.size) > heap::kMaxSmallSize || request.alignment > heap::kUnitSize;
   const SiteId site = site_for(request.kind, large);
-  if (site == kKeptSite)
+  if (site == kKeptSite) {
+    // A list of leaks sets such blocks apart, for which they must be found unreachable.
+    const os::Options& options = os::options();
+    if (options.keep_leaks && options.report != nullptr && !options.check)
+      return allocate_untagged(request);
     return allocate_untagged({request.size, heap::kKeptKind, request.alignment, request.zeroed});
+  }
   void* const object = allocate_untagged(request);
   if (object != nullptr) tag(object, site);
   return object;

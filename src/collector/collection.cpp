@@ -35,6 +35,8 @@ void nap() {
 void account_for(Cycle& cycle, const heap::Census& census) {
   cycle.heap_bytes = heap::pool_usage().in_use;
   tally_cycle(cycle);
+  // Inspections on a timer must not put off the cycle that reclaims.
+  if (cycle.trigger == Trigger::inspection) return;
   state.pacer.on_cycle(state.settings, cycle, census, Pacer::Moment::now());
   state.heap_limit = state.pacer.checkpoint();
 }

@@ -56,7 +56,7 @@ bool HelperThread::start(void (*body)(void*), void* argument) {
   const BlockedSignals inherited;
   if (stack_ == nullptr || !inherited.ok()) return false;
 
-  if (body_ == nullptr) next_ = std::exchange(all_helpers, this);
+  if (body_ == nullptr && stay_ == Stay::brief) next_ = std::exchange(all_helpers, this);
   body_ = body;
   argument_ = argument;
   auto* const control = pointer_to<Address>(address_of(stack_) + size - kControlBlockSize);
@@ -101,8 +101,10 @@ void HelperThread::join_all_fully() {
     helper->join_fully();
 }
 
-bool take_own_descriptors() {
-  return !must_share_descriptors && !failed(syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE));
+bool take_own_descriptors(int kept) {
+  return !must_share_descriptors &&
+         !failed(syscall(SYS_close_range, kept + 1, ~0U, CLOSE_RANGE_UNSHARE)) &&
+         (kept <= 0 || !failed(syscall(SYS_close_range, 0, kept - 1, 0)));
 }
 
 void forbid_own_descriptors() { must_share_descriptors = true; }

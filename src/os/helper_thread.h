@@ -14,6 +14,11 @@ namespace msgc::os {
 // Lasts as long as the process. One thread at a time starts or joins any of them.
 class HelperThread : Pinned {
  public:
+  // A resident one is the exception: it stays, and the functions for all helpers pass it over.
+  enum class Stay : uint8_t { brief, resident };
+  explicit constexpr HelperThread(Stay stay) : stay_(stay) {}
+  constexpr HelperThread() = default;
+
   // Returns false if the system refuses.
   bool start(void (*body)(void*), void* argument);
   // Waits until the body has returned, if it was started.
@@ -25,18 +30,23 @@ class HelperThread : Pinned {
   bool running() const { return live_id_.load(std::memory_order_acquire) != 0; }
   static bool any_running();
   int id() const { return last_id_; }
+  const Futex& live_id() const { return live_id_; }
+  // For the child of a fork, in which the thread does not exist.
+  void forget() { live_id_ = last_id_ = 0; }
 
  private:
   Futex live_id_{0};  // the kernel clears it at exit
   int last_id_ = 0;
+  Stay stay_ = Stay::brief;
   void* stack_ = nullptr;
   void (*body_)(void*) = nullptr;
   void* argument_ = nullptr;
   HelperThread* next_ = nullptr;
 };
 
-// Gives the calling helper an empty table of descriptors, which the program cannot see.
-bool take_own_descriptors();
+// Gives the calling helper an empty table of descriptors, which the program cannot see. Only
+// `kept` comes along, if that is one.
+bool take_own_descriptors(int kept = -1);
 
 // On the way there the kernel copies the first descriptors and closes the copies, and closing one
 // of a message queue cancels the process's request for notice. This makes the above fail for good.

@@ -1,9 +1,10 @@
 #include "report/census.h"
 
 #include <bit>
+#include <new>
 
 #include "os/cpu/pointer_forms.h"
-#include "os/pages.h"
+#include "report/contents.h"
 
 namespace msgc::report {
 namespace {
@@ -17,10 +18,6 @@ uint64_t digest_of(const heap::Object& object) {
   return digest;
 }
 
-bool has_signs(const Account& account) {
-  return account.freed.blocks + account.written.blocks != 0;
-}
-
 }  // namespace
 
 void Census::take(const collector::Cycle& cycle, bool last) {
@@ -28,10 +25,14 @@ void Census::take(const collector::Cycle& cycle, bool last) {
   const bool sorts = must_sort(cycle, last);
   if (sorts) sorting_.spend([&] { find_indirect_losses(); });
 
-  for (uint32_t index = 0; index < accounts().size(); ++index) accounts()[index].kept = {};
+  for (uint32_t index = 0; index < accounts().size(); ++index) {
+    accounts()[index].kept = {};
+    accounts()[index].reachable = {};
+  }
   samples_.filter([&](const heap::Object& object, Sample& sample) {
     if (heap::is_marked(object)) {
       if (sample.loss != Loss::unsorted) sample.loss = Loss::unsorted;
+      credit(object, sample);
       return true;
     }
     if (sorts && sample.loss == Loss::unsorted) sample.loss = Loss::direct;
@@ -60,19 +61,13 @@ bool Census::must_sort(const collector::Cycle& cycle, bool last) {
 
 // As in LeakSanitizer, every block of a lost cycle is indirect.
 void Census::find_indirect_losses() {
-  constexpr size_t kOftenUntouched = 32 * kKiB;
   const os::PointerShape shape = os::PointerShape::current();
   heap::for_each_object([&](const heap::Object& holder) {
     if (heap::is_marked(holder)) return;
-    if (heap::kind_traits[holder.kind].contents == heap::Contents::pointer_free) return;
-    const auto scan = [&](Range bytes) {
+    for_each_part(holder, [&](Range bytes) {
       os::for_each_candidate<os::Sse2Filter, false>(
           bytes, shape, [&](Address word, Address) { note_pointer(holder, word); });
-    };
-    // Blocks of that size are whole pages.
-    if (holder.size < kOftenUntouched || !os::for_each_data_run(holder.bytes(), scan)) {
-      scan(holder.bytes());
-    }
+    });
   });
 }
 
@@ -92,11 +87,20 @@ void Census::find_writes() {
     if (sample == nullptr || !sample->was_lost) return true;
     if (digest_of(object) == digest) return false;
     Account& account = *site_at(sample->site).account;
-    has_news_ |= !has_signs(account);
+    has_news_ |= !account.has_signs();
     account.written += samples_.weight(object, *sample);
     sample->written = true;
     return true;
   });
+}
+
+void Census::credit(const heap::Object& object, const Sample& sample) {
+  constexpr double kLeastWithTrend = 64 * kKiB;
+  Account* const account = open_account(sample.site);
+  if (account == nullptr) return;
+  account->reachable += samples_.weight(object, sample);
+  if (account->trend != nullptr || account->reachable.bytes < kLeastWithTrend) return;
+  if (void* const memory = allocate_for_ever(sizeof(Trend))) account->trend = new (memory) Trend;
 }
 
 bool Census::charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle,
@@ -125,7 +129,7 @@ bool Census::note_free(const heap::Object& object) {
   bool is_news = false;
   if (sample->was_lost && !sample->written) {
     Account& account = *site_at(sample->site).account;
-    is_news = !has_signs(account);
+    is_news = !account.has_signs();
     account.freed += samples_.weight(object, *sample);
     digests_.erase(object.begin);
   }
@@ -140,7 +144,7 @@ void Census::start_afresh() {
   for (uint32_t index = 0; index < accounts().size(); ++index) {
     Account& account = accounts()[index];
     account.reclaimed = account.kept = {};
-    account.freed = account.written = {};
+    account.freed = account.written = account.coded = account.reachable = {};
   }
 }
 

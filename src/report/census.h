@@ -1,4 +1,4 @@
-// Charging lost blocks to their sites, and watching what the program does with them afterwards.
+// Charging blocks to their sites, and watching what the program does with the lost ones afterwards.
 #pragma once
 
 #include "collector/client.h"
@@ -34,6 +34,7 @@ class Census : Pinned {
   void find_indirect_losses();
   void note_pointer(const heap::Object& holder, Address word);
   void find_writes();
+  void credit(const heap::Object& object, const Sample& sample);
   // Returns whether the block outlasts the cycle.
   bool charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle, bool last);
 

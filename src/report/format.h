@@ -14,6 +14,10 @@ inline constexpr unsigned kRecordVersion = 1;
 inline constexpr std::string_view kRecordStart = R"({"format":"msgc-record","version":)";
 inline constexpr std::string_view kChecksumKey = R"("checksum":)";
 
+// A new run renames the record that it finds to this, and the ones before to the same with .2 and
+// .3.
+inline constexpr std::string_view kPreviousSuffix = ".previous";
+
 // 32-bit FNV-1a.
 class Checksum {
  public:

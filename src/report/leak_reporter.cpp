@@ -8,10 +8,18 @@
 #include "collector/allocation.h"
 #include "collector/collector.h"
 #include "collector/statistics.h"
+#include "os/diagnostics.h"
 #include "os/file.h"
+#include "report/annotations.h"
 #include "report/census.h"
+#include "report/check_schedule.h"
+#include "report/codings.h"
+#include "report/growth.h"
+#include "report/holders.h"
+#include "report/launches.h"
 #include "report/process_end.h"
 #include "report/record_writer.h"
+#include "report/refresher.h"
 #include "report/sampling.h"
 #include "report/stale_words.h"
 
@@ -20,29 +28,13 @@ namespace {
 
 using collector::Trigger;
 
-// When check= collects: at each of the first allocations, then ever more rarely by count, and in
-// between for up to a third of the time.
-class CheckSchedule {
- public:
-  void note_allocation(size_t size) {
-    bytes_.fetch_add(size, std::memory_order_relaxed);
-    const uint64_t count = blocks_.fetch_add(1, std::memory_order_relaxed) + 1;
-    const bool due = count >= next_due_.load(std::memory_order_relaxed);
-    if (!due && (count % 64 != 0 || !budget_.allows())) return;
-    if (due) next_due_ = count + count / 16 + 1;
-    budget_.spend([] { collector::collect(Trigger::inspection); });
-  }
+constinit bool malloc_is_bypassed = false;
 
-  Tally allocated() const { return {static_cast<double>(bytes_), static_cast<double>(blocks_)}; }
+// Set on the refresher's thread, which writes the record only when it has all the figures.
+constinit thread_local bool is_refreshing = false;
 
-  void restart() { bytes_ = blocks_ = 0; }
-
- private:
-  std::atomic<uint64_t> bytes_{0};
-  std::atomic<uint64_t> blocks_{0};
-  std::atomic<uint64_t> next_due_{0};
-  Budget budget_{3, 0};
-};
+// Measuring the resident memory walks every page table.
+enum class Measuring { never, if_affordable, always };
 
 class LeakReporter final : public collector::Sampler, public collector::Observer {
  public:
@@ -55,8 +47,9 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     const os::File words("/proc/self/cmdline");
     const long size = os::syscall(SYS_read, words.descriptor(), command_.data(), command_.size());
     command_size_ = std::max(size, 0L);
+    parent_ = os::syscall(SYS_getppid);
     file_.name(options.report);
-    write();
+    write(Measuring::always);
   }
 
   size_t next_interval() override {
@@ -68,7 +61,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
 
   void on_sample(void* pointer, size_t size) override {
     const heap::Object object = heap::find_object(address_of(pointer));
-    if (heap::kind_traits[object.kind].uncollectable) return;
+    if (heap::kind_traits[object.kind].uncollectable && object.kind != heap::kKeptKind) return;
     if (unwinder_state() != Unwinder::ready) [[unlikely]] {
       if (unwinder_state() == Unwinder::loading) return;
       load_unwinder();  // another library's constructor can run before ours
@@ -76,10 +69,14 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     Stack stack;
     capture_stack(stack);
     if (const Site* site = site_for(stack)) samples_.add(object, *site, size);
-    if (checks_) schedule_.note_allocation(size);
+    if (ignoring_depth > 0) ignore_block(pointer);
+    if (checks_) schedule_.note_allocation(size, [&] { inspect(); });
   }
 
-  void scan_roots(collector::Tracer& tracer) override { tracer.mark(unwinder_memory()); }
+  void scan_roots(collector::Tracer& tracer) override {
+    tracer.mark(unwinder_memory());
+    mark_ignored_blocks(tracer);
+  }
 
   void after_marking(collector::Tracer& /*tracer*/, const collector::Cycle& cycle) override {
     heap_bytes_ = collector::statistics().heap_bytes;
@@ -92,16 +89,19 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
       timeline_.add({elapsed_us(), heap_bytes_, cycle.live_bytes,
                      collector::statistics().reclaimed_bytes, cycle.pause_ns / os::kMicrosecond});
     }
+    cycle_ended_at_ = os::now();
+    allocated_by_then_ = heap::total_allocated_bytes();
     const bool wanted = census_.take_news() || cycle.trigger == Trigger::request ||
                         cycle.trigger == Trigger::exhaustion;
-    if (!ending_ && (wanted || writing_.allows())) writing_.spend([&] { write(); });
+    if (!ending_ && !is_refreshing && (wanted || writing_.allows())) {
+      writing_.spend([&] { write(); });
+    }
   }
 
   // A sign of hidden pointers is written at once: the program may be about to crash.
   void on_free(const heap::Object& object) override {
-    if (!census_.note_free(object) || !checks_) return;
-    const collector::Exclusive exclusive;
-    if (!ending_) write();
+    stop_ignoring(object);
+    if (census_.note_free(object) && checks_) write_unless_ended();
   }
 
   void before_fork() override { store_lock.lock(); }
@@ -114,66 +114,153 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     if (!checks_) census_.start_afresh();
     schedule_.restart();
     timeline_ = {};
+    growth_.restart();
+    forget_launches();
     started_at_ = os::now();
     random_ += started_at_;
+    parent_ = os::syscall(SYS_getppid);
     ending_ = false;
+    signal_ = 0;
+    cycle_ended_at_ = 0;
     file_.name(os::options().report);
+    if (os::options().report_all) write(Measuring::never);
+    restart_refresher_after_fork();
   }
 
-  // Returns false if a signal handler is ending the process from inside the library.
-  bool begin_ending() {
-    if (os::stop_deferral.depth != 0 || collector::Exclusive::held_by_caller()) return false;
+  bool refresh(Occasion occasion) {
+    if (!may_collect()) return false;
+    if (occasion == Occasion::exec) return write_unless_ended();
+    is_refreshing = true;
+    const bool asked = occasion == Occasion::request;
+    if (asked || (cycle_is_due() && inspecting_.allows())) {
+      inspecting_.spend([&] { inspect(); });
+    }
+    if ((asked || searching_.allows()) && wants_holders(/*or_stale=*/true)) {
+      searching_.spend([&] { find_holders(samples_); });
+    }
+    return write_unless_ended(asked ? Measuring::always : Measuring::if_affordable);
+  }
+
+  // `signal` is 0 if the process is exiting.
+  void end(int signal) {
+    if (!may_collect()) return;
+    {
+      const collector::Exclusive exclusive;
+      if (ending_) return;
+      ending_ = true;
+      signal_ = signal;
+    }
+    if (signal == 0) {
+      without_stale_words([] { collector::collect(Trigger::inspection); });
+    } else {
+      collector::collect(Trigger::inspection);
+    }
+    if (checks_) find_coded_pointers(samples_);
+    if (wants_holders(/*or_stale=*/false)) find_holders(samples_);
     const collector::Exclusive exclusive;
-    ending_ = true;
-    return true;
+    write(Measuring::always);
   }
 
-  void write() {
-    file_.replace([&](int descriptor) {
+  // A forked child may not have a record yet.
+  void keep_open() {
+    if (file_.path()[0] == '\0') write(Measuring::never);
+    file_.keep_open();
+  }
+
+  const RecordFile& file() const { return file_; }
+
+ private:
+  // False in a signal handler that has interrupted the library, and in the child of a vfork.
+  static bool may_collect() {
+    return os::stop_deferral.depth == 0 && !collector::Exclusive::held_by_caller() &&
+           (os::process_id() < 0 || collector::in_known_process());
+  }
+
+  // An idle process is left in peace, and one that collects by itself needs no help.
+  bool cycle_is_due() const {
+    const collector::Exclusive exclusive;
+    return cycle_ended_at_ == 0 || (heap::total_allocated_bytes() != allocated_by_then_ &&
+                                    os::now() - cycle_ended_at_ > os::options().report_every / 10);
+  }
+
+  void inspect() {
+    collector::collect(Trigger::inspection);
+    if (!checks_ || census_.watched().blocks == 0 || !decoding_.allows()) return;
+    bool is_news = false;
+    decoding_.spend([&] { is_news = find_coded_pointers(samples_); });
+    if (is_news) write_unless_ended();
+  }
+
+  bool write_unless_ended(Measuring measuring = Measuring::if_affordable) {
+    const collector::Exclusive exclusive;
+    return !ending_ && write(measuring);
+  }
+
+  bool write(Measuring measuring = Measuring::if_affordable) {
+    if (measuring == Measuring::always ||
+        (measuring == Measuring::if_affordable && measuring_.allows())) {
+      measuring_.spend([&] { growth_.take_snapshot(elapsed_us()); });
+    }
+    const char* const problem = file_.replace([&](int descriptor) {
       return write_record(descriptor, {.process = file_.owner(),
+                                       .parent = parent_,
                                        .command = {command_.data(), command_size_},
                                        .elapsed_us = elapsed_us(),
-                                       .exited = ending_,
+                                       .exited = ending_ && signal_ == 0,
+                                       .signal = signal_,
                                        .skip = skip_,
+                                       .bypassed = malloc_is_bypassed,
                                        .sample_bytes = samples_.mean_gap(),
                                        .allocated = schedule_.allocated(),
                                        .watched = census_.watched(),
-                                       .timeline = timeline_.moments()});
+                                       .timeline = timeline_.moments(),
+                                       .snapshots = growth_.snapshots()});
     });
+    // The refresher's thread has no standard error.
+    if (problem != nullptr && !is_refreshing && !std::exchange(warned_, true)) {
+      os::warn((os::Text() << "MSGC_OPTIONS: cannot write the report file (" << problem
+                           << "): " << file_.path())
+                   .view());
+    }
+    return problem == nullptr;
   }
 
- private:
   uint64_t elapsed_us() const { return (os::now() - started_at_) / os::kMicrosecond; }
 
   Samples samples_;
   Census census_{samples_};
   Timeline timeline_;
+  Growth growth_;
   CheckSchedule schedule_;
   RecordFile file_;
   Budget writing_{200, 2 * os::kMillisecond};
+  Budget measuring_{200, 20 * os::kMillisecond};
+  Budget inspecting_{100, 50 * os::kMillisecond};
+  Budget searching_{200, 50 * os::kMillisecond};
+  Budget decoding_{10, 20 * os::kMillisecond};
   std::atomic<uint64_t> random_{0};
   std::array<char, 512> command_{};
   size_t command_size_ = 0;
+  uint64_t parent_ = 0;
   uint64_t started_at_ = 0;
+  uint64_t cycle_ended_at_ = 0;
+  uint64_t allocated_by_then_ = 0;
   uint64_t heap_bytes_ = 0;  // before the sweep
   roots::Skip skip_ = roots::Skip::none;
   bool checks_ = false;
   bool ending_ = false;
+  int signal_ = 0;
+  bool warned_ = false;
 };
 
 // Made only when wanted, so that its tables add nothing to the library's file.
 constinit LeakReporter* reporter = nullptr;
 
-void write_last_record() {
-  if (!reporter->begin_ending()) return;
-  without_stale_words([] { collector::collect(Trigger::inspection); });
-  const collector::Exclusive exclusive;
-  reporter->write();
-}
-
 // Now, rather than inside some later malloc, when the program may have entered a sandbox.
-[[gnu::constructor]] void load_unwinder_early() {
-  if (reporter != nullptr) load_unwinder();
+[[gnu::constructor]] void prepare_early() {
+  if (reporter == nullptr) return;
+  load_unwinder();
+  load_default_suppressions();
 }
 
 }  // namespace
@@ -185,7 +272,22 @@ void start_leak_reports() {
   reporter->start(os::options());
   collector::set_sampler(*reporter, /*samples_all=*/os::options().sample == 0);
   collector::add_observer(*reporter, collector::Observer::Rank::report);
-  at_process_end(write_last_record);
+  at_process_end([] { reporter->end(0); });
 }
+
+void note_bypassed_malloc() { malloc_is_bypassed = true; }
+
+bool refresh_record(Occasion occasion) { return reporter->refresh(occasion); }
+
+void write_last_record(int signal) { reporter->end(signal); }
+
+void open_record() { os::syscall(SYS_openat, AT_FDCWD, reporter->file().path(), O_PATH); }
+
+void keep_record_open() {
+  const collector::Exclusive exclusive;
+  reporter->keep_open();
+}
+
+int kept_record_descriptor() { return reporter->file().kept_descriptor(); }
 
 }  // namespace msgc::report

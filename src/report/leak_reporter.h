@@ -6,4 +6,23 @@ namespace msgc::report {
 // Each face calls this from start_client, after start_statistics. Without report= it does nothing.
 void start_leak_reports();
 
+void note_bypassed_malloc();
+
+// The rest are for use under report= only, and without the collector's lock.
+
+enum class Occasion { timer, request, exec };
+
+// Returns whether the record was written.
+bool refresh_record(Occasion occasion);
+// Takes a last look as `signal` ends the process.
+void write_last_record(int signal);
+
+// Opens the record as a mere path, at the lowest free descriptor.
+void open_record();
+
+// The process is about to drop privileges, change its root or enter a sandbox.
+void keep_record_open();
+// -1 if there is none.
+int kept_record_descriptor();
+
 }  // namespace msgc::report

@@ -85,8 +85,12 @@ void find_build_id(const Elf64_Phdr& notes, Module& module) {
 
 }  // namespace
 
+std::string_view Module::name() const {
+  return loader_name[0] != '\0' ? loader_name : pointer_to<const char>(getauxval(AT_EXECFN));
+}
+
 bool Module::is(const dl_find_object& found) const {
-  return found.dlfo_map_start == start && found.dlfo_eh_frame == unwind_tables &&
+  return address_of(found.dlfo_map_start) == image.begin && found.dlfo_eh_frame == unwind_tables &&
          std::strcmp(found.dlfo_link_map->l_name, loader_name) == 0 &&
          (build_id.empty() || std::memcmp(mapped_build_id, build_id.data(), build_id.size()) == 0);
 }
@@ -101,9 +105,10 @@ const Module* module_for(const dl_find_object& found) {
   module.is_ours = holds(found, &module_for);
   module.is_libc = holds(found, &getauxval);
   module.permanent = module.is_ours || module.is_libc || loaded.l_name[0] == '\0';
+  module.role = collector::role_of(os::Module(loaded), loaded.l_name);
   module.bias = loaded.l_addr;
   module.path = path_of(found);
-  module.start = found.dlfo_map_start;
+  module.image = {address_of(found.dlfo_map_start), address_of(found.dlfo_map_end)};
   module.unwind_tables = found.dlfo_eh_frame;
   module.loader_name = keep_text(loaded.l_name).data();
   for (const Elf64_Phdr& segment : segments_of(found)) {

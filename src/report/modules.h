@@ -6,6 +6,7 @@
 
 #include <string_view>
 
+#include "collector/evidence/modules.h"
 #include "report/store.h"
 
 namespace msgc::report {
@@ -15,17 +16,21 @@ struct Module {
   bool permanent;  // it cannot be unloaded
   bool is_ours;    // this library
   bool is_libc;
+  collector::Role role;
   Address bias;  // what the loader added to the file's addresses
+  Range image;   // where it is, or was, in memory
   std::string_view path;
   std::span<const uint8_t> build_id;
   Range text;  // the executable segment, by the file's addresses
   size_t text_offset;
 
   // How to know it again.
-  const void* start;
   const void* unwind_tables;
   const char* loader_name;
   const uint8_t* mapped_build_id;
+
+  // What keep= patterns are matched with.
+  std::string_view name() const;
 
   // Whether `found` is this module, and not another that has taken its place.
   bool is(const dl_find_object& found) const;

@@ -1,11 +1,8 @@
 #include "report/output_file.h"
 
 #include <linux/close_range.h>
-#include <sys/resource.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <cstring>
 
 #include "collector/collector.h"
@@ -49,54 +46,31 @@ int append_on_helper(const char* path, std::string_view line) {
 
 }  // namespace
 
-OutputFile::Identity OutputFile::identify(int descriptor) {
-  struct stat status {};
-  os::syscall(SYS_newfstatat, descriptor, "", &status, AT_EMPTY_PATH);
-  return {status.st_dev, status.st_ino};
-}
-
 bool OutputFile::is_standard_error() const {
   const std::string_view pattern = wanted() ? pattern_ : "";
   return pattern == "stderr" || pattern == "/dev/stderr";
 }
 
-bool OutputFile::still_kept() const {
-  // A sandbox that forbids the check forbids opening another file in its place too, as a rule.
-  if (kept_ == 0) return false;
-  return !os::seccomp_allows(SYS_newfstatat, {kept_}) ? !os::seccomp_allows(SYS_openat, {})
-                                                      : identify(kept_) == identity_;
-}
-
-void OutputFile::keep(int descriptor) {
-  // High enough to be out of the way, and low enough not to make the kernel's table large.
-  rlimit limit{};
-  os::syscall(SYS_prlimit64, 0, RLIMIT_NOFILE, nullptr, &limit);
-  const rlim_t lowest = std::clamp<rlim_t>(limit.rlim_cur, 11, 1024) - 8;
-  const long copy = os::syscall(SYS_fcntl, descriptor, F_DUPFD_CLOEXEC, lowest);
-  if (os::failed(copy)) return;
-  identity_ = identify(descriptor);
-  kept_ = static_cast<int>(copy);
-}
-
 void OutputFile::keep_open() {
-  if (!wanted() || is_standard_error() || still_kept()) return;
+  if (!wanted() || is_standard_error() || kept_.get() >= 0) return;
   const os::File file(os::expand_path(pattern_).c_str(), kAppend);
-  if (file.ok()) keep(file.descriptor());
+  if (file.ok()) kept_.keep(file.descriptor());
 }
 
 void OutputFile::keep_standard_error() {
-  if (is_standard_error()) keep(STDERR_FILENO);
+  if (is_standard_error()) kept_.keep(STDERR_FILENO);
 }
 
 int OutputFile::write(std::string_view line) const {
-  if (is_standard_error()) return write_line(still_kept() ? kept_.load() : STDERR_FILENO, line);
+  const int kept = kept_.get();
+  if (is_standard_error()) return write_line(kept >= 0 ? kept : STDERR_FILENO, line);
   // A forked child has a file of its own if the name has %p, and if it may create one.
   const bool per_process = std::string_view(pattern_).find("%p") != std::string_view::npos;
-  if (!per_process && still_kept()) return write_line(kept_, line);
+  if (!per_process && kept >= 0) return write_line(kept, line);
   const os::Path path = os::expand_path(pattern_);
   int error = append_to(path.c_str(), line);
   if (error == EMFILE) error = append_on_helper(path.c_str(), line);
-  return error != 0 && still_kept() ? write_line(kept_, line) : error;
+  return error != 0 && kept >= 0 ? write_line(kept, line) : error;
 }
 
 void OutputFile::append(std::string_view line) {

@@ -1,12 +1,10 @@
 // A file that the user named in an option, to which whole lines are appended.
 #pragma once
 
-#include <sys/types.h>
-
 #include <atomic>
 #include <string_view>
 
-#include "os/base.h"
+#include "report/kept_descriptor.h"
 
 namespace msgc::report {
 
@@ -31,23 +29,12 @@ class OutputFile : Pinned {
   void keep_standard_error();
 
  private:
-  struct Identity {
-    dev_t device = 0;
-    ino_t inode = 0;
-    bool operator==(const Identity&) const = default;
-  };
-
-  static Identity identify(int descriptor);
-  void keep(int descriptor);
-  // Whether the program has left the kept descriptor alone.
-  bool still_kept() const;
   // Returns an error number, or 0.
   int write(std::string_view line) const;
 
   const char* option_ = nullptr;
   const char* pattern_ = nullptr;
-  std::atomic<int> kept_ = 0;
-  Identity identity_;
+  KeptDescriptor kept_;
   std::atomic<bool> warned_ = false;
 };
 

@@ -1,12 +1,13 @@
 #include "report/record_file.h"
 
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <cstdio>
 #include <cstring>
 
-#include "os/diagnostics.h"
 #include "os/file.h"
+#include "report/format.h"
 
 namespace msgc::report {
 namespace {
@@ -29,13 +30,38 @@ bool is_replaceable(const char* path) {
          S_ISREG(status.st_mode);
 }
 
-bool is_kept_by_another(const char* path, const ProcessIdentity& self) {
-  if (!is_replaceable(path)) return false;
-  std::array<char, 128> buffer;
-  const std::string_view start = read_start(path, buffer);
-  const ProcessIdentity writer = {number_after(start, R"("pid":)"),
-                                  number_after(start, R"("started":)")};
-  return writer.pid != self.pid && writer.started != 0 && writer == ProcessIdentity::of(writer.pid);
+// What the start of an existing record says.
+struct Predecessor {
+  explicit Predecessor(const char* path) {
+    std::array<char, 256> buffer;
+    const std::string_view start = is_replaceable(path) ? read_start(path, buffer) : "";
+    if (!start.starts_with(kRecordStart)) return;
+    writer = {number_after(start, R"("pid":)"), number_after(start, R"("started":)")};
+    elapsed_us = number_after(start, R"("elapsed_us":)");
+    has_signs = number_after(start, R"("signs":)") != 0;
+  }
+
+  ProcessIdentity writer;  // all zero if there is no record
+  uint64_t elapsed_us = 0;
+  bool has_signs = false;
+};
+
+// More than one is kept, as a service that is killed for its size may then fail to start.
+void set_aside(const char* path) {
+  constexpr std::array kEndings = {".3", ".2", ""};
+  for (size_t index = 0; index < kEndings.size(); ++index) {
+    os::Path from, to;
+    from << path;
+    if (index + 1 < kEndings.size()) from << kPreviousSuffix << kEndings[index + 1];
+    to << path << kPreviousSuffix << kEndings[index];
+    if (!to.full() && is_replaceable(to.c_str())) os::syscall(SYS_rename, from.c_str(), to.c_str());
+  }
+}
+
+bool write_over(int descriptor, FunctionRef<bool(int)> write) {
+  return os::syscall(SYS_lseek, descriptor, 0, SEEK_SET) == 0 && write(descriptor) &&
+         os::syscall(SYS_ftruncate, descriptor, os::syscall(SYS_lseek, descriptor, 0, SEEK_CUR)) ==
+             0;
 }
 
 }  // namespace
@@ -52,13 +78,27 @@ ProcessIdentity ProcessIdentity::of(uint64_t pid) {
 void RecordFile::name(const char* pattern) {
   pattern_ = pattern;
   path_[0] = '\0';
+  forked_from_ = owner_.pid;
+  kept_.drop();
 }
 
 void RecordFile::choose_path() {
   owner_ = ProcessIdentity::of(os::process_id());
   os::Path path = os::expand_path(pattern_);
-  // Children inherit the option, and must not overwrite their parent's record.
-  if (is_kept_by_another(path.c_str(), owner_)) path << "." << owner_.pid;
+  const Predecessor old(path.c_str());
+  constexpr uint64_t kLaunchersLifeUs = 1'000'000;
+  if (old.writer.pid != owner_.pid && old.writer.started != 0 &&
+      old.writer == ProcessIdentity::of(old.writer.pid)) {
+    // Children inherit the option, and must not overwrite their parent's record.
+    path << "." << owner_.pid;
+  } else if (old.writer == owner_) {
+    // This process has called exec, and what it did before matters only to `msgc check`.
+    if (old.has_signs) set_aside(path.c_str());
+  } else if (old.writer.pid != 0) {
+    // A daemon takes the place of the process that only launched it.
+    if (old.writer.pid != forked_from_ || old.elapsed_us > kLaunchersLifeUs)
+      set_aside(path.c_str());
+  }
   std::memcpy(path_.data(), path.c_str(), path.view().size() + 1);
 }
 
@@ -86,13 +126,23 @@ const char* RecordFile::try_replace(FunctionRef<bool(int)> write) const {
   return problem;
 }
 
-void RecordFile::replace(FunctionRef<bool(int)> write) {
+const char* RecordFile::replace(FunctionRef<bool(int)> write) {
   if (path_[0] == '\0') choose_path();
+  struct stat at_path {};
+  const int kept = kept_.get();
+  const bool is_current = kept >= 0 && status_of(kept).st_nlink != 0;
+  // After chroot, the path may lead to some other file.
+  if (is_current) os::syscall(SYS_newfstatat, AT_FDCWD, path(), &at_path, 0);
+  if (is_current && !kept_.is_for(at_path) && write_over(kept, write)) return nullptr;
   const char* const problem = try_replace(write);
-  if (problem == nullptr || std::exchange(warned_, true)) return;
-  os::warn((os::Text() << "MSGC_OPTIONS: cannot write the report file (" << problem
-                       << "): " << path_.data())
-               .view());
+  return problem != nullptr && is_current && write_over(kept, write) ? nullptr : problem;
+}
+
+void RecordFile::keep_open() {
+  if (const int kept = kept_.get(); kept >= 0 && status_of(kept).st_nlink != 0) return;
+  if (!is_replaceable(path())) return;
+  const os::File file(path(), O_WRONLY | O_NOFOLLOW);
+  if (file.ok()) kept_.keep(file.descriptor());
 }
 
 }  // namespace msgc::report

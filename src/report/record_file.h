@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "os/options/options.h"
+#include "report/kept_descriptor.h"
 
 namespace msgc::report {
 
@@ -22,20 +23,26 @@ class RecordFile : Pinned {
   void name(const char* pattern);
 
   const ProcessIdentity& owner() const { return owner_; }
+  const char* path() const { return path_.data(); }
 
-  // `write` is given a descriptor, and returns whether it wrote everything. The first failure gets
-  // a warning, and leaves the last record in place. The caller holds the collector's lock.
-  void replace(FunctionRef<bool(int)> write);
+  // `write` is given a descriptor, and returns whether it wrote everything. Returns what went
+  // wrong, or null. The caller holds the collector's lock.
+  const char* replace(FunctionRef<bool(int)> write);
+
+  // The process may be about to lose the right to replace the file. It then writes over it. A
+  // descriptor of the folder would allow more, but would be a way out of a chroot.
+  void keep_open();
+  int kept_descriptor() const { return kept_.get(); }
 
  private:
   void choose_path();
-  // Returns what went wrong, or null.
   const char* try_replace(FunctionRef<bool(int)> write) const;
 
   const char* pattern_ = nullptr;
   ProcessIdentity owner_;
+  uint64_t forked_from_ = 0;  // the process that last owned the file, of which this is a copy
   std::array<char, sizeof(os::Path)> path_{};
-  bool warned_ = false;
+  KeptDescriptor kept_;
 };
 
 }  // namespace msgc::report

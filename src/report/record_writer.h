@@ -11,14 +11,18 @@ namespace msgc::report {
 // What a record holds besides the statistics, the modules and the accounts.
 struct RecordHead {
   ProcessIdentity process;
+  uint64_t parent;
   std::string_view command;  // each word ends with a NUL
   uint64_t elapsed_us;
   bool exited;
+  int signal;        // that is ending the process; or 0
   roots::Skip skip;  // of the last cycle
+  bool bypassed;     // by a malloc of the program's own
   size_t sample_bytes;
   Tally allocated;
   Tally watched;
   std::span<const Moment> timeline;
+  std::span<const Snapshot> snapshots;
 };
 
 // Returns whether all of it was written. The caller holds the collector's lock.

@@ -31,6 +31,13 @@ bool matches(const Site& site, const Stack& stack) {
 
 }  // namespace
 
+const Module* Site::module() const {
+  for (const uint32_t frame : frames) {
+    if (frame_at(frame).module->role != collector::Role::runtime) return frame_at(frame).module;
+  }
+  return nullptr;
+}
+
 const Site* site_for(const Stack& stack) {
   const Site* site = recent_sites.get(stack.hash);
   if (site != nullptr && matches(*site, stack)) return site;

@@ -1,6 +1,7 @@
 // Allocation sites: distinct stacks, and what became of the blocks allocated under each.
 #pragma once
 
+#include "os/text.h"
 #include "report/stacks.h"
 
 namespace msgc::report {
@@ -32,6 +33,25 @@ struct HeldSite {
   const HeldSite* next;
 };
 
+// A root that keeps a block alive.
+struct Holder {
+  const char* kind = nullptr;      // as the record spells it; null if there is none
+  const Module* module = nullptr;  // of a variable
+  Address address = 0;             // as the module's file numbers it
+  int thread = 0;
+  os::BoundedText<80> name;
+};
+
+// What is kept only for a site that has had much reachable memory.
+struct Trend {
+  static constexpr size_t kCapacity = 32;
+  static constexpr size_t kHolders = 5;
+
+  std::array<uint64_t, kCapacity> history{};  // reachable bytes at each snapshot
+  std::array<Holder, kHolders> holders;
+  double bytes_when_searched = 0;
+};
+
 // What has been found out about a site. Guarded by the collector's lock.
 struct Account {
   uint32_t site;
@@ -41,13 +61,22 @@ struct Account {
   Tally freed;            // after being found unreachable; guarded by the StoreGuard
   Tally written;          // likewise
   const HeldSite* holds;  // the sites of lost blocks that this site's lost blocks point to
+  Tally coded;            // lost, but for pointers in the form that `coding` names
+  const char* coding;
+  Tally reachable;  // at the last collection
+  Trend* trend;
+
+  bool has_signs() const { return freed.blocks + written.blocks + coded.blocks != 0; }
 };
 
 struct Site {
   uint32_t index;
   uint64_t hash;
   std::span<const uint32_t> frames;
-  Account* account;  // null until a block is lost
+  Account* account;  // null until a collection has met one of its blocks
+
+  // The module that asked for the blocks, perhaps through strdup or the like; null if unknown.
+  const Module* module() const;
 };
 
 // Null if memory has run out.

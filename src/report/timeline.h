@@ -23,6 +23,15 @@ struct Moment {
   }
 };
 
+// The memory of the process at one time, in bytes.
+struct Snapshot {
+  uint64_t time_us;
+  uint64_t resident;
+  uint64_t outside;      // resident, and in neither the heap nor the collector's tables
+  uint64_t reachable;    // at the last collection
+  uint64_t unreachable;  // likewise, and kept
+};
+
 class Timeline {
  public:
   static constexpr size_t kCapacity = 256;

@@ -5,44 +5,21 @@
 
 #include <span>
 
-#include "os/file.h"
+#include "report/symbol_table.h"
 
 namespace msgc::report {
 namespace {
 
-template <typename T>
-bool read_at(const os::File& file, size_t offset, T& value) {
-  return os::syscall(SYS_pread64, file.descriptor(), &value, sizeof value, offset) == sizeof value;
-}
-
-// Appends the name of the symbol of this type that covers `value`. Static variables are only in
-// the file's symbol table, which the loader does not map.
+// Appends the name of the symbol of this type that covers `value`.
 bool append_symbol(const char* path, unsigned type, Address value, os::Text& text) {
-  const os::File file(path);
-  Elf64_Ehdr header;
-  if (!read_at(file, 0, header)) return false;
-  const auto read_section = [&](size_t index, Elf64_Shdr& section) {
-    return index < header.e_shnum &&
-           read_at(file, header.e_shoff + index * sizeof section, section);
-  };
-  Elf64_Shdr table, names;
-  for (size_t index = 0; read_section(index, table); ++index) {
-    if (table.sh_type != SHT_SYMTAB && table.sh_type != SHT_DYNSYM) continue;
-    Elf64_Sym symbol;
-    for (size_t at = 0; at < table.sh_size && read_at(file, table.sh_offset + at, symbol);
-         at += sizeof symbol) {
-      if (ELF64_ST_TYPE(symbol.st_info) != type || value - symbol.st_value >= symbol.st_size)
-        continue;
-      if (!read_section(table.sh_link, names)) return false;
-      std::array<char, 200> name{};
-      os::syscall(SYS_pread64, file.descriptor(), &name, name.size() - 1,
-                  names.sh_offset + symbol.st_name);
-      text << "variable " << name.data();
-      if (value != symbol.st_value) text << "+" << value - symbol.st_value;
-      return true;
-    }
-  }
-  return false;
+  return find_symbol(path, [&](const Elf64_Sym& symbol, std::string_view name) {
+    constexpr size_t kLongestName = 200;
+    if (ELF64_ST_TYPE(symbol.st_info) != type || value - symbol.st_value >= symbol.st_size)
+      return false;
+    text << "variable " << std::string_view(name.data(), std::min(name.size(), kLongestName));
+    if (value != symbol.st_value) text << "+" << value - symbol.st_value;
+    return true;
+  });
 }
 
 bool describe_in_module(const dl_phdr_info& module, Address address, os::Text& text) {

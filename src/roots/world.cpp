@@ -26,6 +26,7 @@ constinit os::AddressMap<Answer> answers;  // by thread id, for this stop
 constinit os::Array<StoppedThread> stopped;
 constinit os::Array<int> stopped_last_time;
 constinit os::Array<int> silent_last_time;
+constinit const std::atomic<uint32_t>* exempt_id = nullptr;
 
 class Stopper {
  public:
@@ -33,7 +34,10 @@ class Stopper {
 
   Skip run(StoppedThread caller) {
     caller.segment_base = os::spare_segment_base();
-    record(caller);
+    const int exempt = exempt_id != nullptr ? static_cast<int>(exempt_id->load()) : 0;
+    if (exempt != 0) note(exempt, Answer::exempt);
+    if (caller.id != exempt) record(caller);
+    callers_ = stopped.size();
     if (request_.helper != 0) note(request_.helper, Answer::exempt);
     if (request_.foresee != nullptr) fail(request_.foresee());
     recheck_silent_threads();
@@ -46,7 +50,8 @@ class Stopper {
     }
     await_answers();
     if (request_.all_threads) stop_unknown_threads(caller.id);
-    remember_threads();
+    if (stopped.empty()) fail(Skip::thread_did_not_stop);
+    remember_threads(exempt);
     return skip_;
   }
 
@@ -74,12 +79,13 @@ class Stopper {
     }
   }
 
-  void remember_threads() {
+  void remember_threads(int exempt) {
     stopped_last_time.clear();
     silent_last_time.clear();
     answers.for_each([&](Address thread, Answer answer) {
       auto& list = answer == Answer::stopped ? stopped_last_time : silent_last_time;
-      if (static_cast<int>(thread) != request_.helper) (void)list.push(static_cast<int>(thread));
+      const int id = static_cast<int>(thread);
+      if (id != request_.helper && id != exempt) (void)list.push(id);
     });
   }
 
@@ -129,7 +135,7 @@ class Stopper {
     uint64_t silence = 0;
     for (size_t awaited = gather_answers(); awaited != 0 && skip_ == Skip::none;) {
       const uint64_t nap = std::min(100 * os::kMicrosecond + silence / 4, kLongestNap);
-      await_parked(stopped.size() - 1 + awaited, nap);
+      await_parked(stopped.size() - callers_ + awaited, nap);
       waited_ += nap;
       if (const size_t left = gather_answers(); left < awaited) {
         awaited = left;
@@ -194,6 +200,7 @@ class Stopper {
   const StopRequest& request_;
   Skip skip_ = Skip::none;
   bool installed_ = false;
+  size_t callers_ = 0;  // 1 if the caller is among the stopped threads
   uint64_t waited_ = 0;
   const ParkedThread* gathered_ = nullptr;
 };
@@ -225,8 +232,11 @@ std::span<const StoppedThread> StoppedWorld::threads() const {
   return {stopped.begin(), stopped.size()};
 }
 
+void exempt_thread(const std::atomic<uint32_t>& id) { exempt_id = &id; }
+
 void forget_other_threads() {
   check_epoll_notes();
+  exempt_id = nullptr;
   stopped_last_time.clear();
   silent_last_time.clear();
 }

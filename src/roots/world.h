@@ -6,6 +6,7 @@
 
 #include <ucontext.h>
 
+#include <atomic>
 #include <span>
 
 #include "roots/visitor.h"
@@ -60,5 +61,10 @@ class StoppedWorld : Pinned {
 
 // In the child of a fork.
 void forget_other_threads();
+
+// From now on no stop waits for the thread whose id is in `id`. It is one of the library's own: it
+// holds no roots, has none of the program's descriptors, and touches the heap only under the
+// collector's lock.
+void exempt_thread(const std::atomic<uint32_t>& id);
 
 }  // namespace msgc::roots

@@ -6,7 +6,8 @@ source "$MSGC_SOURCE/tests/cli/common.sh"
 # expect_sign TEXT COMMAND...
 expect_sign() {
   expect_status 1 "$msgc" check -- "${@:2}"
-  expect_text err "then $1: 88 bytes in 1 block" "#0 hide_block at $sources/hide.c:" 'NOT safe'
+  expect_text err "then $1: 88 bytes in 1 block" "#0 hide_block at $sources/hide.c:" 'NOT safe' \
+    MSGC_OPTIONS=keep=hide
 }
 
 case_sees_a_free() {
@@ -23,6 +24,29 @@ case_sees_a_write() { expect_sign 'written to' "$built/hide" writes; }
 
 case_sees_a_child() {
   expect_sign 'written to' "$built/lose" children "$built/hide" writes
+}
+
+case_passes_with_the_option_that_it_prints() {
+  expect_status 1 "$msgc" check -- "$built/hide" frees
+  MSGC_OPTIONS=$(sed -n 's/.*MSGC_OPTIONS=//p' err) expect_status 0 "$msgc" check -- "$built/hide" frees
+}
+
+case_sees_a_sign_before_an_exec() {
+  expect_sign 'freed or reallocated' "$built/hide" frees_then_execs true
+}
+
+case_sees_coded_pointers_that_are_never_used() {
+  local way
+  for way in offset relative shifted biased; do
+    expect_status 1 "$msgc" check -- "$built/hide" codes $way
+    expect_text err "Reached only by ${way/relative/offset} pointers: 8000 bytes" 'make_owners at'
+  done
+}
+
+case_takes_no_plain_number_for_a_coded_pointer() {
+  expect_status 0 "$msgc" check -- "$built/hide" codes apart
+  expect_status 0 "$msgc" check -- "$built/hide" codes beside
+  expect_status 0 "$msgc" check -- "$built/lose_objects" beside_full_vectors
 }
 
 case_sees_a_sign_before_a_crash() {

@@ -38,3 +38,22 @@ await() {
     sleep 0.02
   done
 }
+
+# report_meets RECORD CONDITION
+report_meets() {
+  "$msgc" report --format=json "$1" >met.json
+  jq --exit-status "$2" met.json || { jq -c 'del(.timeline, .leaks[].frames, .growing[].frames)' met.json >&2 && false; }
+}
+
+need_root() { ((EUID == 0)) || skip_case "it takes root"; }
+
+# start_idle COMMAND...: runs grow, as $service, until it says that it is idle. A line on descriptor
+# 3 lets it go on.
+start_idle() {
+  rm -f orders said
+  mkfifo orders
+  exec 3<>orders
+  "$@" <orders >said 3>&- &
+  service=$!
+  await test -s said
+}

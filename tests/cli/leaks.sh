@@ -87,7 +87,7 @@ case_prints_the_largest_first_with_inlined_frames() {
   expect_text err 'Direct leak of 1000 bytes in 10 blocks' 'Indirect leak of 56 bytes in 1 block' \
     "#0 inlined_helper at $sources/lose.c:$(line_of inlined) (inlined)" \
     "#1 calls_inlined at $sources/lose.c:$(line_of caller)"
-  awk '/ leak of / { print $4 }' err | sort --check --numeric-sort --reverse
+  grep -m 3 -oP ': leaked \K\S+ \S+' err | diff - <(printf '%s\n' '3 MiB' '2.93 KiB' '1000 B')
 }
 
 case_walks_through_signals_fibers_and_realigned_frames() {
@@ -139,6 +139,20 @@ case_suppressed_leaks_are_no_error() {
   expect_text err 'bad.supp:3:' 'race:b'
 }
 
+case_finds_blocks_that_follow_a_full_vector() {
+  expect_sizes '[3200]' -- "$built/lose_objects" beside_full_vectors
+}
+
+case_sets_apart_what_kept_modules_allocated() {
+  cp "$built/libfirst_plugin.so" libfontconfig.so.1
+  local run=(-- "$built/lose" unloaded_plugins ./libfontconfig.so.1 "$built/libother_plugin.so")
+  expect_sizes '[222,223]' "${run[@]}"
+  expect_json json '.set_apart == [{module: "libfontconfig.so.1", bytes: 2223, blocks: 2}]'
+  expect_sizes '[222,223,1111,1112]' --known-hiders=0 "${run[@]}"
+  expect_status 0 "$msgc" leaks --error-exitcode=9 --keep=other --keep=unused "${run[@]}"
+  expect_text err 'set apart 445 bytes in 2 blocks from libother_plugin.so'
+}
+
 case_covers_children() {
   expect_sizes '[123,1000,2000,3000]' -- "$built/lose" children "$built/lose" reused_slot
   expect_sizes '[4000]' -- "$built/lose" outlived
@@ -155,7 +169,7 @@ case_does_not_wait_for_ever() {
 case_reports_a_killed_program_as_far_as_it_got() {
   "$msgc" leaks --log=log -o report -- "$built/lose" steadily &
   await awk 'END { exit NR < 2 }' log
-  kill -TERM $!
+  kill -KILL "$(grep -m 1 -oP 'pid=\K\d+' log)"
   wait $! || true
   expect_text report lose_small 'was killed'
 }

@@ -7,7 +7,9 @@
 
 #include "cli/error.h"
 #include "cli/files.h"
-#include "cli/formats.h"
+#include "cli/formats/formats.h"
+#include "cli/names/demangle.h"
+#include "cli/records/arithmetic.h"
 #include "cli/strings.h"
 #include "os/options/options.h"
 #include "report/format.h"
@@ -93,18 +95,39 @@ TEST(Record, EveryChangedByteIsRejected) {
   }
 }
 
+struct Text final : Sink {
+  void write(std::string_view bytes) override { all += bytes; }
+  std::string all;
+};
+
+// The fixture with what later releases have added to it.
+std::string body_with_growth() {
+  std::string body = body_of_fixture();
+  body.insert(body.find(R"("holds":)"),
+              R"("reachable":[9000000,9],"history":[0,4000000,9000000],"coded":[8,1],)"
+              R"("holders":[{"kind":"variable","place":[1,64]},{"kind":"stack","thread":7}],)");
+  return body + R"("snapshots":[[0,9,9,0,0],[5,90,9,40,0],[9,900,9,90,1]],)";
+}
+
 TEST(Record, FuzzBehindAGoodChecksum) {
-  const std::string body = body_of_fixture();
+  const std::string body = body_with_growth();
+  const Record whole = parse_record(sealed(body));
+  ASSERT_EQ(whole.sites[0].grown, 9e6);
   Random random(2);
   Symbolizer symbolizer({});
   int accepted = 0, rejected = 0;
-  for (int round = 0; round < 3000; ++round) {
+  for (int round = 0; round < 2000; ++round) {
     const std::string bytes = sealed(mutated(body, kJsonWords, random));
     const std::string error = error_from([&] {
-      const Record record = parse_record(bytes);
+      Record record = parse_record(bytes);
+      if (round % 3 == 1) record = merge({record, whole});
+      if (round % 3 == 2) subtract(record, whole);
       const Findings findings(record, symbolizer, {});
-      for (const auto format : {format_text, format_json, format_jeprof, format_html}) {
-        EXPECT_TRUE(is_utf8(format(findings))) << bytes;
+      for (const Format& format : formats()) {
+        Text text;
+        format.write(findings, text);
+        text.flush();
+        EXPECT_TRUE(format.name == "pprof" || is_utf8(text.all)) << bytes;
       }
     });
     ++(error.empty() ? accepted : rejected);
@@ -185,7 +208,7 @@ TEST(Suppressions, FilesAsPeopleSaveThem) {
         "\xff\xfel\0e\0a\0k\0:\0\xe9\0"s, "\xfe\xff\0l\0e\0a\0k\0:\0\xe9"s}) {
     Suppressions suppressions;
     suppressions.add_text(text, "file");
-    EXPECT_NE(suppressions.match(frame), nullptr) << text;
+    EXPECT_NE(suppressions.match({frame}, true), nullptr) << text;
   }
   for (const std::string bad : {"leak", "leak:", "race:f", "f", "leak:\xe9"}) {
     const std::string error =
@@ -198,7 +221,11 @@ TEST(Suppressions, HideWhatHangsOnlyFromSuppressedBlocks) {
   Record record;
   record.modules = {{.path = "known", .build_id = ""}, {.path = "new", .build_id = ""}};
   const auto add = [&](size_t module, Tally direct, Tally indirect, std::vector<size_t> holds) {
-    record.sites.push_back({{{module, 0}}, direct, indirect, {}, {}, std::move(holds)});
+    Site& site = record.sites.emplace_back();
+    site.stack = {{module, 0}};
+    site.direct = direct;
+    site.indirect = indirect;
+    site.holds = std::move(holds);
   };
   add(0, {1, 1}, {}, {1, 3});
   add(1, {}, {2, 1}, {2});
@@ -211,6 +238,44 @@ TEST(Suppressions, HideWhatHangsOnlyFromSuppressedBlocks) {
   const Findings findings(record, symbolizer, suppressions);
   EXPECT_EQ(findings.leaked().bytes, 8 + 16);
   EXPECT_EQ(findings.suppressed.at("known").bytes, 1 + 2 + 4);
+}
+
+const std::vector<std::pair<std::string, std::string>> kRustNames = {
+    {"_ZN4shop5Order3new17h0123456789abcdefE", "shop::Order::new"},
+    {"_ZN45_$LT$shop..Cart$u20$as$u20$core..ops..Add$GT$3add17h0123456789abcdefE.llvm.7",
+     "<shop::Cart as core::ops::Add>::add"},
+    {"_RNvNtCs1a_4shop5stock6refill", "shop::stock::refill"},
+    {"_RNCNvCs1a_4shop4mains_0B3_", "shop::main::{closure#1}"},
+    {"_RINvCs1a_4shop4fillQShTlbEAjj4_E", "shop::fill::<&mut [u8], (i32, bool), [usize; 4]>"},
+    {"_RNvXCs1a_4shopINtB2_4CartmENtB2_5Total3sum", "<shop::Cart<u32> as shop::Total>::sum"},
+};
+
+TEST(Names, RustIsDemangled) {
+  for (const auto& [symbol, name] : kRustNames) EXPECT_EQ(demangle(symbol.c_str()), name);
+  EXPECT_EQ(demangle("_ZN4shop17handle_all_ordersEv"), "shop::handle_all_orders()");
+  EXPECT_EQ(demangle("_RB_"), "_RB_");
+}
+
+TEST(Names, FuzzNeverHangs) {
+  Random random(6);
+  for (int round = 0; round < 5000; ++round) {
+    const std::string symbol =
+        mutated(kRustNames[round % kRustNames.size()].first,
+                {"B_", "B0_", "I", "E", "N", "$", "99", "<", ">", "D", "F"}, random);
+    ASSERT_TRUE(is_utf8(shorten(demangle(symbol.c_str())))) << symbol;
+  }
+}
+
+TEST(Names, LongTemplateArgumentsAreLeftOut) {
+  const std::string text =
+      "std::__cxx11::basic_string<char, std::char_traits<char>, std::allocator<char> >";
+  EXPECT_EQ(shorten("std::vector<Item, std::allocator<Item> >::push(" + text + " const&)"),
+            "std::vector<...>::push(std::string const&)");
+  for (const char* name :
+       {"Box<int>::operator<<(Box<int> const&)", "operator<(A, B) [with a long tail ->]",
+        "<a::very::long::Type as another::long::Trait>::run"}) {
+    EXPECT_EQ(shorten(name), name);
+  }
 }
 
 TEST(Sampling, MatchesTheExponentialDistribution) {

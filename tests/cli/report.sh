@@ -5,11 +5,6 @@ source "$MSGC_SOURCE/tests/cli/common.sh"
 
 fixture=$MSGC_SOURCE/tests/cli/version-1.record
 
-# report_meets RECORD CONDITION
-report_meets() {
-  "$msgc" report --format=json "$1" | jq --exit-status "$2"
-}
-
 case_samples_scale_to_the_true_totals() {
   # Each total rests on over 500 samples, so 25% is more than five standard deviations.
   "$msgc" run --report=record --sample=16K -- "$built/lose" steadily 2500
@@ -97,7 +92,7 @@ case_names_stay_text() {
   objcopy --redefine-sym 'lose=</script><b>x' "$name"
   "$msgc" run --report=record --sample=0 -- "./$name" plain '</title>'
   local format
-  for format in text json jeprof html; do
+  for format in text json jeprof html folded; do
     "$msgc" report --format=$format record >$format
     iconv -f UTF-8 -t UTF-8 $format >/dev/null
     expect_no_text $format $'\e'
@@ -139,7 +134,8 @@ case_bad_records_get_clear_errors() {
   rejected changed damaged
   rejected newer 'version 2'
   rejected /bin/true 'not an msgc leak record'
-  rejected "$PWD" 'Is a directory'
+  mkdir bare
+  rejected bare 'no record in it'
   cp "$fixture" record
   expect_status 2 "$msgc" report record --output=./record
   cmp record "$fixture"
@@ -147,7 +143,7 @@ case_bad_records_get_clear_errors() {
 
 case_a_version_1_record_always_opens() {
   local format
-  for format in text jeprof html json; do expect_status 0 "$msgc" report -f $format "$fixture"; done
+  for format in text jeprof html pprof folded json; do expect_status 0 "$msgc" report -f $format "$fixture"; done
   expect_json out '.command == ["./lose", "steadily", "400"] and .leaked_bytes == 44800000 and
     [.leaks[] | [.kind, .bytes, .blocks]] == [["direct", 19200000, 400000],
       ["direct", 16000000, 400], ["indirect", 8000000, 8000], ["direct", 1600000, 8000]]'

@@ -15,6 +15,11 @@ case_takes_options_as_people_type_them() {
   expect_text err 'sample does nothing without report'
 }
 
+case_says_when_max_heap_fails_an_allocation() {
+  expect_status 1 "$msgc" run --max-heap=16M -- lua5.4 -e 'local t = {} while 1 do t[#t + 1] = {} end'
+  (($(grep -c 'failed because of max_heap=16777216' err) == 1)) || fail "$(cat err)"
+}
+
 case_boehm() {
   "$msgc" run --boehm --stats="$stats_file" --report=record --sample=64K -- "$built/gc_client"
   expect_stats '.[0].reclaimed_bytes > 40e6'

@@ -37,6 +37,8 @@ case_exports_nothing_internal() {
   done | sort -u >replaceable
   # Newer than the glibc of Debian 12.
   printf '%s\n' free_sized free_aligned_sized | sort -o replaceable - replaceable
+  # LeakSanitizer's annotations.
+  printf '%s\n' __lsan_{disable,enable,ignore_object} | sort -o replaceable - replaceable
   exports_of "$MSGC_LIBRARY" | sed /^msgc_/d | comm -23 - replaceable | diff /dev/null - ||
     fail "these are exported by mistake"
 }

@@ -10,13 +10,15 @@
 #include "api/libc/wrapper.h"
 #include "os/sandbox/seccomp_variable.h"
 #include "os/text.h"
+#include "report/launches.h"
 
 namespace msgc::api {
 namespace {
 
 using List = char* const*;
 
-int exec(auto next, auto... arguments) {
+int exec(const char* name, auto next, auto... arguments) {
+  const report::Launch launch(name);
   return static_cast<int>(run_exec([&]() -> long { return next(arguments...); }));
 }
 
@@ -37,23 +39,23 @@ int with_filters(List environment, FunctionRef<int(List)> call) {
 }
 
 int exec_path(const char* path, List arguments, List environment) {
-  return with_filters(environment,
-                      [&](List all) { return exec(MSGC_NEXT(execve), path, arguments, all); });
+  return with_filters(
+      environment, [&](List all) { return exec(path, MSGC_NEXT(execve), path, arguments, all); });
 }
 
 int exec_name(const char* name, List arguments, List environment) {
-  return with_filters(environment,
-                      [&](List all) { return exec(MSGC_NEXT(execvpe), name, arguments, all); });
+  return with_filters(
+      environment, [&](List all) { return exec(name, MSGC_NEXT(execvpe), name, arguments, all); });
 }
 
 int exec_path(const char* path, List arguments) {
   return os::seccomp_variable() != nullptr ? exec_path(path, arguments, environ)
-                                           : exec(MSGC_NEXT(execv), path, arguments);
+                                           : exec(path, MSGC_NEXT(execv), path, arguments);
 }
 
 int exec_name(const char* name, List arguments) {
   return os::seccomp_variable() != nullptr ? exec_name(name, arguments, environ)
-                                           : exec(MSGC_NEXT(execvp), name, arguments);
+                                           : exec(name, MSGC_NEXT(execvp), name, arguments);
 }
 
 // Gathers arguments up to and including a null, and passes them to `call`. `rest` is then just
@@ -95,14 +97,15 @@ MSGC_WRAPPER int execvpe(const char* name, List arguments, List environment) noe
 }
 
 MSGC_WRAPPER int fexecve(int descriptor, List arguments, List environment) noexcept {
-  return with_filters(
-      environment, [&](List all) { return exec(MSGC_NEXT(fexecve), descriptor, arguments, all); });
+  return with_filters(environment, [&](List all) {
+    return exec(nullptr, MSGC_NEXT(fexecve), descriptor, arguments, all);
+  });
 }
 
 MSGC_WRAPPER int execveat(int folder, const char* path, List arguments, List environment,
                           int flags) noexcept {
   return with_filters(environment, [&](List all) {
-    return exec(MSGC_NEXT(execveat), folder, path, arguments, all, flags);
+    return exec(path, MSGC_NEXT(execveat), folder, path, arguments, all, flags);
   });
 }
 

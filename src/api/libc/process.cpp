@@ -8,6 +8,7 @@
 #include "collector/collector.h"
 #include "os/no_stop.h"
 #include "os/sandbox/seccomp.h"
+#include "report/refresher.h"
 #include "report/statistics_file.h"
 #include "roots/kernel.h"
 
@@ -50,6 +51,7 @@ long run_exec(Call call) {
 
 long run_alone(Call call) {
   if (!may_lock()) return call();
+  const report::Interlude interlude;
   const collector::Exclusive no_helpers;
   collector::dismiss_helpers();
   report::keep_statistics_files_open();
@@ -80,7 +82,9 @@ long run_seccomp(const os::SyscallArguments& arguments, Call call) {
 }
 
 void before_raw_fork() {
-  if (!collector::Exclusive::held_by_caller() && may_lock()) collector::dismiss_helpers();
+  if (collector::Exclusive::held_by_caller() || !may_lock()) return;
+  report::quieten_refresher();
+  collector::dismiss_helpers();
 }
 
 }  // namespace msgc::api

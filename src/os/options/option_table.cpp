@@ -69,6 +69,10 @@ bool set_kernel_pointers(std::string_view value, Options& options) {
   return assign(options.ignore_kernel_pointers, parse_either(value, "stop", "ignore"));
 }
 
+bool set_report_every(std::string_view value, Options& options) {
+  return assign(options.report_every, parse_duration(value));
+}
+
 constexpr auto kTable = std::to_array<OptionSpec>({
     {"stats", "FILE", "Append one JSON line of statistics per process at exit", kFileName, nullptr,
      &Options::stats},
@@ -100,6 +104,10 @@ constexpr auto kTable = std::to_array<OptionSpec>({
      kFileName, nullptr, &Options::report},
     {"sample", "SIZE", "Record one stack per SIZE bytes on average; 0 records every block", kSize,
      set_size<&Options::sample>, nullptr, kNeedsReport},
+    {"report_every", "TIME", "Refresh the record this often; 10s by default, and 0 for never",
+     "a time such as 500ms, 10s or 5m", set_report_every, nullptr, kNeedsReport},
+    {"report_all", "0|1", "Also record the programs that are started, and an end by a signal",
+     "0 or 1", set_switch<&Options::report_all>, nullptr, kNeedsReport},
     {"check", "0|1", "With report, collect often and watch unreachable blocks for writes", "0 or 1",
      set_switch<&Options::check>, nullptr, kNeedsReport},
 });

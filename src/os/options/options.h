@@ -18,14 +18,16 @@ struct Options {
   unsigned growth = 0;          // percent of live data to allocate between collections; 0: default
   unsigned markers = 0;         // 0 follows the usable CPUs
   Concurrency concurrent = Concurrency::automatic;
-  bool verify = false;                  // mark again with the world stopped, and compare
-  bool known_hiders = true;             // keep what the libraries on the built-in list allocate
-  bool eager = false;                   // leaks=eager
-  bool keep_leaks = false;              // leaks=keep
-  bool ignore_kernel_pointers = false;  // kernel_pointers=ignore
-  const char* report = nullptr;         // an absolute path for expand_path
-  size_t sample = kMiB;                 // mean bytes between stacks; 0 records every block
-  bool check = false;                   // collect often, and watch lost blocks for writes
+  bool verify = false;                     // mark again with the world stopped, and compare
+  bool known_hiders = true;                // keep what the libraries on the built-in list allocate
+  bool eager = false;                      // leaks=eager
+  bool keep_leaks = false;                 // leaks=keep
+  bool ignore_kernel_pointers = false;     // kernel_pointers=ignore
+  const char* report = nullptr;            // an absolute path for expand_path
+  size_t sample = kMiB;                    // mean bytes between stacks; 0 records every block
+  uint64_t report_every = 10'000'000'000;  // nanoseconds between refreshes; 0 is never
+  bool report_all = false;                 // record how each process ends, and what it starts
+  bool check = false;                      // collect often, and watch lost blocks for writes
 
   // Patterns for os::names_file, which point into the text of the options.
   static constexpr size_t kMaxKept = 64;

@@ -194,6 +194,16 @@ static void surroundings(char** arguments) {
   printf("unwinder %d\n", dlsym(RTLD_DEFAULT, "_Unwind_RaiseException") != NULL);
 }
 
+// Read at every byte, this much noise has values inside each of the lost blocks.
+static void beside_noise(char** arguments) {
+  (void)arguments;
+  enum { kWords = 8 << 20 };
+  unsigned long *noise = kept = malloc(kWords * sizeof *noise), state = 1;
+  for (int i = 0; i < kWords; i++)
+    state ^= state << 13, state ^= state >> 7, noise[i] = state ^= state << 17;
+  for (volatile int i = 0; i < 6; i++) lose(8 << 20);
+}
+
 NOINLINE static void lose_small(void) { use(malloc(48)); }
 NOINLINE static void lose_large(void) { use(malloc(40000)); }
 NOINLINE static void lose_pair(void) {
@@ -228,6 +238,7 @@ int main(int count, char** arguments) {
       {"outlived", outlived},
       {"odd_frames", odd_frames},
       {"surroundings", surroundings},
+      {"beside_noise", beside_noise},
       {"steadily", steadily},
       {NULL, NULL},
   };

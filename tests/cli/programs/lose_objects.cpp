@@ -30,9 +30,19 @@ NOINLINE void lose_by_throwing() {
   throw std::runtime_error("caught");
 }
 
+// The end pointer of each vector would be the address of the lost block, were they packed tight.
+NOINLINE void lose_beside_full_vectors() {
+  static auto* const kept = new std::vector<std::vector<long>>(50);
+  for (std::vector<long>& full : *kept) {
+    full.resize(8);
+    use(new long[8]);
+  }
+}
+
 }  // namespace shop
 
-int main() {
+int main(int count, char** /*arguments*/) {
+  if (count > 1) return shop::lose_beside_full_vectors(), 0;
   static auto* const kept = new std::map<int, std::string>{{1, std::string(100, 'k')}};
   use(kept);
   shop::Shelf<double>::stock(9);

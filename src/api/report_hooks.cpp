@@ -1,0 +1,117 @@
+// The functions that libmsgc.so defines only for the sake of report=. Without that option, each
+// passes its call on or does nothing.
+
+#include <spawn.h>
+
+#include <cstdio>
+#include <cstdlib>
+
+#include "api/libc/wrapper.h"
+#include "collector/collector.h"
+#include "report/annotations.h"
+#include "report/fatal_signals.h"
+#include "report/launches.h"
+#include "report/refresher.h"
+
+namespace msgc::api {
+namespace {
+
+using List = char* const*;
+
+int spawn(auto next, pid_t* result, const char* path, auto... rest) {
+  pid_t own = 0;
+  pid_t* const process = result != nullptr ? result : &own;
+  const int error = next(process, path, rest...);
+  if (error == 0) report::note_launch(*process, path);
+  return error;
+}
+
+// libc starts the shell by itself, and does not say which process that is.
+void note_shell(const char* command) {
+  if (!os::options().report_all) return;
+  const auto mentions = [](const char* variable, std::string_view word) {
+    const char* const value = std::getenv(variable);
+    return value != nullptr && std::string_view(value).find(word) != std::string_view::npos;
+  };
+  if (!mentions("LD_PRELOAD", "libmsgc") || !mentions("MSGC_OPTIONS", "report=")) {
+    report::note_launch(0, command);
+  }
+}
+
+sighandler_t set_handler(auto next, int number, sighandler_t handler) {
+  return report::handler_to_show(next(number, report::handler_to_install(number, handler)));
+}
+
+__attribute__((constructor)) void start_report_hooks() {
+  const int saved_errno = errno;
+  collector::ensure_started();
+  report::start_refresher();
+  for (int number = 1; os::options().report_all && number <= SIGTERM; ++number) {
+    struct sigaction action {};
+    if (report::handler_to_install(number, SIG_DFL) == SIG_DFL) continue;
+    if (sigaction(number, nullptr, &action) == 0) sigaction(number, &action, nullptr);
+  }
+  errno = saved_errno;
+}
+
+}  // namespace
+
+MSGC_WRAPPER int posix_spawn(pid_t* process, const char* path,
+                             const posix_spawn_file_actions_t* actions,
+                             const posix_spawnattr_t* attributes, List arguments,
+                             List environment) {
+  return spawn(MSGC_NEXT(posix_spawn), process, path, actions, attributes, arguments, environment);
+}
+
+MSGC_WRAPPER int posix_spawnp(pid_t* process, const char* name,
+                              const posix_spawn_file_actions_t* actions,
+                              const posix_spawnattr_t* attributes, List arguments,
+                              List environment) {
+  return spawn(MSGC_NEXT(posix_spawnp), process, name, actions, attributes, arguments, environment);
+}
+
+// Their oldest versions run a file that has no #! line with the shell, and are left to libc.
+__asm__(".symver posix_spawn, posix_spawn@@@GLIBC_2.15");
+__asm__(".symver posix_spawnp, posix_spawnp@@@GLIBC_2.15");
+
+MSGC_WRAPPER int system(const char* command) {
+  note_shell(command);
+  return MSGC_NEXT(system)(command);
+}
+
+MSGC_WRAPPER FILE* popen(const char* command, const char* mode) {
+  note_shell(command);
+  return MSGC_NEXT(popen)(command, mode);
+}
+
+MSGC_WRAPPER int sigaction(int number, const struct sigaction* action,
+                           struct sigaction* old) noexcept {
+  if (!os::options().report_all) return MSGC_NEXT(sigaction)(number, action, old);
+  struct sigaction changed {};
+  if (action != nullptr) {
+    changed = *action;
+    changed.sa_handler = report::handler_to_install(number, action->sa_handler);
+    if (changed.sa_handler != action->sa_handler) changed.sa_flags = SA_RESTART | SA_ONSTACK;
+  }
+  const int result = MSGC_NEXT(sigaction)(number, action != nullptr ? &changed : nullptr, old);
+  if (result == 0 && old != nullptr &&
+      report::handler_to_show(old->sa_handler) != old->sa_handler) {
+    *old = {};
+  }
+  return result;
+}
+
+MSGC_WRAPPER sighandler_t signal(int number, sighandler_t handler) noexcept {
+  return set_handler(MSGC_NEXT(signal), number, handler);
+}
+
+// What signal means in a program that is compiled as strict ISO C.
+MSGC_WRAPPER sighandler_t __sysv_signal(int number, sighandler_t handler) noexcept {
+  return set_handler(MSGC_NEXT(__sysv_signal), number, handler);
+}
+
+MSGC_WRAPPER void __lsan_ignore_object(const void* pointer) { report::ignore_block(pointer); }
+MSGC_WRAPPER void __lsan_disable() { ++report::ignoring_depth; }
+MSGC_WRAPPER void __lsan_enable() { --report::ignoring_depth; }
+
+}  // namespace msgc::api

@@ -1,0 +1,41 @@
+// Names for addresses. It reads the modules' files, so the process may be long gone.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "cli/names/frame.h"
+#include "cli/records/record.h"
+
+namespace msgc::cli {
+
+class Symbolizer {
+ public:
+  // Separate debug files are looked for in `debug_folders` as well as in the usual places.
+  explicit Symbolizer(const std::vector<std::string>& debug_folders);
+  ~Symbolizer();
+
+  // At least one frame, innermost first. The result lasts until the next call.
+  const Stack& frames_at(const Module& module, uint64_t address);
+  Stack stack_of(const Site& site, const Record& record);
+
+  // The function of the allocator that the site calls; malloc if that cannot be told.
+  Frame allocator_of(const Site& site, const Record& record);
+
+  // The variable that covers `address`; empty if the module's symbols do not tell.
+  std::string variable_at(const Module& module, uint64_t address, bool per_thread);
+
+  // Why the module's frames have no names; empty if its file could be read.
+  const std::string& problem_with(const Module& module);
+
+ private:
+  class ModuleFile;
+  ModuleFile& file_of(const Module& module);
+
+  std::vector<std::string> debug_folders_;
+  std::map<Module, std::unique_ptr<ModuleFile>> files_;
+};
+
+}  // namespace msgc::cli

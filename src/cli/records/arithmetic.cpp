@@ -1,0 +1,167 @@
+#include "cli/records/arithmetic.h"
+
+#include <algorithm>
+#include <map>
+#include <span>
+#include <utility>
+
+namespace msgc::cli {
+namespace {
+
+constexpr auto kTallies = {&Site::direct,  &Site::indirect, &Site::freed,
+                           &Site::written, &Site::coded,    &Site::reachable};
+constexpr auto kChanges = {&Growth::resident, &Growth::reachable, &Growth::leaked,
+                           &Growth::outside};
+
+double change(uint64_t from, uint64_t to) {
+  return static_cast<double>(to) - static_cast<double>(from);
+}
+
+uint64_t less(uint64_t number, uint64_t part) { return number - std::min(number, part); }
+
+double per_second(double bytes, uint64_t span_us) {
+  return span_us == 0 ? 0 : 1e6 * bytes / static_cast<double>(span_us);
+}
+
+void add(Site& sum, Site& site) {
+  for (const auto tally : kTallies) sum.*tally += site.*tally;
+  if (sum.coding.empty()) sum.coding = site.coding;
+  if (sum.module.empty()) sum.module = site.module;
+  sum.is_kept |= site.is_kept;
+  sum.holds.insert(sum.holds.end(), site.holds.begin(), site.holds.end());
+  sum.holders.insert(sum.holders.end(), site.holders.begin(), site.holders.end());
+  sum.history.resize(std::max(sum.history.size(), site.history.size()));
+  for (size_t index = 0; index < site.history.size(); ++index) {
+    sum.history[index] += site.history[index];
+  }
+  sum.grown += site.grown;
+  sum.rate += site.rate;
+}
+
+void renumber_modules(Site& site, const auto& new_index) {
+  for (CallSite& call : site.stack) call.module = new_index(call.module);
+  for (Holder& holder : site.holders) {
+    if (holder.is_variable()) holder.place.module = new_index(holder.place.module);
+  }
+}
+
+// Keeps the first of each set of equal items, in their order, after calling join(first, other) for
+// the rest. Returns where each item went.
+template <typename Item>
+std::vector<size_t> make_distinct(std::vector<Item>& items, const auto& key_of, const auto& join) {
+  const auto before = [&](size_t left, size_t right) {
+    return key_of(items[left]) < key_of(items[right]);
+  };
+  std::map<size_t, size_t, decltype(before)> places_of_firsts(before);
+  std::vector<size_t> places, firsts;
+  for (size_t index = 0; index < items.size(); ++index) {
+    const auto [first, is_new] = places_of_firsts.emplace(index, firsts.size());
+    places.push_back(first->second);
+    if (is_new) {
+      firsts.push_back(index);
+    } else {
+      join(items[first->first], items[index]);
+    }
+  }
+  for (size_t place = 0; place < firsts.size(); ++place) {
+    if (firsts[place] != place) items[place] = std::move(items[firsts[place]]);
+  }
+  items.resize(firsts.size());
+  return places;
+}
+
+}  // namespace
+
+void measure_growth(Record& record) {
+  const std::vector<Snapshot>& snapshots = record.snapshots;
+  if (snapshots.size() < 2) return;
+  // A program that frees everything as it exits has grown all the same.
+  size_t last = snapshots.size() - 1;
+  if (record.exited && snapshots[last].reachable < snapshots[last - 1].reachable / 2) --last;
+  const Snapshot &from = snapshots.front(), &to = snapshots[last];
+  record.growth = {less(to.time_us, from.time_us), change(from.resident, to.resident),
+                   change(from.reachable, to.reachable), change(from.unreachable, to.unreachable),
+                   change(from.outside, to.outside)};
+  // The rate is that of the latter half, so that what was built at the start does not count.
+  size_t middle = 0;
+  while (middle + 1 < last && snapshots[middle + 1].time_us <= to.time_us / 2) ++middle;
+  for (Site& site : record.sites) {
+    if (site.history.empty()) continue;
+    site.grown = change(site.history.front(), site.history[last]);
+    site.rate = per_second(change(site.history[middle], site.history[last]),
+                           less(to.time_us, snapshots[middle].time_us));
+  }
+}
+
+void join_duplicates(Record& record) {
+  const std::vector<size_t> modules = make_distinct(
+      record.modules, [](const Module& module) -> auto& { return module; }, [](auto&, auto&) {});
+  for (Site& site : record.sites) renumber_modules(site, [&](size_t old) { return modules[old]; });
+  const std::vector<size_t> sites = make_distinct(
+      record.sites, [](const Site& site) -> auto& { return site.stack; }, add);
+  for (Site& site : record.sites) {
+    for (size_t& held : site.holds) held = sites[held];
+  }
+}
+
+Record merge(std::vector<Record> records) {
+  Record sum = std::move(records.front());
+  for (Record& record : std::span(records).subspan(1)) {
+    sum.others.push_back(record);
+    sum.has_stacks &= record.has_stacks;
+    sum.hides_pointers |= record.hides_pointers;
+    sum.sample_bytes = std::max(sum.sample_bytes, record.sample_bytes);
+    sum.reclaimed_bytes += record.reclaimed_bytes;
+    sum.peak_heap_bytes = std::max(sum.peak_heap_bytes, record.peak_heap_bytes);
+    sum.max_pause_us = std::max(sum.max_pause_us, record.max_pause_us);
+    if (sum.suppressions.find(record.suppressions) == std::string::npos) {
+      sum.suppressions += "\n" + record.suppressions;
+    }
+    sum.growth.span_us = std::max(sum.growth.span_us, record.growth.span_us);
+    for (const auto part : kChanges) sum.growth.*part += record.growth.*part;
+
+    const size_t modules_before = sum.modules.size(), sites_before = sum.sites.size();
+    sum.modules.insert(sum.modules.end(), record.modules.begin(), record.modules.end());
+    for (Site& site : std::exchange(record.sites, {})) {
+      renumber_modules(site, [&](size_t old) { return modules_before + old; });
+      for (size_t& held : site.holds) held += sites_before;
+      site.history.clear();  // its moments are not those of the first process
+      sum.sites.push_back(std::move(site));
+    }
+  }
+  if (!sum.others.empty()) join_duplicates(sum);
+  return sum;
+}
+
+void subtract(Record& record, const Record& base) {
+  // Where two runs of one program are compared, the later may be the shorter.
+  const bool same_run = record.pid == base.pid && record.started == base.started;
+  const uint64_t span_us = less(record.elapsed_us, same_run ? base.elapsed_us : 0);
+  record.has_base = true;
+  record.reclaimed_bytes = less(record.reclaimed_bytes, base.reclaimed_bytes);
+  record.growth.span_us = record.snapshots.empty() || base.snapshots.empty() ? 0 : span_us;
+  for (const auto part : kChanges) record.growth.*part -= base.growth.*part;
+
+  std::map<Module, size_t> modules;
+  for (const Module& module : record.modules) modules.emplace(module, modules.size());
+  std::map<std::vector<CallSite>, const Site*> earlier;
+  for (const Site& site : base.sites) {
+    std::vector<CallSite> stack = site.stack;
+    for (CallSite& call : stack) {
+      call.module = modules.emplace(base.modules[call.module], modules.size()).first->second;
+    }
+    earlier.emplace(std::move(stack), &site);
+  }
+  for (Site& site : record.sites) {
+    if (const auto found = earlier.find(site.stack); found != earlier.end()) {
+      for (const auto part : {&Site::direct, &Site::indirect}) {
+        const Tally now = site.*part, then = found->second->*part;
+        site.*part = {less(now.bytes, then.bytes), less(now.blocks, then.blocks)};
+      }
+      site.grown -= found->second->grown;
+    }
+    site.rate = per_second(site.grown, span_us);
+  }
+}
+
+}  // namespace msgc::cli

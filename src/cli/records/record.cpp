@@ -1,0 +1,228 @@
+#include "cli/records/record.h"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <charconv>
+#include <thread>
+#include <unordered_map>
+
+#include "cli/error.h"
+#include "cli/files.h"
+#include "cli/records/arithmetic.h"
+#include "cli/records/json_reader.h"
+
+namespace msgc::cli {
+namespace {
+
+constexpr size_t kMaxRecordBytes = size_t{256} << 20;
+constexpr size_t kMaxFrames = 1024;
+constexpr size_t kMaxWords = 1024;
+
+void check_envelope(std::string_view bytes) {
+  using report::kRecordStart;
+  if (bytes.empty()) throw Error("the file is empty, so it is not an msgc leak record");
+  if (!kRecordStart.starts_with(bytes.substr(0, kRecordStart.size()))) {
+    throw Error("not an msgc leak record, or its start is damaged");
+  }
+  const char* const end = bytes.data() + bytes.size();
+  unsigned version = report::kRecordVersion;
+  std::from_chars(bytes.data() + std::min(bytes.size(), kRecordStart.size()), end, version);
+  if (version != report::kRecordVersion) {
+    throw Error("the record has version " + std::to_string(version) +
+                ", and this msgc reads version " + std::to_string(report::kRecordVersion));
+  }
+  const size_t key = bytes.rfind(report::kChecksumKey);
+  if (key == std::string_view::npos || bytes.find('}', key) == std::string_view::npos) {
+    throw Error("the record is cut off, or its end is damaged");
+  }
+  uint64_t stored = 0;
+  std::from_chars(bytes.data() + key + report::kChecksumKey.size(), end, stored);
+  report::Checksum checksum;
+  checksum.add(bytes.substr(0, key));
+  if (stored != checksum.value()) damaged("its checksum does not match");
+}
+
+// The member of an object that is being read.
+struct Member {
+  JsonReader& json;
+  std::string_view key;
+
+  // Reads the value into `place`, if this is the member called `name`.
+  template <typename Value>
+  bool is(std::string_view name, Value& place) const {
+    if (key == name) read(place);
+    return key == name;
+  }
+
+  void read(uint64_t& number) const { number = json.number(); }
+  void read(bool& flag) const { flag = json.flag(); }
+  void read(std::string& text) const { text = json.text(); }
+  void read(Tally& tally) const { json.numbers({&tally.bytes, &tally.blocks}); }
+  void read(CallSite& call) const { json.numbers({&call.module, &call.address}); }
+  void read(Moment& at) const {
+    json.numbers({&at.time_us, &at.heap_bytes, &at.live_bytes, &at.reclaimed_bytes, &at.pause_us});
+  }
+  void read(Snapshot& at) const {
+    json.numbers({&at.time_us, &at.resident, &at.outside, &at.reachable, &at.unreachable});
+  }
+  void read(Launch& launch) const {
+    json.object({"pid", "path"}, [&](std::string_view name) {
+      const Member member{json, name};
+      return member.is("pid", launch.pid) || member.is("path", launch.path);
+    });
+  }
+  void read(Holder& holder) const {
+    json.object({"kind"}, [&](std::string_view name) {
+      const Member member{json, name};
+      return member.is("kind", holder.kind) || member.is("name", holder.name) ||
+             member.is("thread", holder.thread) || member.is("place", holder.place);
+    });
+  }
+  void read(Module& module) const {
+    json.object({"path", "build_id", "text"}, [&](std::string_view name) {
+      const Member member{json, name};
+      if (name != "text")
+        return member.is("path", module.path) || member.is("build_id", module.build_id);
+      json.numbers({&module.text_address, &module.text_size, &module.text_offset});
+      return true;
+    });
+    if (module.build_id.find_first_not_of("0123456789abcdef") != std::string::npos) {
+      damaged("a build id is not hexadecimal");
+    }
+  }
+  template <typename Item>
+  void read(std::vector<Item>& items) const {
+    // Short items of a large type would take far more memory than the file has bytes.
+    constexpr bool kLimited = std::is_same_v<Item, std::string> || std::is_same_v<Item, Holder>;
+    json.array([&] {
+      if (kLimited && items.size() == kMaxWords) return json.skip();
+      read(items.emplace_back());
+    });
+    items.shrink_to_fit();
+  }
+};
+
+// Returns its id. Its `holds` are ids too, so far.
+uint64_t read_site(JsonReader& json, Site& site) {
+  uint64_t id = 0;
+  json.object({"id", "stack", "direct", "indirect"}, [&](std::string_view key) {
+    const Member member{json, key};
+    return member.is("id", id) || member.is("stack", site.stack) ||
+           member.is("direct", site.direct) || member.is("indirect", site.indirect) ||
+           member.is("freed", site.freed) || member.is("written", site.written) ||
+           member.is("coded", site.coded) || member.is("coding", site.coding) ||
+           member.is("module", site.module) || member.is("kept", site.is_kept) ||
+           member.is("holds", site.holds) || member.is("reachable", site.reachable) ||
+           member.is("history", site.history) || member.is("holders", site.holders);
+  });
+  return id;
+}
+
+void read_sites(JsonReader& json, std::vector<Site>& sites) {
+  std::unordered_map<uint64_t, size_t> by_id;
+  sites.clear();
+  json.array([&] {
+    if (!by_id.emplace(read_site(json, sites.emplace_back()), by_id.size()).second) {
+      damaged("two sites have one id");
+    }
+  });
+  for (Site& site : sites) {
+    // A site whose blocks have all turned up again is not listed.
+    std::erase_if(site.holds, [&](size_t id) { return !by_id.contains(id); });
+    for (size_t& held : site.holds) held = by_id[held];
+  }
+}
+
+bool read_member(const Member& member, Record& record) {
+  if (member.key == "sites") return read_sites(member.json, record.sites), true;
+  return member.is("pid", record.pid) || member.is("started", record.started) ||
+         member.is("parent", record.parent) || member.is("command", record.command) ||
+         member.is("written_us", record.written_us) || member.is("elapsed_us", record.elapsed_us) ||
+         member.is("exited", record.exited) || member.is("signal", record.signal) ||
+         member.is("skip", record.skip) || member.is("bypassed", record.bypassed) ||
+         member.is("has_stacks", record.has_stacks) ||
+         member.is("hides_pointers", record.hides_pointers) ||
+         member.is("sample_bytes", record.sample_bytes) ||
+         member.is("collections", record.collections) || member.is("skipped", record.skipped) ||
+         member.is("reclaimed_bytes", record.reclaimed_bytes) ||
+         member.is("peak_heap_bytes", record.peak_heap_bytes) ||
+         member.is("max_pause_us", record.max_pause_us) ||
+         member.is("allocated", record.allocated) || member.is("watched", record.watched) ||
+         member.is("suppressions", record.suppressions) || member.is("launches", record.launches) ||
+         member.is("timeline", record.timeline) || member.is("snapshots", record.snapshots) ||
+         member.is("modules", record.modules);
+}
+
+void check_references(const Record& record) {
+  const auto is_listed = [&](const CallSite& call) { return call.module < record.modules.size(); };
+  for (const Site& site : record.sites) {
+    if (site.stack.size() > kMaxFrames || !std::ranges::all_of(site.stack, is_listed)) {
+      damaged("\"stack\" has a bad value");
+    }
+    if (!site.history.empty() && site.history.size() != record.snapshots.size()) {
+      damaged("\"history\" has a bad value");
+    }
+    for (const Holder& holder : site.holders) {
+      if (holder.is_variable() && !is_listed(holder.place)) damaged("\"place\" has a bad value");
+    }
+  }
+}
+
+// A process that has lost the right to replace its record writes over it, so a reader can meet half
+// of one. It is whole again a moment later.
+std::string read_whole(const std::string& path) {
+  for (int tries_left = std::filesystem::is_regular_file(path) ? 3 : 0;; --tries_left) {
+    std::string bytes = read_file(path, kMaxRecordBytes + 1);
+    try {
+      if (bytes.size() > kMaxRecordBytes && bytes.starts_with(report::kRecordStart)) {
+        tries_left = 0;
+        throw Error("the record is larger than the limit of 256 MiB");
+      }
+      check_envelope(bytes);
+      return bytes;
+    } catch (const Error& error) {
+      if (tries_left == 0 || !bytes.starts_with(report::kRecordStart)) {
+        throw Error(path + ": " + error.what());
+      }
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+  }
+}
+
+Record parse_body(std::string_view bytes) {
+  JsonReader json(bytes);
+  Record record;
+  json.object({"pid", "command", "elapsed_us", "exited", "collections", "modules", "sites"},
+              [&](std::string_view key) {
+                return read_member({json, key}, record);
+              });
+  json.require_end();
+  check_references(record);
+  measure_growth(record);
+  join_duplicates(record);
+  return record;
+}
+
+}  // namespace
+
+Record parse_record(std::string_view bytes) {
+  check_envelope(bytes);
+  return parse_body(bytes);
+}
+
+Record load_record(const std::string& path) {
+  const std::string bytes = read_whole(path);
+  try {
+    Record record = parse_body(bytes);
+    // Records of the first release do not say when they were written.
+    if (struct stat file{}; record.written_us == 0 && stat(path.c_str(), &file) == 0) {
+      record.written_us = 1'000'000 * static_cast<uint64_t>(file.st_mtime);
+    }
+    return record;
+  } catch (const Error& error) {
+    throw Error(path + ": " + error.what());
+  }
+}
+
+}  // namespace msgc::cli

@@ -1,0 +1,26 @@
+// Running a program and gathering the leak record of each of its processes.
+#pragma once
+
+#include "cli/records/record.h"
+#include "cli/running/supervisor.h"
+
+namespace msgc::cli {
+
+struct Recording {
+  Outcome outcome;
+  std::vector<Record> records;      // by pid, with the program's own last
+  std::vector<std::string> faults;  // why records are missing
+
+  bool is_program(const Record& record) const {
+    return record.pid == static_cast<uint64_t>(outcome.pid);
+  }
+  // Whether the same process went on to run another program, which has a record too.
+  bool has_successor(const Record& record) const {
+    return &record != &records.back() && (&record + 1)->pid == record.pid;
+  }
+};
+
+// If `copies` is not empty, the records are also saved under that name, as report= would do.
+Recording record_run(const Program& program, double wait_seconds, const std::string& copies);
+
+}  // namespace msgc::cli
