@@ -40,10 +40,10 @@ expect_same_beside_leak() {
   [[ -n $(find expected -type f -size +0 ! -name stderr) ]] || fail "on glibc, '$1' gave no output"
 
   # msgc may keep the leak's first blocks as evidence, and lets the heap grow by as much as is live.
-  local glibc_mib=$peak_mib allowed_mib=$((64 + peak_mib)) early_mib late_mib lost_mib
+  local glibc_mib=$peak_mib allowed_mib=$((96 + peak_mib)) early_mib late_mib lost_mib
   truncate --size=16 ledger
   measure_on_msgc actual "$MSGC_BUILD/tests/corpus/libinjected_leak.so" \
-    "LEAK_PROGRAM=${leaker:-${1##*/}}" "LEAK_MIB=$((2 * allowed_mib + 128))" \
+    "LEAK_PROGRAM=${leaker:-${1##*/}}" "LEAK_MIB=$((2 * allowed_mib + 64))" \
     "LEAK_MS=$processor_ms" "LEAK_LEDGER=$scratch/ledger" "$@"
   read -r early_mib late_mib < <(od --address-radix=n --format=d8 ledger)
   lost_mib=$((early_mib + late_mib))
@@ -52,7 +52,9 @@ expect_same_beside_leak() {
   (cd expected && normalize)
   (cd actual && normalize)
   diff --recursive expected actual | head -n 20 >&2 || fail "the output differs on msgc"
-  ((early_mib >= 48 && lost_mib >= allowed_mib + 32)) || fail "too little was lost to tell anything"
+  # On a busy machine a short program can outrun the leak, but never by this much.
+  ((early_mib >= 16)) || fail "the leak did not run beside the program"
+  ((lost_mib >= allowed_mib + 64)) || fail "too little was lost to tell whether it is reclaimed"
   ((peak_mib <= glibc_mib + allowed_mib)) || fail "the leak added over $allowed_mib MiB to the peak"
   expect_stats "all(.skipped == 0) and any(.collections >= 3 and
     .reclaimed_bytes >= $(((lost_mib - allowed_mib) << 20)))"

@@ -151,7 +151,7 @@ soak_sort() {
 }
 
 soak_xz() {
-  write_words 50000 >input
+  write_words 90000 >input
   expect_same_beside_leak xz --threads=2 -1 --block-size=500K
 }
 
