@@ -46,8 +46,9 @@ size_t fewest_worth_a_collection() {
 bool are_dense_and_fill_the_heap() {
   if (new_finalizers < fewest_worth_a_collection()) return false;
   const size_t allocated = heap::total_allocated_bytes() - allocated_before;
-  return allocated / new_finalizers < load_relaxed(bytes_per_finalizer) &&
-         allocated >= room_without_growing();
+  // A little early, or each collection would come a little later than the last.
+  const size_t room = room_without_growing() / 8 * 7;
+  return allocated / new_finalizers < load_relaxed(bytes_per_finalizer) && allocated >= room;
 }
 
 }  // namespace

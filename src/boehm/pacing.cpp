@@ -30,7 +30,8 @@ class Pacing final : public collector::Planner {
       return;
     }
     kept_ = cycle.live_bytes + cycle.unreachable_bytes;
-    cost_ = census.scanned_bytes + census.pointer_free_bytes / 6 + cycle.root_bytes / 2;
+    // Pointer-free objects are only marked, and most roots are passed over by a vector filter.
+    cost_ = census.scanned_bytes + census.pointer_free_bytes / 4 + cycle.root_bytes / 2;
     // Some of what a concurrent cycle marked had died by its end, and earns no allocation.
     const size_t floating = std::min({cycle.allocated_meanwhile, kept_ / 4, cost_ / 4});
     kept_ -= floating;
@@ -83,7 +84,7 @@ void set_and_replan(T& field, T value) {
 
 collector::Planner& planner() { return pacing; }
 size_t marking_cost() { return pacing.cost(); }
-size_t room_without_growing() { return manual != 0 ? kNever : pacing.room(); }
+size_t room_without_growing() { return pacing.room(); }
 
 void forget_past_size() {
   pacing.forget_past_size();

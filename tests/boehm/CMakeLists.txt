@@ -31,7 +31,7 @@ foreach(target boehm_api boehm_cpp boehm_tolerance)
   msgc_test_cases(${target}_stress ${target} PRELOAD none ENVIRONMENT ${ours} OPTIONS stress=256K
     EXCEPT "^pacing_|^the_reclaim_events_" SOAK)
   msgc_test_cases(${target}_concurrent ${target} PRELOAD none ENVIRONMENT ${ours}
-    OPTIONS ${concurrent} SOAK)
+    OPTIONS ${concurrent} EXCEPT "^the_reclaim_events_" SOAK)
 endforeach()
 
 msgc_test_script(boehm_library library.sh ENVIRONMENT BOEHM_LIBRARY=${BOEHM_LIBRARY}

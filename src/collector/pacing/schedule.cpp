@@ -51,6 +51,7 @@ void pace(size_t wanted) {
   if (is_disabled() || Exclusive::held_by_caller()) return;
   const size_t before = heap::pool_usage().in_use + wanted;
   if (state.cycle_under_way && !state.collection->needs(haste_at(before))) return;
+  const uint32_t epoch = heap::sweep_epoch();
   if (!try_lock_exclusive()) {
     // Another thread is probably at it. Waiting is needed only to keep the heap in bounds.
     if (before <=
@@ -59,8 +60,9 @@ void pace(size_t wanted) {
     Exclusive::lock();
   }
   const size_t heap_bytes = heap::pool_usage().in_use + wanted;
-  if (is_disabled() || (!state.cycle_under_way && heap_bytes <= state.heap_limit)) {
-    // Nothing is due any more.
+  const bool has_room = heap_bytes <= state.heap_limit || heap::sweep_epoch() != epoch;
+  if (is_disabled() || (!state.cycle_under_way && has_room)) {
+    // Nothing is due any more. To ask just after a cycle would only raise the limit for no need.
   } else if (!know_or_adopt_process()) {
     if (heap_bytes > state.pacer.goal()) skip_cycle(Trigger::growth, roots::Skip::unknown_process);
   } else {

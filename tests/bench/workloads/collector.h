@@ -34,7 +34,7 @@ inline size_t msgc_collections() {
   return stats.collections;
 }
 
-inline Collector start_collector() {
+inline Collector start_collector(bool marks_in_parallel) {
   if (auto* collect = if_loaded<void()>("msgc_collect")) {
     return {"malloc",
             malloc,
@@ -48,7 +48,7 @@ inline Collector start_collector() {
   }
   GC_INIT();
   // Boehm's collector otherwise marks alone until the program starts a thread.
-  GC_start_mark_threads();
+  if (marks_in_parallel) GC_start_mark_threads();
   return {"GC_malloc", GC_malloc,    GC_malloc_atomic,  GC_gcollect,    GC_disable,
           GC_enable,   GC_get_gc_no, GC_pthread_create, GC_pthread_join};
 }

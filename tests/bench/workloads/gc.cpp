@@ -262,7 +262,8 @@ void stalls(Numbers mebibytes) {
 
 int main(int count, char** arguments) {
   using namespace workload;
-  collector = start_collector();
+  // With parallel marking, Boehm's heap of finalized objects grows to a hundred times its size.
+  collector = start_collector(count < 2 || std::strcmp(arguments[1], "finalized") != 0);
   return run_main(count, arguments, collector.allocator_name,
                   {
                       {"trees", 1, on_known_threads<trees>},
