@@ -31,7 +31,7 @@ bool could_be_made_writable(const os::Mapping& mapping) {
 // which does no harm to others.
 bool may_be_hugetlb(const os::Mapping& mapping) {
   return (mapping.range.begin | mapping.range.end) % os::kHugePageSize == 0 &&
-         os::failed(os::syscall(SYS_madvise, mapping.range.begin, os::page_size(), MADV_COLD));
+         os::failed(os::syscall(SYS_madvise, mapping.range.begin, os::kHugePageSize, MADV_COLD));
 }
 
 // Visits what is in memory, and returns whether all the rest is proved to be holes. A page may

@@ -20,7 +20,30 @@ constinit std::atomic<bool> has_fault_handler = false;
 
 void note_fault_handler() { has_fault_handler = true; }
 
-// process_vm_readv would wait for a userfaultfd, whose handler is stopped; the file does not. But a
+MemoryReader::~MemoryReader() {
+  for (const int end : pipe_) {
+    if (end >= 0) os::syscall(SYS_close, end);
+  }
+}
+
+// For gVisor. A write that meets a fault may drop the bytes before it, so each takes one page.
+long MemoryReader::copy_through_pipe(Address from, void* to, size_t size) {
+  if (pipe_[0] < 0 && os::failed(os::syscall(SYS_pipe2, &pipe_, O_CLOEXEC | O_NONBLOCK)))
+    return -EPERM;
+  long done = 0;
+  while (std::cmp_less(done, size)) {
+    const Address next = from + done;
+    const long piece = std::min(align_up(next + 1, os::page_size()), from + size) - next;
+    const long written = os::syscall(SYS_write, pipe_[1], next, piece);
+    if (written == -EFAULT) return done != 0 ? done : written;
+    if (written != piece || os::syscall(SYS_read, pipe_[0], address_of(to) + done, piece) != piece)
+      return -EPERM;
+    done += piece;
+  }
+  return done;
+}
+
+// The other ways would wait for a userfaultfd, whose handler is stopped; the file does not. But a
 // process that has dropped privileges may not open that.
 long MemoryReader::copy(Address from, void* to, size_t size) {
   if (!memory_file_) memory_file_.emplace("/proc/thread-self/mem");
@@ -28,7 +51,9 @@ long MemoryReader::copy(Address from, void* to, size_t size) {
     if (has_fault_handler) return -EPERM;
     const iovec local{to, size};
     const iovec remote{pointer_to(from), size};
-    return os::syscall(SYS_process_vm_readv, os::thread_id(), &local, 1, &remote, 1, 0);
+    const long copied =
+        os::syscall(SYS_process_vm_readv, os::thread_id(), &local, 1, &remote, 1, 0);
+    return copied == -ENOSYS || copied == -EPERM ? copy_through_pipe(from, to, size) : copied;
   }
   const long copied = os::syscall(SYS_pread64, memory_file_->descriptor(), to, size, from);
   return copied == -EIO ? -EFAULT : copied;

@@ -13,6 +13,7 @@ namespace msgc::roots {
 class MemoryReader : Pinned {
  public:
   explicit MemoryReader(Visitor& visitor) : visitor_(visitor) {}
+  ~MemoryReader();
 
   // Returns false if the system offers no safe way to copy.
   bool visit(Range bytes, Origin origin);
@@ -22,9 +23,11 @@ class MemoryReader : Pinned {
 
  private:
   long copy(Address from, void* to, size_t size);
+  long copy_through_pipe(Address from, void* to, size_t size);
 
   Visitor& visitor_;
   std::optional<os::File> memory_file_;
+  std::array<int, 2> pipe_{-1, -1};
   bool passed_over_ = false;
 };
 

@@ -59,12 +59,15 @@ os::SignalSet signals_pending_anywhere() {
   os::SignalSet pending = 0;
   const int error = os::for_each_thread([&](int thread) {
     const os::Text status = os::Text() << "/proc/self/task/" << thread << "/status";
+    bool listed = false;
     const int failure = os::for_each_line(status.c_str(), [&](std::string_view line) {
       if (os::take_prefix(line, "SigPnd:") || os::take_prefix(line, "ShdPnd:")) {
         pending |= os::take_number(line, 16);
+        listed = true;
       }
     });
-    if (failure != 0 && failure != ENOENT && failure != ESRCH) pending = ~os::SignalSet{0};
+    if ((failure != 0 || !listed) && failure != ENOENT && failure != ESRCH)
+      pending = ~os::SignalSet{0};
   });
   return error == 0 ? pending : ~os::SignalSet{0};
 }

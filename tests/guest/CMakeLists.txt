@@ -29,5 +29,5 @@ msgc_test_cases(guest.mallocx_on_jemalloc guest_jemalloc PRELOAD none EXCEPT ^ms
 
 add_executable(guest_leaver leaver.c)
 target_compile_definitions(guest_leaver PRIVATE _GNU_SOURCE)
-target_link_libraries(guest_leaver PRIVATE msgc_warnings)
+target_link_libraries(guest_leaver PRIVATE msgc_warnings msgc_old_system)
 msgc_test_script(guest.statistics statistics.sh)

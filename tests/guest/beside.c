@@ -51,6 +51,12 @@ struct thread_status {
   bool stop_pending;
 };
 
+// gVisor shows no signals.
+static bool lists_stop_signal(const char* status, const char* label) {
+  const char* line = strstr(status, label);
+  return line && (strtoull(line + strlen(label), NULL, 16) & kStopSignal) != 0;
+}
+
 static struct thread_status status_of(int thread) {
   char path[64], text[4096] = {0};
   snprintf(path, sizeof path, "/proc/self/task/%d/status", thread);
@@ -58,8 +64,8 @@ static struct thread_status status_of(int thread) {
   if (file < 0 || read(file, text, sizeof text - 1) <= 0) fail("thread %d has ended", thread);
   close(file);
   return (struct thread_status){strstr(text, "State:\tS") != NULL,
-                                strtoull(strstr(text, "SigBlk:") + 7, NULL, 16) & kStopSignal,
-                                strtoull(strstr(text, "SigPnd:") + 7, NULL, 16) & kStopSignal};
+                                lists_stop_signal(text, "SigBlk:"),
+                                lists_stop_signal(text, "SigPnd:")};
 }
 
 static void await_asleep(const int* id, bool in_stop) {
@@ -84,6 +90,7 @@ void await_stopped(const int* id) {
 }
 
 void begin_long_stop(bool takes_signals) {
+  skip_on_gvisor("it does not show which signals are blocked");
   collect_garbage();  // so that the next stop knows every thread
   skipped_before = current_stats().skipped;
   enough = (struct flag){1};

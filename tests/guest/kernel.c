@@ -78,6 +78,7 @@ static void* collect_and_end(void* unused) {
 }
 
 CASE(addresses_that_a_thread_has_registered) {
+  skip_on_gvisor("it has no GS base");
   register_victims_for_the_thread();
   expect_survival();
   join_thread(start_thread(collect_and_end, NULL));
@@ -114,6 +115,7 @@ static NOINLINE void take_signals(int signal, int count) {
 
 // A value is dropped by the first collection that finds it no longer wanted.
 static void expect_values_reclaimed(void) {
+  skip_on_gvisor("it does not show which signals are pending, so their values stay");
   collect_garbage();
   expect_victims_reclaimed();
 }

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -41,6 +42,22 @@ static void vfork_and_wait(void) {
   wait(NULL);
 }
 
+static void* keep_in_tls(void* unused) {
+  static __thread void* volatile kept;
+  kept = malloc(1 << 20);
+  return kept ? unused : NULL;
+}
+
+// Without guards between them, the kernel joins their stacks into one mapping.
+static void run_threads_to_their_end(void) {
+  pthread_t threads[4];
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  pthread_attr_setguardsize(&attributes, 0);
+  for (int i = 0; i < 4; i++) pthread_create(&threads[i], &attributes, keep_in_tls, NULL);
+  for (int i = 0; i < 4; i++) pthread_join(threads[i], NULL);
+}
+
 static void obey(const char* order) {
   if (strcmp(order, "_exit") == 0) _exit(kStatus);
   if (strcmp(order, "_Exit") == 0) _Exit(kStatus);
@@ -48,6 +65,7 @@ static void obey(const char* order) {
   if (strcmp(order, "exit_group") == 0) syscall(SYS_exit_group, kStatus);
   if (strcmp(order, "fork") == 0) fork_and_wait();
   if (strcmp(order, "vfork") == 0) vfork_and_wait();
+  if (strcmp(order, "threads") == 0) run_threads_to_their_end();
   if (strcmp(order, "chdir") == 0 && chdir("/") != 0) abort();
   if (strcmp(order, "setuid") == 0 && setuid(65534) != 0) abort();
   if (strcmp(order, "sandbox") == 0) forbid_opening();

@@ -24,6 +24,13 @@ case_one_line_however_the_process_ends() {
   done
 }
 
+case_what_only_ended_threads_point_to_is_lost_at_exit() {
+  leave report=record,log=log threads
+  local live
+  live=$(tail -n 1 log | grep -oP 'trigger=inspection .* live_bytes=\K\d+')
+  ((live < 1000000)) || fail "$live bytes were taken to be live"
+}
+
 case_a_program_that_never_allocates_has_a_line() {
   with_msgc "" /bin/true
   expect_stats 'length == 1 and .[0].version == 1 and .[0].collections == 0'

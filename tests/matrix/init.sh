@@ -4,6 +4,8 @@
 export PATH=/usr/bin:/usr/sbin
 (($$ == 1)) || exit 2 # anywhere else, this would change a real machine
 
+echo # the firmware leaves its last line open
+
 prepare() {
   busybox mount -t proc proc /proc
   busybox mount -t sysfs sys /sys

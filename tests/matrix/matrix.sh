@@ -73,7 +73,7 @@ in_machine() {
   rm -f "$disk" "$swap"
   truncate -s 8G "$disk"
   truncate -s 1G "$swap"
-  mke2fs -q -t ext4 -O ^has_journal -d "$root" "$disk"
+  mke2fs -q -t ext4 -O ^has_journal -d "$root/" "$disk"
   qemu-system-x86_64 -accel tcg -cpu max -smp 2 -m 2G -nic none -nographic -no-reboot \
     -drive "file=$disk,format=raw,if=none,id=disk,cache=unsafe" \
     -drive "file=$swap,format=raw,if=none,id=swap,cache=unsafe" \
@@ -89,7 +89,7 @@ in_machine() {
 in_gvisor() {
   attach "$folder/$1"
   env -i PATH=/usr/bin:/bin runsc --root="$folder/runsc" --network=none --ignore-cgroups \
-    'do' --root="$folder/$1" --cwd=/ "${@:2}"
+    'do' --root="$folder/$1" --cwd=/ "${@:2}" 2>&1 | cat
 }
 
 # apart FUNCTION RELEASE ARGUMENTS...: with mounts of its own, and no network but loopback.

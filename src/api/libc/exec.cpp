@@ -12,6 +12,9 @@
 #include "os/text.h"
 #include "report/launches.h"
 
+// New in glibc 2.34.
+extern "C" int execveat(int, const char*, char* const*, char* const*, int) noexcept;
+
 namespace msgc::api {
 namespace {
 
