@@ -9,10 +9,6 @@
 
 #include "support/cases.h"
 
-#if !__GLIBC_PREREQ(2, 33)
-#define mallinfo2 mallinfo
-#endif
-
 // Volatile, so that the compiler does not object to the sizes.
 static const volatile size_t kImpossibleSizes[] = {
     SIZE_MAX,        SIZE_MAX - 15,  SIZE_MAX - 4095, SIZE_MAX - 65535, (size_t)PTRDIFF_MAX + 1,

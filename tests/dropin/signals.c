@@ -23,7 +23,7 @@ static sigset_t block_all_signals(void) {
 }
 
 CASE(every_thread_blocks_every_signal) {
-  sigset_t pending;
+  sigset_t pending = {0};
   block_all_signals();
   expect_survival_beside(hold_on_stack);
   CHECK(sigpending(&pending) == 0 && sigisemptyset(&pending));

@@ -3,6 +3,7 @@
 
 add_library(guest_plugin MODULE plugin.c)
 add_library(guest_cxx_plugin MODULE cxx_plugin.cpp)
+target_link_libraries(guest_plugin PRIVATE ${CMAKE_DL_LIBS})
 set_target_properties(guest_plugin PROPERTIES BUILD_RPATH $ORIGIN)
 add_library(guest_early SHARED early.c)
 set_target_properties(guest_plugin guest_cxx_plugin PROPERTIES LIBRARY_OUTPUT_DIRECTORY plugins)

@@ -38,6 +38,10 @@ unpack() {
   mmdebstrap --quiet --variant=extract --aptopt="$folder/apt.conf" --include="${packages[$1]}" \
     "$1" "$root.part" "$archive"
   mkdir -p "$root.part"/{msgc,build,proc,sys,dev,tmp,var/tmp}
+  # No package's scripts have run, so nothing has made these.
+  echo root:x:0:0::/root:/bin/bash >"$root.part/etc/passwd"
+  echo root:x:0: >"$root.part/etc/group"
+  echo 127.0.0.1 localhost >"$root.part/etc/hosts"
   mv "$root.part" "$root"
 }
 
@@ -104,8 +108,10 @@ build() {
     -DCMAKE_BUILD_TYPE=Release -DCMAKE_C_COMPILER=gcc -DCMAKE_CXX_COMPILER=g++ \
     -DCMAKE_CXX_FLAGS=-flto -DMSGC_WERROR=ON -DMSGC_COMMAND=OFF '-DMSGC_SUITES=dropin;guest' >/dev/null
   apart in_userland bullseye cmake --build /build -j "${JOBS:-$(nproc)}" -- -k 0
-  # CTest is not on the other systems, so its list of the quick tests becomes a script.
-  apart in_userland bullseye bash -c 'cd /build && ctest --show-only=json-v1 -LE soak' |
+  # CTest is not on the other systems, so its list of the quick tests becomes a script. Those that
+  # check the tests themselves, on other allocators, are left out.
+  apart in_userland bullseye \
+    bash -c 'cd /build && ctest --show-only=json-v1 -LE soak -E "_on_(glibc|jemalloc)"' |
     jq -r '.tests[] | (.properties | from_entries) as $has
       | ["one_case", .name, $has.WORKING_DIRECTORY] + $has.ENVIRONMENT + .command | @sh' \
       >"$folder/build/cases.sh"

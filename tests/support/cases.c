@@ -141,6 +141,7 @@ long process_status(const char* field) {
   close(file);
   const int length = snprintf(label, sizeof label, "\n%s:", field);
   const char* line = strstr(text, label);
+  if (!line) skip_on_gvisor("its /proc lacks a field");
   CHECK(line);
   return strtol(line + length, NULL, 10);
 }

@@ -15,6 +15,13 @@
 extern "C" {
 #endif
 
+// Stand-ins, for the build on Debian 11.
+#if !__GLIBC_PREREQ(2, 34)
+#define close_range(first, last, flags) syscall(SYS_close_range, first, last, flags)
+#define _Fork() ((pid_t)syscall(SYS_fork))
+#define mallinfo2 mallinfo
+#endif
+
 #define NOINLINE __attribute__((noinline))
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
