@@ -65,6 +65,7 @@ CASE(blocks_of_two_other_allocators_go_to_their_owners) {
   }
   restart_with_options("");
   expect_return_to_owner(find(dlopen("libjemalloc.so.2", RTLD_NOW | RTLD_NOLOAD), "malloc"));
+  if (is_ours(__libc_malloc(1))) skip_case("before 2.34, glibc obeys jemalloc's hooks");
   use_glibc(NULL);
   join_thread(start_thread(use_glibc, NULL));
 }

@@ -76,6 +76,7 @@ case_a_file_that_cannot_be_written_is_named_once() {
 }
 
 case_options_are_ignored_in_a_setuid_program() {
+  command -v cc >/dev/null || skip_case "there is no compiler"
   ((EUID == 0)) || skip_case "only root can give a program away"
   chmod 777 .
   cp "$MSGC_LIBRARY" libmsgc.so.0

@@ -69,8 +69,9 @@ in_machine() {
   local root=$folder/trixie disk=$folder/$1.disk swap=$folder/$1.swap
   attach "$root"
   mount -t tmpfs orders "$root/var/tmp"
-  mount -t tmpfs tests "$root/tmp"
-  cp -r "$source/tests" "$root/tmp"
+  # The rest of the source's folder can be large.
+  mount -t tmpfs part "$root/tmp"
+  cp -r "$source"/{docs,tests} "$root/tmp"
   mount --bind "$root/tmp" "$root/msgc"
   umount "$root/tmp"
   printf '%q ' "${@:2}" >"$root/var/tmp/command"
