@@ -1,4 +1,5 @@
 // How libmsgc.so uses the collector: on a program that knows nothing of it.
+#include "api/libc/process.h"
 #include "api/loading.h"
 #include "api/memory.h"
 #include "api/warnings.h"
@@ -43,13 +44,18 @@ __attribute__((constructor)) void on_load() {
   api::warn_if_bypassed();
 }
 
+// A snapshot would otherwise outlive the process.
+__attribute__((destructor)) void on_unload() {
+  if (api::may_lock() && !Exclusive::held_by_caller()) dismiss_helpers();
+}
+
 }  // namespace
 
 Client& start_client() {
   report::start_statistics();
   report::start_leak_reports();
   api::watch_for_skipped_collections();
-  settings().grace = true;
+  settings().grace = settings().self_contained = true;
   settings().needs_evidence = !os::options().eager && !os::options().keep_leaks;
   settings().spare_bytes = api::kSpareBytes;
   api::note_first_modules();

@@ -8,6 +8,7 @@
 #include "api/foreign.h"
 #include "api/loading.h"
 #include "api/memory.h"
+#include "collector/stale_words.h"
 
 namespace msgc::api {
 namespace {
@@ -28,7 +29,7 @@ void* allocate_aligned(size_t alignment, size_t size) {
   alignment = std::bit_ceil(alignment);
   if (size < collector::evidence.unrecorded_below() && alignment <= heap::kMaxTabledSize) {
     if (void* const slot = heap::try_allocate_in(heap::class_for(size + kSpareBytes, alignment)))
-      return slot;
+      return heap::without_stamp(slot);
   }
   return allocate_or_fail({.size = size, .alignment = alignment});
 }
@@ -83,34 +84,25 @@ MSGC_INLINE void* clear(void* slot, size_t size) {
 }
 
 __attribute__((noinline)) void* allocate_zeroed(size_t size) {
-  if (void* const slot = try_allocate_recorded(size)) return clear(slot, size);
+  if (void* const slot = try_allocate_for_callers(size)) return clear(slot, size);
   return allocate_or_fail({.size = size, .zeroed = true});
 }
 
 }  // namespace
 
-__attribute__((noinline)) void* tag_slowly(void* slot, collector::SiteId site) {
+__attribute__((noinline, returns_nonnull)) void* tag_slowly(void* slot, collector::SiteId site) {
   heap::set_tag(heap::find_object(address_of(slot)), site);
   return slot;
 }
 
-void* try_allocate_indirect(size_t size, Address return_address, Address stack_pointer,
-                            Address frame_pointer) {
-  const collector::SiteId site =
-      collector::evidence.find_site({return_address, stack_pointer, frame_pointer});
-  void* const slot = site != collector::kKeptSite ? take_cached(size) : nullptr;
-  if (slot == nullptr || heap::try_set_tag(slot, heap::tabled_class(size + kSpareBytes), site))
-    return slot;
-  return tag_slowly(slot, site);
-}
-
 void* allocate_or_fail(const collector::Request& request) {
+  const collector::WipedFrames wiped;
   void* const object = collector::allocate(request);
   return or_no_memory(object != nullptr ? object : allocate_in_sandbox(request));
 }
 
 __attribute__((noinline)) void* allocate_or_fail(size_t size) {
-  if (void* const slot = try_allocate_recorded(size)) return slot;
+  if (void* const slot = try_allocate_for_callers(size)) return slot;
   return allocate_plain(size);
 }
 

@@ -10,6 +10,7 @@
 #include "collector/collector.h"
 #include "collector/statistics.h"
 #include "heap/object.h"
+#include "heap/pool.h"
 
 namespace msgc::api {
 namespace {
@@ -34,9 +35,11 @@ extern "C" {
 
 MSGC_EXPORT int malloc_trim(size_t /*pad*/) noexcept { return collector::trim() ? 1 : 0; }
 
-// Every parameter tunes something that we do not have. Only values that glibc refuses fail.
+// Real-time programs forbid trimming, so that a reserve which they have touched stays in memory.
+// Every other parameter tunes something that we do not have. Only values that glibc refuses fail.
 MSGC_EXPORT int mallopt(int parameter, int value) noexcept {
   constexpr unsigned kLargestFastBin = 160;
+  if (parameter == M_TRIM_THRESHOLD) heap::keep_free_memory(static_cast<size_t>(value));
   return parameter == M_MXFAST && static_cast<unsigned>(value) > kLargestFastBin ? 0 : 1;
 }
 

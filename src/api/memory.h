@@ -22,40 +22,41 @@ void* allocate_or_fail(const collector::Request& request);
 
 void free_slowly(void* pointer);
 
-// A slot from the thread's cache, or null. `size` is below heap::kMaxTabledSize.
-MSGC_INLINE void* take_cached(size_t size) {
-  const heap::SizeClass size_class = heap::tabled_class(size + kSpareBytes);
+// A slot from the thread's cache, or null.
+MSGC_INLINE void* take_cached(size_t size, heap::SizeClass size_class) {
   if (void* const slot = heap::try_allocate_in(size_class)) [[likely]]
-    return slot;
-  return collector::try_allocate_unsampled(size, size_class);
+    return heap::without_stamp(slot);
+  void* const slot = collector::try_allocate_unsampled(size, size_class);
+  return slot != nullptr ? heap::without_stamp(slot) : nullptr;
 }
 
-// The fast path until sites are recorded. Null if it is not enough.
-MSGC_INLINE void* try_allocate(size_t size) {
-  if (size >= collector::evidence.unrecorded_below()) [[unlikely]]
-    return nullptr;
-  return take_cached(size);
-}
+// For a slot whose block has no tags yet.
+__attribute__((returns_nonnull)) void* tag_slowly(void* slot, collector::SiteId site);
 
-// For the two cases that try_allocate_recorded leaves to a function of its own.
-void* tag_slowly(void* slot, collector::SiteId site);
-void* try_allocate_indirect(size_t size, Address return_address, Address stack_pointer,
-                            Address frame_pointer);
-
-// The fast path from then on. It is for a function that an exported one jumps to, so that its
-// caller is the site.
-MSGC_INLINE void* try_allocate_recorded(size_t size) {
-  if (size >= collector::evidence.recorded_below()) return nullptr;
-  const os::Frame frame = os::calling_frame();
-  collector::SiteId site = 0;
-  if (!collector::evidence.attribution().try_direct(frame.return_address, site)) [[unlikely]]
-    return try_allocate_indirect(size, frame.return_address, frame.stack_pointer,
-                                 frame.frame_pointer);
-  void* const slot = take_cached(size);
-  if (slot == nullptr || heap::try_set_tag(slot, heap::tabled_class(size + kSpareBytes), site))
-      [[likely]]
+MSGC_INLINE void* take_cached_for(collector::SiteId site, size_t size) {
+  const heap::SizeClass size_class = heap::tabled_class(size + kSpareBytes);
+  void* const slot = take_cached(size, size_class);
+  if (slot == nullptr || heap::try_set_tag(slot, size_class, site)) [[likely]]
     return slot;
   return tag_slowly(slot, site);
+}
+
+// The fast paths, for an exported function: one until sites are recorded, and one for when its
+// caller is known to be a site. Null if they are not enough.
+MSGC_INLINE void* try_allocate(size_t size) {
+  if (size < collector::evidence.unrecorded_below()) [[likely]]
+    return take_cached(size, heap::tabled_class(size + kSpareBytes));
+  if (size >= collector::evidence.recorded_below()) return nullptr;
+  const uint64_t site =
+      collector::evidence.attribution().find_direct(address_of(__builtin_return_address(0)));
+  return site < collector::kMaxSites ? take_cached_for(site, size) : nullptr;
+}
+
+// The next try, for a function that an exported one jumps to: the site may be a few frames up.
+MSGC_INLINE void* try_allocate_for_callers(size_t size) {
+  if (size >= collector::evidence.recorded_below()) return nullptr;
+  const collector::SiteId site = collector::evidence.find_site(os::calling_frame());
+  return site != collector::kKeptSite ? take_cached_for(site, size) : nullptr;
 }
 
 MSGC_INLINE void* allocate(size_t size) {

@@ -91,7 +91,7 @@ void* allocate_aligned(size_t size, Alignment alignment) {
 }
 
 [[gnu::noinline]] void* new_slowly(size_t size, const void* caller) {
-  void* const object = takes_short_cuts() ? try_allocate_recorded(size) : nullptr;
+  void* const object = takes_short_cuts() ? try_allocate_for_callers(size) : nullptr;
   return object != nullptr ? object : new_or_throw(size, caller);
 }
 

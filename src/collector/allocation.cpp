@@ -5,6 +5,7 @@
 #include "collector/evidence/evidence.h"
 #include "collector/misuse.h"
 #include "collector/pacing/schedule.h"
+#include "collector/stale_words.h"
 #include "collector/state.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
@@ -40,8 +41,11 @@ size_t hard_limit() { return state.settings.max_heap != 0 ? state.settings.max_h
 
 // Calls attempt(limit) until it succeeds: within the pacer's limit, then within the cap.
 auto with_pacing(size_t size, auto&& attempt) {
+  constexpr size_t kUsualRefill = 8 * kKiB;
+  // At most one step of a cycle for each call, so that no call sees two looks.
+  if (pace_now_and_then()) return attempt(hard_limit());
   if (state.cycle_under_way.load(std::memory_order_relaxed)) [[unlikely]] {
-    pace(size);
+    pace(std::max(size, kUsualRefill));
   } else if (const auto result = attempt(
                  std::min(state.heap_limit.load(std::memory_order_relaxed), hard_limit()))) {
     return result;
@@ -130,7 +134,8 @@ void count_for_sampler(void* object, size_t size) {
 
 __attribute__((noinline)) void* allocate_slowly(const Request& request) {
   count_for_stress(std::max(request.size, heap::kGranule));
-  void* const object = allocate_from_heap(adapt_to_sampler(request));
+  void* const object = allocate_from_heap(clear_if_due(adapt_to_sampler(request)));
+  if (state.settings.grace) schedule_clearing();
   if (object == nullptr) explain_failure(request.size);
   if (object != nullptr) count_for_sampler(object, request.size);
   state.janitor.tidy_now_and_then();
@@ -158,11 +163,17 @@ void free_object(const heap::Object& object) {
   state.janitor.tidy_now_and_then();
 }
 
-// A block that has grown will probably grow again, and one in a size class cannot do so in place.
-// A sampler is told the size that the program asked for.
+// A block that has grown will probably grow again, and its neighbour may be in the way. Pages that
+// it never uses cost nothing, unless a limit counts them. A sampler is told the size that the
+// program asked for.
 size_t with_room_to_grow(const heap::Object& old, size_t size) {
   constexpr size_t kFrom = 16 * kKiB;
-  if (size < old.size || old.size < kFrom || heap::is_large(old) || sampler != nullptr) return size;
+  if (size < old.size || old.size < kFrom || sampler != nullptr) return size;
+  if (heap::is_large(old)) {
+    const bool limited =
+        state.settings.max_heap != 0 || old.size > kGiB || os::address_space_room();
+    return limited || !state.settings.grace ? size : std::max(size, old.size + old.size / 2);
+  }
   return std::max(size, old.size + old.size * 3 / 4 - state.settings.spare_bytes);
 }
 
@@ -225,15 +236,17 @@ void* allocate(const Request& request) {
   const bool large =
       with_spare(request.size) > heap::kMaxSmallSize || request.alignment > heap::kUnitSize;
   const SiteId site = site_for(request.kind, large);
-  if (site == kKeptSite) {
-    // A list of leaks sets such blocks apart, for which they must be found unreachable.
-    const os::Options& options = os::options();
-    if (options.keep_leaks && options.report != nullptr && !options.check)
-      return allocate_untagged(request);
+  // A list of leaks sets such blocks apart, for which they must be found unreachable.
+  const auto lists_leaks = [](const os::Options& options) {
+    return options.keep_leaks && options.report != nullptr && !options.check;
+  };
+  if (site == kKeptSite && !lists_leaks(os::options()))
     return allocate_untagged({request.size, heap::kKeptKind, request.alignment, request.zeroed});
-  }
   void* const object = allocate_untagged(request);
-  if (object != nullptr) tag(object, site);
+  if (object == nullptr) return nullptr;
+  if (!large && heap::unit_at(address_of(object)).kind == heap::kMallocKind)
+    heap::without_stamp(object);
+  tag(object, site == kKeptSite ? kNoSite : site);
   return object;
 }
 
@@ -278,7 +291,7 @@ bool resize_in_place(const heap::Object& object, size_t size) {
     // could bring two collections, and both would miss a pointer that is briefly out of sight.
     if (!heap::resize_large(object, wanted, hard_limit())) return false;
   }
-  if (heap::tag_of(object) != Sites::kEntrusted) tag(pointer_to(object.begin), site);
+  if (evidence.lasting_site(object) == kNoSite) tag(pointer_to(object.begin), site);
   if (sampler != nullptr && !sampling.busy) {
     forget_notes(object);
     count_for_sampler(pointer_to(object.begin), size);
@@ -296,6 +309,8 @@ void* reallocate(void* pointer, size_t size) {
   void* const moved =
       allocate({.size = with_room_to_grow(object, size), .kind = kind, .zeroed = in_steps});
   if (moved == nullptr) return with_spare(size) <= object.size ? pointer : nullptr;
+  if (const SiteId site = evidence.lasting_site(object)) tag(moved, site);
+  heap::note_use_of_large(address_of(moved), with_spare(size));
   if (in_steps) {
     move_in_steps(moved, object, kept);
   } else {

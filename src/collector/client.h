@@ -19,7 +19,11 @@ struct Cycle {
   uint64_t pause_ns = 0;    // the longest of its pauses
   // While it marked. As much again may have died after it was marked.
   size_t allocated_meanwhile = 0;
+  uint64_t marking_cpu_ns = 0;  // on all threads, pauses included
+  uint64_t judging_cpu_ns = 0;
+  size_t untouched_bytes = 0;  // in live objects, and so never scanned
   size_t root_bytes = 0;
+  size_t large_root_bytes = 0;  // the part of those that is in large private mappings
   size_t live_bytes = 0;
   size_t reclaimed_bytes = 0;
   size_t unreachable_bytes = 0;  // found unreachable, but kept
@@ -68,9 +72,9 @@ struct Fields {
   uint32_t count = 0;    // 0 if they cannot be described so
 };
 
-// A face. Unless it says otherwise, each function runs on a thread of the program (so TLS works)
-// which holds the collector's lock and may be on the collector's own stack. A concurrent cycle
-// stops the world, and so asks for the roots, several times.
+// A face. Unless it says otherwise, each function runs on a thread of the program (or on a helper,
+// if the client is self-contained) which holds the collector's lock and may be on the collector's
+// own stack. A concurrent cycle stops the world, and so asks for the roots, several times.
 class Client {
  public:
   virtual PointerRules pointer_rules() = 0;
@@ -107,6 +111,8 @@ class Observer {
   virtual void after_marking(Tracer& /*tracer*/, const Cycle& /*cycle*/) {}
   // Whether after_marking may mark garbage, which must then not count as live data.
   virtual bool may_keep_garbage() { return false; }
+  // Whether the program can get at an unreachable object through its records, as by a weak link.
+  virtual bool can_revive() { return false; }
   // The world runs again, and the collector's lock is held. Skipped cycles come here too.
   virtual void after_cycle(const Cycle& /*cycle*/) {}
   // The thread that ended a cycle holds no lock now, and is back on its own stack.

@@ -4,6 +4,7 @@
 #include <new>
 
 #include "collector/evidence/evidence.h"
+#include "collector/pacing/schedule.h"
 #include "collector/pause.h"
 #include "collector/state.h"
 #include "collector/tally.h"
@@ -11,9 +12,9 @@
 #include "heap/lookup.h"
 #include "heap/thread_heap.h"
 #include "heap/validate.h"
-#include "os/address_limit.h"
 #include "os/clock.h"
 #include "os/metadata.h"
+#include "os/usage.h"
 
 namespace msgc::collector {
 
@@ -32,13 +33,14 @@ void nap() {
   os::futex_wait(never, 0, 50 * os::kMicrosecond);
 }
 
-void account_for(Cycle& cycle, const heap::Census& census) {
+// What is allocated after `allocated_bytes` belongs to the next interval.
+void account_for(Cycle& cycle, const heap::Census& census, uint64_t allocated_bytes) {
   cycle.heap_bytes = heap::pool_usage().in_use;
   tally_cycle(cycle);
   // Inspections on a timer must not put off the cycle that reclaims.
   if (cycle.trigger == Trigger::inspection) return;
-  state.pacer.on_cycle(state.settings, cycle, census, Pacer::Moment::now());
-  state.heap_limit = state.pacer.checkpoint();
+  state.pacer.on_cycle(state.settings, cycle, census, {os::now(), allocated_bytes});
+  follow_pacer();
 }
 
 }  // namespace
@@ -48,34 +50,31 @@ Collection* Collection::create(Client& client) {
   return memory == nullptr ? nullptr : new (memory) Collection(client);
 }
 
-Cycle Collection::run(const roots::StoppedThread& caller, Trigger trigger) {
-  begin(trigger, stopped_);
-  heap::finish_sweep();
-  phase_ = Phase::wants_pause;
-  return *advance(caller, Haste::urgent);
-}
-
-bool Collection::start_concurrently(Trigger trigger) {
+std::optional<Cycle> Collection::start(const roots::StoppedThread& caller, Trigger trigger,
+                                       bool concurrently) {
+  // A program that ends every cycle early, as by changing its user, would never have one completed.
+  constexpr unsigned kMostGivenUp = 2;
   helper_.dismiss();
-  if (heap::protection_was_changed()) note_obstacle("heap_protected");
-  // What the heap grows by meanwhile stays mapped, and the program's own mappings would fail.
-  if (os::address_space_room().value_or(SIZE_MAX) < 256 * kMiB) note_obstacle("address_space");
-  if (state.cycles >= retry_at_cycle_) {
-    begin(trigger, tracked_);
-    cycle_.concurrent = true;
-    allocated_at_start_ = heap::total_allocated_bytes();
-    pinned_blocks_.emplace();
-    small_pages_only_.emplace();
-    const auto help = [](void* self) { static_cast<Collection*>(self)->help(); };
-    if (tracked_.begin() && helper_.start(help, this)) {
-      state.cycle_under_way = true;
-      return true;
+  if (concurrently && given_up_ <= kMostGivenUp) {
+    while (Way* const way = ways_.begin_concurrent(state.cycles)) {
+      begin(trigger, *way);
+      cycle_.concurrent = true;
+      pinned_blocks_.emplace();
+      small_pages_only_.emplace();
+      if (start_helper()) return std::nullopt;
+      abandon();
+      ways_.note_failure(*way, "no_helper_thread", state.cycles);
     }
-    abandon();
-    note_obstacle("no_helper_thread");
   }
-  tally_fallback(obstacle_);
-  return false;
+  if (concurrently) tally_fallback(given_up_ > kMostGivenUp ? "given_up" : ways_.obstacle());
+  begin(trigger, ways_.stopped());
+  prepare_marks();
+  phase_ = Phase::wants_pause;
+  turn_.lock();
+  if (const std::optional<Cycle> skipped = pause_once(caller, Haste::urgent)) return skipped;
+  if (phase_ == Phase::judging && start_helper()) return std::nullopt;
+  if (phase_ == Phase::judging) judge();
+  return end();
 }
 
 void Collection::begin(Trigger trigger, Way& way) {
@@ -86,37 +85,74 @@ void Collection::begin(Trigger trigger, Way& way) {
   pauses_ = 0;
   cached_bytes_ = 0;
   census_ = kept_garbage_ = {};
+  allocated_at_start_ = allocated_at_sweep_ = Pacer::count_allocation(state.settings);
   phase_ = Phase::marking;
+  // Finalizers and weak links act on the marks alone, before the judge has held anything.
+  marking_.sets_dead_stacks_aside =
+      will_be_judged() && !observers_may_keep_garbage() && !observers_can_revive();
   marking_.begin(state.settings.markers);
+  way.on_marking_begun();
   client_.on_event(Event::start);
+}
+
+bool Collection::will_be_judged() const {
+  return cycle_.with_grace && state.settings.needs_evidence;
+}
+
+void Collection::prepare_marks() {
+  heap::finish_sweep();
+  if (std::exchange(state.has_stale_marks, false)) heap::clear_marks();
+}
+
+bool Collection::start_helper() {
+  if (!helper_.start([](void* self) { static_cast<Collection*>(self)->help(); }, this))
+    return false;
+  state.cycle_under_way = true;
+  tender_.call();
+  return true;
 }
 
 // The helper's whole life.
 void Collection::help() {
   Way& way = *way_;
-  heap::finish_sweep();
+  if (phase_ == Phase::marking) {
+    const bool complete = mark_until_paused_enough();
+    way.let_go();
+    cycle_.marking_cpu_ns += os::thread_cpu_time() + way.extra_cpu_time();
+    if (complete) {
+      take_census();
+    } else {
+      phase_ = Phase::failed;
+    }
+  }
+  if (phase_ == Phase::judging) judge();
+  tender_.notify(true);
+  way.tidy_up(helper_);
+}
+
+// Returns whether a pause has completed the marks.
+bool Collection::mark_until_paused_enough() {
+  prepare_marks();
   for (uint64_t rest = kShortestRest;;) {
     uint32_t wake_count = 0;
+    bool is_new = false;
     {
       const os::Guard turn(turn_);
       wake_count = helper_.wake_count();
-      if (phase_ == Phase::counting) break;
-      // A program that allocates no more never comes for the pause.
-      rest = phase_ == Phase::wants_pause ? std::min(2 * rest, kLongestRest) : kShortestRest;
-      way.mark_beside(helper_);
-      const bool gives_up = helper_.dismissed() || !way.failure().empty();
-      phase_ = gives_up ? Phase::marking : Phase::wants_pause;
-      if (gives_up) break;
+      if (phase_ == Phase::counting) return true;
+      is_new = phase_ != Phase::wants_pause;
+      rest = is_new ? kShortestRest : std::min(2 * rest, kLongestRest);
+      const bool goes_on = cycle_.skip == Skip::none && way_->failure().empty();
+      if (goes_on) way_->mark_beside(helper_);
+      if (!goes_on || helper_.dismissed() || !way_->failure().empty()) {
+        phase_ = Phase::marking;
+        return false;
+      }
+      phase_ = Phase::wants_pause;
     }
+    tender_.notify(is_new);
     helper_.rest(wake_count, rest);
   }
-  way.let_go();
-  if (phase_ == Phase::counting) {
-    take_census();
-  } else {
-    phase_ = Phase::failed;
-  }
-  way.tidy_up(helper_);
 }
 
 bool Collection::needs(Haste haste) const {
@@ -128,35 +164,37 @@ std::optional<Cycle> Collection::advance(const roots::StoppedThread& caller, Has
   do {
     const Phase phase = phase_;
     if (phase == Phase::counted) return end();
-    if (phase == Phase::failed) return fall_back(caller);
-    if (phase == Phase::wants_pause && turn_.try_lock()) {
-      if (const std::optional<Cycle> ended = pause_once(caller, haste)) return ended;
+    if (phase == Phase::failed) {
+      const std::optional<Cycle> ended = start_again(caller);
+      if (ended) return ended;
+    } else if (phase == Phase::wants_pause && turn_.try_lock()) {
+      if (const std::optional<Cycle> skipped = pause_once(caller, haste)) return skipped;
     } else if (haste != Haste::none &&
-               (phase == Phase::counting || pauses_ == 0 || !way_->assist(kAssist))) {
+               (phase > Phase::wants_pause || pauses_ == 0 || !way_->assist(kAssist))) {
       nap();
     }
   } while (haste == Haste::urgent);
   return std::nullopt;
 }
 
-// The caller has the turn, and this gives it back.
+// The caller has the turn, and this gives it back. Returns the cycle if it has to be skipped.
 std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, Haste haste) {
-  const bool wanted = phase_ == Phase::wants_pause;
-  if (wanted) {
+  if (phase_ == Phase::wants_pause) {
     phase_ = Phase::marking;
-    const PauseResult result = pause(caller, helper_.thread_id(), [&](const auto& world) {
-      return mark_in_pause(world, haste);
-    });
+    // While the program is stopped, all the time that the process takes is the collector's.
+    const uint64_t before = os::process_cpu_time();
+    const PauseResult result =
+        pause(caller, [&](const auto& world) { return mark_in_pause(world, haste); });
+    const uint64_t spent =
+        std::min(os::process_cpu_time() - before, kMaxMarkers * result.nanoseconds);
+    cycle_.marking_cpu_ns += spent - std::min(spent, cycle_.judging_cpu_ns);
     cycle_.skip = result.skip;
     cycle_.pause_ns = std::max(cycle_.pause_ns, result.nanoseconds);
     if (phase_ == Phase::reviewing) start_sweep();
   }
   const bool skipped = cycle_.skip != Skip::none;
-  const bool failed = wanted && !way_->failure().empty();
-  if (skipped || failed) marking_.end();  // the helper must not go on with what is left
   turn_.unlock();
   helper_.wake();
-  if (failed) return fall_back(caller);
   return skipped ? std::optional(end()) : std::nullopt;
 }
 
@@ -166,7 +204,6 @@ Skip Collection::mark_in_pause(const roots::StoppedWorld& world, Haste haste) {
     if (kChecked && client_.threads_to_stop().all_threads) heap::validate();
     client_.on_event(Event::mark_start);
   }
-  marking_.take_root_bytes();
   const Way::Progress progress =
       way_->mark_in_pause({world, cycle_, pauses_++, haste == Haste::urgent});
   if (!progress.complete) return progress.skip;
@@ -176,10 +213,12 @@ Skip Collection::mark_in_pause(const roots::StoppedWorld& world, Haste haste) {
 
 // All that is reachable is marked.
 Skip Collection::end_marking() {
-  cycle_.root_bytes = marking_.take_root_bytes();
+  cycle_.root_bytes = marking_.root_bytes();
+  cycle_.untouched_bytes = marking_.job().untouched_bytes;
+  cycle_.large_root_bytes = marking_.large_root_bytes();
   cycle_.reclaims =
       cycle_.policy().reclaims && !os::options().keep_leaks && !heap::reclaiming_was_stopped();
-  cycle_.judged = cycle_.reclaims && cycle_.with_grace && state.settings.needs_evidence;
+  cycle_.judged = cycle_.reclaims && will_be_judged();
   if (cycle_.reclaims && !cycle_.judged) evidence.mark_protected(marking_);
   client_.on_event(Event::mark_end);
   if (client_.reviews_marks_beside_program()) {
@@ -199,18 +238,23 @@ void Collection::start_sweep() {
   heap::start_sweep({cycle_.reclaims, cycle_.with_grace, os::options().stress != 0, cycle_.judged});
   pinned_blocks_.reset();
   phase_ = Phase::counting;
+  allocated_at_sweep_ = Pacer::count_allocation(state.settings);
   if (cycle_.concurrent) {
-    growth_while_marking_ = heap::total_allocated_bytes() - allocated_at_start_;
+    growth_while_marking_ = allocated_at_sweep_ - std::min(allocated_at_sweep_, allocated_at_start_);
     cycle_.allocated_meanwhile = growth_while_marking_;
-  } else {
-    take_census();
+    return;
   }
+  growth_while_marking_ = 0;
+  take_census();
+  // Protected pages can be read only in this pause. The judge takes about a nanosecond for a byte.
+  const bool may_wait = state.settings.concurrent != os::Concurrency::never &&
+                        census_.unreachable_bytes > state.settings.max_pause_ns &&
+                        !heap::protection_was_changed();
+  if (phase_ == Phase::judging && !may_wait) judge();
 }
 
 void Collection::let_observers_mark() {
-  bool measures = false;
-  for_each_observer([&](Observer& observer) { measures |= observer.may_keep_garbage(); });
-  measures &= cycle_.reclaims;
+  const bool measures = cycle_.reclaims && observers_may_keep_garbage();
   const heap::Census before = measures ? heap::count_marked() : heap::Census{};
   for_each_observer([&](Observer& observer) { observer.after_marking(marking_, cycle_); });
   const heap::Census after = measures ? heap::count_marked() : heap::Census{};
@@ -221,12 +265,18 @@ void Collection::let_observers_mark() {
 
 void Collection::take_census() {
   census_ = heap::take_census();
-  if (cycle_.judged) cycle_.held_bytes = evidence.judge(census_, marking_.job().shape);
   for (const auto field : {&heap::Census::scanned_bytes, &heap::Census::pointer_free_bytes}) {
     const size_t bytes = std::min(census_.*field, kept_garbage_.*field);
     census_.*field -= bytes;
     census_.unreachable_bytes += bytes;
   }
+  phase_ = cycle_.judged && census_.unreachable_bytes != 0 ? Phase::judging : Phase::counted;
+}
+
+void Collection::judge() {
+  const uint64_t before = os::thread_cpu_time();
+  cycle_.held_bytes = evidence.judge(census_, marking_.job().shape, marking_.dead_stack_words());
+  cycle_.judging_cpu_ns = os::thread_cpu_time() - before;
   phase_ = Phase::counted;
 }
 
@@ -241,12 +291,16 @@ Cycle Collection::end() {
   cycle_.live_bytes = marked - std::min(marked, cached_bytes_);
   cycle_.reclaimed_bytes = census_.reclaimed_bytes;
   cycle_.unreachable_bytes = census_.unreachable_bytes;
-  account_for(cycle_, census_);
+  pinned_blocks_.reset();
+  heap::destroy_empty_large_blocks();
+  account_for(cycle_, census_, allocated_at_sweep_);
 
   heap::reserve_memory(policy.awaited ? 0 : state.pacer.working_size());
+  if (policy.reclaims) given_up_ = 0;
+  const bool beside_program = state.cycle_under_way;
   leave();
   // That can take long, so between short pauses it is left to the janitor.
-  if (policy.awaited || !cycle_.concurrent) heap::release_surplus_units();
+  if (policy.awaited || !beside_program) heap::release_surplus_units();
   for_each_observer([&](Observer& observer) { observer.after_cycle(cycle_); });
   cycle_ended = true;
   if (policy.reclaims) state.janitor.call();
@@ -257,44 +311,45 @@ void Collection::abandon() {
   helper_.dismiss();
   heap::clear_marks();
   leave();
+  heap::destroy_empty_large_blocks();
   --state.cycles;
 }
 
 void Collection::leave() {
   marking_.end();
+  drop_modes();
+  phase_ = Phase::over;
+  follow_pacer();
+  tender_.notify(false);
+}
+
+void Collection::drop_modes() {
   pinned_blocks_.reset();
   small_pages_only_.reset();
   kept_memory_.reset();
-  phase_ = Phase::over;
   state.cycle_under_way = false;
-  state.heap_limit = state.pacer.checkpoint();
 }
 
 void Collection::settle() {
+  tender_.dismiss();
   helper_.dismiss();
   if (phase_ == Phase::counted) {
     end();
   } else if (phase_ != Phase::over) {
     abandon();
+    ++given_up_;
   }
 }
 
-Cycle Collection::fall_back(const roots::StoppedThread& caller) {
+std::optional<Cycle> Collection::start_again(const roots::StoppedThread& caller) {
   abandon();
-  note_obstacle(way_->failure());
-  tally_fallback(obstacle_);
-  return run(caller, cycle_.trigger);
-}
-
-void Collection::note_obstacle(std::string_view reason) {
-  constexpr uint64_t kCyclesBetweenTries = 16;
-  obstacle_ = reason;
-  retry_at_cycle_ = state.cycles + kCyclesBetweenTries;
+  ways_.note_failure(*way_, way_->failure(), state.cycles);
+  return start(caller, cycle_.trigger, true);
 }
 
 Cycle skip_cycle(Trigger trigger, Skip reason) {
   Cycle cycle{.number = ++state.cycles, .trigger = trigger, .skip = reason};
-  account_for(cycle, {});
+  account_for(cycle, {}, Pacer::count_allocation(state.settings));
   return cycle;
 }
 

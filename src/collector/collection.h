@@ -1,8 +1,8 @@
 // A collection from start to end.
 //
 // It goes through the phases below in order. Each step is taken by whichever thread comes by: the
-// one that started it, another that allocates, or the helper. A collection that stops the world is
-// the case in which the first pause completes the marks, so that no helper is needed.
+// one that started it, another that allocates, the helper or the tender. A collection that stops
+// the world is the case in which the first pause completes the marks, so that no helper is needed.
 //
 // One object serves every cycle of the process. Unless it says otherwise, the caller of everything
 // here is inside run_as_collector.
@@ -10,7 +10,8 @@
 
 #include <optional>
 
-#include "collector/marking/tracked_way.h"
+#include "collector/marking/ways.h"
+#include "collector/tender.h"
 #include "heap/block.h"
 #include "heap/sweep.h"
 
@@ -27,21 +28,24 @@ class Collection : Pinned {
   // Null if there is no memory for it. It is never destroyed.
   static Collection* create(Client& client);
 
-  // Runs a whole cycle with the world stopped. None is under way.
-  Cycle run(const roots::StoppedThread& caller, Trigger trigger);
-
-  // Starts a cycle that marks beside the program. Returns false, and counts a fallback, if it
-  // cannot.
-  bool start_concurrently(Trigger trigger);
+  // Starts a cycle, while none is under way, and returns it if it is over already. One that cannot
+  // mark `concurrently` stops the world, and counts as a fallback.
+  std::optional<Cycle> start(const roots::StoppedThread& caller, Trigger trigger,
+                             bool concurrently);
 
   // Does one short piece of work on the cycle, which may end it. Returns the cycle if so.
   std::optional<Cycle> advance(const roots::StoppedThread& caller, Haste haste);
   // Whether advance would do anything. Needs no lock.
   bool needs(Haste haste) const;
 
+  bool is_marking() const { return phase_ < Phase::reviewing; }
+
   // Ends the cycle, if there is one: properly if its marking is complete, or else without a trace.
   // No helper of the collection's is left running.
   void settle();
+
+  // In the child of a fork, which has none of the threads: the object is never used again.
+  void drop_modes();
 
   // What was allocated while the last concurrent cycle marked.
   size_t growth_while_marking() const { return growth_while_marking_; }
@@ -55,6 +59,7 @@ class Collection : Pinned {
     wants_pause,  // marking can get no further without one
     reviewing,    // the marks are complete, and the observers see them once the world has resumed
     counting,     // the marks are complete, and the helper is taking the census
+    judging,      // the helper is looking for evidence in the garbage
     counted,
     failed,  // the way of marking did not work
   };
@@ -62,23 +67,27 @@ class Collection : Pinned {
   explicit Collection(Client& client) : client_(client), marking_(client) {}
 
   void begin(Trigger trigger, Way& way);
+  bool will_be_judged() const;
+  static void prepare_marks();
+  bool start_helper();
   void help();
+  bool mark_until_paused_enough();
   std::optional<Cycle> pause_once(const roots::StoppedThread& caller, Haste haste);
   roots::Skip mark_in_pause(const roots::StoppedWorld& world, Haste haste);
   roots::Skip end_marking();
   void start_sweep();
   void let_observers_mark();
   void take_census();
+  void judge();
   Cycle end();
   void abandon();
   void leave();
-  Cycle fall_back(const roots::StoppedThread& caller);
-  void note_obstacle(std::string_view reason);
+  std::optional<Cycle> start_again(const roots::StoppedThread& caller);
 
   Client& client_;
   Marking marking_;
-  StoppedWay stopped_{marking_};
-  TrackedWay tracked_{marking_};
+  Ways ways_{marking_};
+  Tender tender_;
 
   // The helper holds the turn while it marks, and a thread that pauses the program holds it for the
   // pause. The holder may change the phase.
@@ -92,6 +101,7 @@ class Collection : Pinned {
   unsigned pauses_ = 0;
   size_t cached_bytes_ = 0;
   uint64_t allocated_at_start_ = 0;
+  uint64_t allocated_at_sweep_ = 0;
   heap::Census census_;
   // Garbage that the observers marked, as finalizers do. If the pacer took it for live data, each
   // interval would be longer than the last.
@@ -102,9 +112,7 @@ class Collection : Pinned {
   std::optional<heap::KeptMemory> kept_memory_;
 
   size_t growth_while_marking_ = 0;
-  // What made the last concurrent cycle fail. Another is tried only now and then.
-  std::string_view obstacle_;
-  uint64_t retry_at_cycle_ = 0;
+  unsigned given_up_ = 0;  // cycles in a row
 };
 
 // Counts a cycle that could not begin, and lets the pacer know.

@@ -27,7 +27,7 @@ Cycle await_concurrent_cycle(uint64_t number, Trigger trigger) {
   if (state.cycles >= number || is_disabled()) return {.number = number, .trigger = trigger};
   run_as_collector([&](const StoppedThread& caller) {
     state.collection->settle();
-    ended = state.collection->run(caller, trigger);
+    ended = state.collection->start(caller, trigger, false);
   });
   return ended.value_or(Cycle{});
 }
@@ -88,15 +88,23 @@ void before_heap_protection() {
   if (state.cycle_under_way) dismiss_helpers();
 }
 
+void before_mapping_change() {
+  if (TrackedMappings::is_forbidden()) return;
+  const Exclusive exclusive;
+  TrackedMappings::forbid();
+  if (state.cycle_under_way) dismiss_helpers();
+}
+
 bool trim() {
   if (!state.started) return false;
   const bool may_pause = !Exclusive::held_by_caller() && !is_disabled();
   const Exclusive exclusive;
   if (!in_known_process()) return false;
-  dismiss_helpers();
-  if (may_pause && heap::other_threads_have_caches()) {
+  // A program that trims often must not keep every cycle from ending.
+  if (!state.cycle_under_way) dismiss_helpers();
+  if (may_pause && !state.cycle_under_way && heap::other_threads_have_caches()) {
     run_as_collector([](const StoppedThread& caller) {
-      stop_world(caller, 0, [](const roots::StoppedWorld& world) {
+      stop_world(caller, [](const roots::StoppedWorld& world) {
         if (world.skip() == roots::Skip::none) recover_caches(world, true);
         return world.skip();
       });

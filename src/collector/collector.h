@@ -39,7 +39,6 @@ struct Settings {
   size_t min_heap = 0;             // the pacer starts no cycle in a smaller heap
   size_t max_heap = 0;             // 0 is no cap
   unsigned markers = 0;            // 0 follows the usable CPUs
-  bool back_off = true;            // wait longer after a cycle that finds nothing
   // The program may hide pointers. The pacer's cycles then reclaim only what is unreachable twice
   // running.
   bool grace = false;
@@ -50,6 +49,11 @@ struct Settings {
   size_t spare_bytes = 0;
   os::Concurrency concurrent = os::Concurrency::automatic;
   int blockable_stop_signal = 0;  // the face's stop signal, if the program can block it
+  // The client runs none of the program's code, so a helper may make a pause, and a copy of the
+  // process may mark. Concurrency::automatic then marks beside the program if a stop would be
+  // longer than max_pause_ns.
+  bool self_contained = false;
+  uint64_t max_pause_ns = 0;
   Planner* planner = nullptr;     // overrides the growth, the headroom and the least heap
 };
 Settings& settings();
@@ -85,6 +89,9 @@ void dismiss_helpers();
 
 // The program is about to change the protection of heap pages, or remap them.
 void before_heap_protection();
+
+// The program is about to move one of its own mappings, or to give one to a userfaultfd.
+void before_mapping_change();
 
 // Whether this is the process that the collector knows, and not the child of a vfork.
 bool in_known_process();

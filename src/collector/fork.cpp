@@ -22,7 +22,20 @@ namespace msgc::collector {
 
 namespace {
 
+// A signal handler may have interrupted a thread that holds one of the heap's locks. Nothing is
+// locked then, and the child is like that of _Fork.
+bool forks_inside_allocator() { return os::stop_deferral.depth != 0; }
+
+// The helpers were in the middle of anything, so the child's first cycle makes a new collection.
+void drop_parents_cycle() {
+  os::HelperThread::forget_all();
+  if (!state.cycle_under_way) return;
+  std::exchange(state.collection, nullptr)->drop_modes();
+  state.has_stale_marks = true;
+}
+
 void become_known_process() {
+  drop_parents_cycle();
   state.process = os::process_id();
   os::adopt_zone();
   roots::forget_other_threads();
@@ -47,6 +60,7 @@ bool know_or_adopt_process() {
 
 void before_fork() {
   ensure_started();
+  if (forks_inside_allocator()) return;
   // fork takes this after the handlers. Its holder may be waiting for a stream whose own holder is
   // allocating, so it has to come before our locks, as it comes before those of glibc's malloc.
   // But the holder of the collector's lock may be calling the program, which may open a stream, so
@@ -62,13 +76,15 @@ void before_fork() {
       _IO_list_lock();
     }
   }
-  dismiss_helpers();
+  // A cycle that is under way goes on, or one in a program that forks often would never end.
+  if (!state.cycle_under_way) dismiss_helpers();
   for_each_observer([](Observer& observer) { observer.before_fork(); });
   evidence.lock().lock();
   heap::lock_for_fork();
 }
 
 void after_fork(bool in_child) {
+  if (forks_inside_allocator()) return;
   heap::unlock_after_fork(in_child);
   evidence.lock().unlock();
   if (in_child) become_known_process();

@@ -40,7 +40,7 @@ roots::Skip inspect_roots(FunctionRef<void(RootScan)> look) {
       });
       return roots::Skip::none;
     };
-    skip = pause(caller, 0, show_roots).skip;
+    skip = pause(caller, show_roots).skip;
   });
   return skip;
 }

@@ -26,13 +26,12 @@ void scan_uncollectable_objects(Tracer& tracer) {
 
 }  // namespace
 
-PauseResult stop_world(const roots::StoppedThread& caller, int running_helper,
+PauseResult stop_world(const roots::StoppedThread& caller,
                        FunctionRef<Skip(const roots::StoppedWorld&)> body) {
   PauseResult result{};
   const uint64_t start = os::now();
   {
-    roots::StopRequest request = state.client->threads_to_stop();
-    request.helper = running_helper;
+    const roots::StopRequest request = state.client->threads_to_stop();
     result.skip = body(roots::StoppedWorld(request, caller));
   }
   result.nanoseconds = os::now() - start;
@@ -40,12 +39,12 @@ PauseResult stop_world(const roots::StoppedThread& caller, int running_helper,
   return result;
 }
 
-PauseResult pause(const roots::StoppedThread& caller, int running_helper,
+PauseResult pause(const roots::StoppedThread& caller,
                   FunctionRef<Skip(const roots::StoppedWorld&)> body) {
   Client& client = *state.client;
   PauseResult result{Skip::abandoned, 0};  // unless the client lets the pause happen
   client.around_pause([&] {
-    result = stop_world(caller, running_helper, [&](const roots::StoppedWorld& world) {
+    result = stop_world(caller, [&](const roots::StoppedWorld& world) {
       client.on_event(Event::stopped);
       const Skip skip = world.skip() != Skip::none ? world.skip() : body(world);
       client.on_event(Event::resuming);

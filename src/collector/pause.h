@@ -11,14 +11,13 @@ struct PauseResult {
   uint64_t nanoseconds;
 };
 
-// Stops the world, runs `body` if that worked, and resumes. `running_helper` is the id of a helper
-// that is left to run, or 0.
-PauseResult pause(const roots::StoppedThread& caller, int running_helper,
+// Stops the world, runs `body` if that worked, and resumes. Helpers go on running.
+PauseResult pause(const roots::StoppedThread& caller,
                   FunctionRef<roots::Skip(const roots::StoppedWorld&)> body);
 
 // The same for work that needs no roots, so the client is not told. `body` runs even if the stop
 // has failed.
-PauseResult stop_world(const roots::StoppedThread& caller, int running_helper,
+PauseResult stop_world(const roots::StoppedThread& caller,
                        FunctionRef<roots::Skip(const roots::StoppedWorld&)> body);
 
 // Takes back the cached slots of idle threads, or of all. No mark is set.

@@ -1,13 +1,17 @@
 #include "collector/state.h"
 
+#include "collector/pacing/schedule.h"
+#include "collector/stale_words.h"
 #include "heap/pool.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
 #include "os/diagnostics.h"
+#include "os/libc.h"
 #include "os/metadata.h"
 #include "os/sandbox/seccomp.h"
 #include "os/sandbox/seccomp_variable.h"
 #include "os/signals.h"
+#include "os/usage.h"
 #include "roots/stop_signal.h"
 
 namespace msgc::collector {
@@ -16,12 +20,13 @@ constinit State state;
 
 namespace {
 
-constexpr size_t kStackSize = 512 * kKiB;
+constexpr size_t kStackSize = 256 * kKiB;
 constexpr size_t kRanks = static_cast<size_t>(Observer::Rank::report) + 1;
 constexpr size_t kMaxObserversOfRank = 8;
 
 constinit os::Lock exclusive_lock;
 constinit thread_local unsigned exclusive_depth = 0;
+constinit thread_local bool was_exempt = false;
 constinit bool starting = false;
 constinit std::array<std::array<std::atomic<Observer*>, kMaxObserversOfRank>, kRanks> observers{};
 
@@ -51,6 +56,7 @@ void start() {
   const auto apply_options = [&] {
     if (options.growth != 0) state.settings.growth_percent = options.growth;
     if (options.markers != 0) state.settings.markers = options.markers;
+    state.settings.max_pause_ns = options.max_pause;
     if (options.max_heap != 0) state.settings.max_heap = options.max_heap;
     if (options.concurrent != os::Concurrency::automatic)
       state.settings.concurrent = options.concurrent;
@@ -65,6 +71,20 @@ void start() {
   errno = saved_errno;
 }
 
+bool wants_concurrent_cycle(const Policy& policy) {
+  const Settings& settings = state.settings;
+  if (!policy.may_be_concurrent || settings.concurrent == os::Concurrency::never) return false;
+  if (settings.concurrent == os::Concurrency::always) return true;
+  // A caller that waits for the cycle gains nothing from short pauses, but other threads do.
+  if (!settings.self_contained ||
+      !(policy.unasked || (policy.awaited && os::libc_has_had_threads())))
+    return false;
+  const heap::PoolUsage heap = heap::pool_usage();
+  const size_t resident = os::resident_bytes().value_or(0);
+  return state.pacer.stop_would_be_long(settings, heap.in_use,
+                                        resident - std::min(resident, heap.idle));
+}
+
 }  // namespace
 
 void ensure_started() {
@@ -77,18 +97,26 @@ void ensure_started() {
 }
 
 void Exclusive::lock() {
-  if (exclusive_depth++ == 0 && !exclusive_lock.try_lock()) wait_for_exclusive_lock();
+  if (exclusive_depth++ != 0) return;
+  if (!exclusive_lock.try_lock()) wait_for_exclusive_lock();
+  was_exempt = std::exchange(os::stop_deferral.exempt, true);
 }
 
 void Exclusive::unlock() {
-  if (exclusive_depth == 1) exclusive_lock.unlock();
+  if (exclusive_depth == 1) {
+    os::stop_deferral.exempt = was_exempt;
+    exclusive_lock.unlock();
+  }
   --exclusive_depth;
 }
 
 bool Exclusive::held_by_caller() { return exclusive_depth != 0; }
 
 bool try_lock_exclusive() {
-  if (exclusive_depth++ == 0 && exclusive_lock.try_lock()) return true;
+  if (exclusive_depth++ == 0 && exclusive_lock.try_lock()) {
+    was_exempt = std::exchange(os::stop_deferral.exempt, true);
+    return true;
+  }
   --exclusive_depth;
   return false;
 }
@@ -105,7 +133,7 @@ Settings& settings() { return state.settings; }
 
 void apply_settings() {
   state.pacer.on_settings(state.settings);
-  state.heap_limit = state.pacer.checkpoint();
+  follow_pacer();
   heap::cap_resident_memory(state.settings.max_heap);
 }
 
@@ -124,6 +152,18 @@ void for_each_observer(FunctionRef<void(Observer&)> visit) {
   }
 }
 
+bool observers_may_keep_garbage() {
+  bool found = false;
+  for_each_observer([&](Observer& observer) { found |= observer.may_keep_garbage(); });
+  return found;
+}
+
+bool observers_can_revive() {
+  bool found = false;
+  for_each_observer([&](Observer& observer) { found |= observer.can_revive(); });
+  return found;
+}
+
 void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
   if (state.stack.empty()) return;
   const int saved_errno = errno;
@@ -131,6 +171,7 @@ void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
     const os::BlockedSignals blocked;
     os::call_on_stack(state.stack, [&](const os::CallerState& caller) {
       state.callers_stack_pointer = caller.stack_pointer;
+      WipedFrames::note_depth(caller.stack_pointer);
       os::look_for_unseen_seccomp_filter();
       const os::AllProtectionKeys all_keys;
       stack_t alternate{};
@@ -155,19 +196,13 @@ void on_callers_stack(FunctionRef<void()> body) {
   os::call_on_stack({0, top}, [&](const os::CallerState& /*collector*/) { body(); });
 }
 
-bool wants_concurrent_cycle(Trigger trigger) {
-  return policy_of(trigger).may_be_concurrent &&
-         state.settings.concurrent == os::Concurrency::always;
-}
-
 std::optional<Cycle> start_cycle(const roots::StoppedThread& caller, Trigger trigger) {
   if (state.collection == nullptr) state.collection = Collection::create(*state.client);
   if (state.collection == nullptr) return skip_cycle(trigger, roots::Skip::out_of_memory);
   Collection& collection = *state.collection;
   collection.settle();
   if (policy_of(trigger).last_resort) heap::empty_unused_caches();
-  if (wants_concurrent_cycle(trigger) && collection.start_concurrently(trigger)) return {};
-  return collection.run(caller, trigger);
+  return collection.start(caller, trigger, wants_concurrent_cycle(policy_of(trigger)));
 }
 
 bool in_known_process() {

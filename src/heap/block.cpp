@@ -39,8 +39,8 @@ Block& create_block(Span span, ThreadHeap& owner, Kind kind, SizeClass size_clas
   block.zeroed = true;
   block.holds_garbage = block.lost_slots = false;
   if (size_class != kLargeClass) {
-    for_each_soiled_run(span, Leftovers::freed_data, [&](Range) { block.zeroed = false; });
-    for_each_soiled_run(span, Leftovers::garbage, [&](Range) { block.holds_garbage = true; });
+    for_each_dirty_run(span, Leftovers::freed_data, [&](Range) { block.zeroed = false; });
+    for_each_dirty_run(span, Leftovers::garbage, [&](Range) { block.holds_garbage = true; });
   }
   block.owner.store(&owner, std::memory_order_release);
   const Unit entry{static_cast<UnitIndex>(span.first), size_class, kind, kind_traits[kind].contents,
@@ -53,7 +53,7 @@ Block& create_block(Span span, ThreadHeap& owner, Kind kind, SizeClass size_clas
 void destroy_block(Block& block, Leftovers leftovers) {
   MSGC_ASSERT(block.owner.load()->lock.held() && block.place == Block::kUnlisted);
   const Span span{index_of(block), block.units};
-  if (fast_free_classes[span.first] != 0) store_relaxed(fast_free_classes[span.first], 0);
+  if (tables.fast_free_classes[span.first] != 0) store_relaxed(tables.fast_free_classes[span.first], 0);
   for (size_t unit = span.first; unit < span.end(); ++unit) store_unit(unit, {});
   const size_t words = kLayouts[block.size_class].bitmap_words();
   std::fill_n(marks_of(span.first), words, MarkWord{});
@@ -113,7 +113,7 @@ void update_fast_free(const Block& block) {
   if (block.kind != kMallocKind || block.units != 1) return;
   const bool plain =
       is_swept(block) && !block.lost_slots && block.unreachable_slots + block.watched_slots == 0;
-  store_relaxed(fast_free_classes[index_of(block)], plain ? block.size_class : 0);
+  store_relaxed(tables.fast_free_classes[index_of(block)], plain ? block.size_class : 0);
 }
 
 bool OwnerLock::change_to(const Block& block) {

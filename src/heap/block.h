@@ -3,7 +3,6 @@
 
 #include <span>
 
-#include "heap/mode.h"
 #include "heap/pool.h"
 #include "heap/thread_cache.h"
 
@@ -21,10 +20,6 @@ void take_slots(Block& block, std::span<void*> slots);
 
 // Opens or closes free's fast path for the block, by its state.
 void update_fast_free(const Block& block);
-
-// While one exists, markers read the heap beside the program. No block is then destroyed or made
-// smaller: the sweep sees to those that have become empty.
-using PinnedBlocks = Mode<struct PinnedBlocksTag>;
 
 // Holds the lock of a block's owner, which another thread may be changing.
 class OwnerLock : Pinned {

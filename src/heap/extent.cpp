@@ -48,8 +48,9 @@ size_t mapped_units() { return heap_region().size() / kUnitSize; }
 Span grow_extent(size_t units) {
   using Growth = os::Region::Growth;
   const size_t least = align_up(units, kChunkUnits);
-  const size_t ample =
-      align_up(std::max({units, mapped_units() / 8, 4 * kChunkUnits}), kChunkUnits);
+  // A small program stays small, since mlockall counts what is mapped.
+  const size_t step = std::max(mapped_units() / 8, std::min(mapped_units(), 4 * kChunkUnits));
+  const size_t ample = align_up(std::max(units, step), kChunkUnits);
   for (;;) {
     const size_t top = mapped_units();
     if (ample > least && try_growing(ample) == Growth::done) return {top, ample};

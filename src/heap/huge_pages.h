@@ -16,6 +16,8 @@ constexpr Span chunk_at(size_t unit) { return {align_down(unit, kChunkUnits), kC
 
 class HugePagePolicy {
  public:
+  explicit constexpr HugePagePolicy(size_t most_between_probes) : most_between_probes_(most_between_probes) {}
+
   // `untouched` are whole chunks that are about to be used for the first time. Returns how many
   // units at their start to make huge.
   size_t choose(Span untouched, size_t units_in_use, const UnitSet& free_units);
@@ -23,6 +25,7 @@ class HugePagePolicy {
  private:
   void read_probe(const UnitSet& free_units);
 
+  size_t most_between_probes_;
   Span probe_;
   size_t units_since_probe_ = 0;
   bool dense_ = false;

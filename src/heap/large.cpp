@@ -15,12 +15,13 @@ namespace msgc::heap {
 namespace {
 
 constinit std::atomic<bool> protection_changed{false};
+constinit std::atomic<uint64_t> freed_bytes{0};
 
 // Runs outside NoStop, because it can take long. `wanted` is the part of `span` to be used.
 void clean(Span span, Range wanted, Kind kind, bool zeroed) {
   zeroed |= kind_traits[kind].cleared;
   if (!zeroed && kind_traits[kind].contents == Contents::pointer_free) return;
-  for_each_soiled_run(span, zeroed ? Leftovers::freed_data : Leftovers::garbage, [&](Range run) {
+  for_each_dirty_run(span, zeroed ? Leftovers::freed_data : Leftovers::garbage, [&](Range run) {
     if (run.overlaps(wanted)) zero_pages(run.intersect(wanted));
   });
 }
@@ -30,6 +31,57 @@ size_t whole_pages(size_t size) { return align_up(std::max<size_t>(size, 1), os:
 void count_allocation(size_t bytes) {
   store_relaxed(shared_heap.allocated_bytes, shared_heap.allocated_bytes + bytes);
 }
+
+void make_object(Block& block) {
+  MarkWord& bits = *marks_of(index_of(block));
+  block.free_slots = 0;
+  if (marks_new_slots(block)) __atomic_store_n(&bits.marked, 1, __ATOMIC_SEQ_CST);
+  store_relaxed(bits.allocated, 1);
+}
+
+// The blocks of large objects that were freed while blocks were pinned. Each can serve again as it
+// is, like a slot. Otherwise a program that keeps freeing buffers would grow for as long as marking
+// lasts. The census may destroy any of them, so an entry is only a hint.
+class EmptyBlocks {
+ public:
+  // The caller holds the shared heap's lock.
+  void add(const Block& block) {
+    if (count_ < blocks_.size()) blocks_[count_] = index_of(block), store_relaxed(count_, count_ + 1);
+  }
+
+  // One of at least that many units and at most twice as many, with its object allocated; or null.
+  Block* take(size_t units, Kind kind) {
+    if (load_relaxed(count_) == 0) return nullptr;
+    const os::Guard guard(shared_heap.lock);
+    for (size_t place = count_; place-- != 0;) {
+      Block& block = tables.blocks[blocks_[place]];
+      if (!is_empty(block) || block.kind != kind || block.units - units > units) continue;
+      blocks_[place] = blocks_[count_ - 1];
+      store_relaxed(count_, count_ - 1);
+      ensure_swept(block);
+      make_object(block);
+      return &block;
+    }
+    return nullptr;
+  }
+
+  void destroy_all() {
+    const os::Guard guard(shared_heap.lock);
+    for (const UnitIndex index : std::span(blocks_.data(), count_)) {
+      if (is_empty(tables.blocks[index])) destroy_block(tables.blocks[index], Leftovers::freed_data);
+    }
+    store_relaxed(count_, 0);
+  }
+
+ private:
+  static bool is_empty(const Block& block) {
+    return block.owner == &shared_heap && block.size_class == kLargeClass && block.free_slots == 1;
+  }
+
+  std::array<UnitIndex, 1024> blocks_{};
+  size_t count_ = 0;
+};
+constinit EmptyBlocks empty_blocks;
 
 }  // namespace
 
@@ -55,25 +107,31 @@ void zero_pages(Range pages) {
 void* allocate_large(size_t size, size_t alignment, Kind kind, bool zeroed, size_t limit) {
   size = whole_pages(size);
   Span span;
-  void* object = nullptr;
+  Range bytes;
   {
     const os::NoStop no_stop;
-    span = take_units(units_for(size), units_for(alignment), limit);
-    if (!span) return nullptr;
+    Block* block = alignment <= kUnitSize ? empty_blocks.take(units_for(size), kind) : nullptr;
+    if (block == nullptr) span = take_units(units_for(size), units_for(alignment), limit);
+    if (block == nullptr && !span) return nullptr;
     const os::Guard guard(shared_heap.lock);
-    store_relaxed(tables.blocks[span.first].large_size, size);
-    Block& block = create_block(span, shared_heap, kind, kLargeClass);
-    block.free_slots = 0;
-    if (marks_new_slots(block))
-      __atomic_store_n(&marks_of(span.first)->marked, 1, __ATOMIC_SEQ_CST);
-    store_relaxed(marks_of(span.first)->allocated, 1);
-    count_allocation(size);
+    if (block == nullptr) {
+      store_relaxed(tables.blocks[span.first].large_size, size);
+      block = &create_block(span, shared_heap, kind, kLargeClass);
+      make_object(*block);
+    }
+    store_relaxed(block->large_size, std::max(size, block->large_size));
+    block->large_use = size;
+    count_allocation(block->large_size);
     // The address must exist, as a root, before the thread can be stopped again.
-    object = pointer_to(span.bytes().begin);
-    __asm__ volatile("" : "+r"(object) : : "memory");
+    bytes = slot_bytes(*block, 0, 1);
+    __asm__ volatile("" : "+r"(bytes.begin) : : "memory");
   }
-  clean(span, Range::of(object, size), kind, zeroed);
-  return object;
+  if (span) {
+    clean(span, bytes, kind, zeroed);
+  } else if (zeroed || kind_traits[kind].cleared) {
+    zero_pages(bytes);
+  }
+  return pointer_to(bytes.begin);
 }
 
 void free_large(const Object& object) {
@@ -87,12 +145,20 @@ void free_large(const Object& object) {
   ensure_swept(block);
   store_relaxed(marks_of(object.block)->allocated, 0);
   block.free_slots = 1;
-  if (!PinnedBlocks::active()) destroy_block(block, Leftovers::freed_data);
+  freed_bytes += block.large_size;
+  if (PinnedBlocks::active()) return empty_blocks.add(block);
+  destroy_block(block, Leftovers::freed_data);
 }
+
+void destroy_empty_large_blocks() { empty_blocks.destroy_all(); }
 
 bool resize_large(const Object& object, size_t size, size_t limit) {
   size = whole_pages(size);
   Block& block = tables.blocks[object.block];
+  if (size >= block.large_use && size <= object.size) {
+    block.large_use = size;
+    return true;
+  }
   const Span old{object.block, block.units};
   const size_t units = units_for(size);
   const Span added{old.end(), units - std::min(units, old.count)};
@@ -106,7 +172,9 @@ bool resize_large(const Object& object, size_t size, size_t limit) {
     for (size_t unit = added.first; unit < added.end(); ++unit) store_unit(unit, entry);
     block.units = units;
     store_relaxed(block.large_size, size);
+    block.large_use = size;
     count_allocation(size - std::min(size, object.size));
+    freed_bytes += object.size - std::min(size, object.size);
     if (units < old.count) {
       const Span spare{old.first + units, old.count - units};
       for (size_t unit = spare.first; unit < spare.end(); ++unit) store_unit(unit, {});
@@ -119,6 +187,13 @@ bool resize_large(const Object& object, size_t size, size_t limit) {
   if (added) clean(added, grown, object.kind, false);
   return true;
 }
+
+void note_use_of_large(Address object, size_t size) {
+  const Unit unit = unit_at(object);
+  if (unit.size_class == kLargeClass) tables.blocks[unit.block].large_use = whole_pages(size);
+}
+
+uint64_t freed_large_bytes() { return freed_bytes; }
 
 bool is_large(const Object& object) {
   return tables.blocks[object.block].size_class == kLargeClass;

@@ -1,5 +1,6 @@
 #include "heap/object.h"
 
+#include "heap/large.h"
 #include "heap/lookup.h"
 #include "heap/shelf.h"
 #include "heap/thread_heap.h"
@@ -118,6 +119,12 @@ uint64_t total_allocated_bytes() {
   uint64_t bytes = load_relaxed(shared_heap.allocated_bytes);
   for_each_heap([&](const ThreadHeap& heap) { bytes += load_relaxed(heap.allocated_bytes); });
   return bytes;
+}
+
+uint64_t handed_out_bytes() {
+  uint64_t back = load_relaxed(shared_heap.returned_bytes) + freed_large_bytes();
+  for_each_heap([&](const ThreadHeap& heap) { back += load_relaxed(heap.returned_bytes); });
+  return total_allocated_bytes() - back;
 }
 
 uint64_t net_allocated_bytes() {

@@ -47,6 +47,8 @@ size_t allocated_bytes();
 
 // The bytes ever handed to threads' caches or allocated as large objects.
 uint64_t total_allocated_bytes();
+// The same, less what has come back from the caches or been freed as a large object.
+uint64_t handed_out_bytes();
 
 // The bytes that the program has ever allocated, less the small objects that it has freed. Exact
 // while no other thread allocates or frees.

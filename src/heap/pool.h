@@ -19,7 +19,7 @@ void give_units(Span span, Leftovers leftovers);
 
 // For units just taken: visits the runs that may hold such leftovers. Garbage counts as freed data
 // too, and all other units are zero.
-void for_each_soiled_run(Span span, Leftovers leftovers, FunctionRef<void(Range)> visit);
+void for_each_dirty_run(Span span, Leftovers leftovers, FunctionRef<void(Range)> visit);
 
 struct PoolUsage {
   size_t in_use;  // bytes in blocks
@@ -33,11 +33,20 @@ void reserve_memory(size_t bytes);
 // Keeps blocks and idle units together within `bytes`, by releasing the latter.
 void cap_resident_memory(size_t bytes);
 
+// The program wants this much free memory never to be released unasked.
+void keep_free_memory(size_t bytes);
+// How much of that is there now.
+size_t requested_reserve();
+
 // These give idle units back to the system: those that there is no reason to keep; those that have
 // gone unused since the last call; and all, returning whether there were any.
 void release_surplus_units();
 void release_unused_units(FunctionRef<bool()> interrupted);
 bool release_idle_units();
+
+// While one exists, markers read the heap beside the program. No block is then destroyed or made
+// smaller: the sweep sees to those that have become empty. Nor does the heap's range shrink.
+using PinnedBlocks = Mode<struct PinnedBlocksTag>;
 
 // Faulting in a huge page takes milliseconds, and several times that beside a thread that is busy
 // changing page tables.

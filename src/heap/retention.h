@@ -14,11 +14,15 @@ class Retention {
  public:
   size_t allowance(size_t in_use) const {
     const size_t reserved = reserve_ - std::min(reserve_, in_use);
-    return std::max({kAlwaysKept + learned_, reserved, in_use / 16});
+    return std::max({kAlwaysKept + learned_, reserved, in_use / 16, least_kept_});
   }
 
   // The collector expects the heap to be this large again before its next cycle.
   void reserve(size_t units) { reserve_ = units; }
+
+  // The program has asked for this.
+  void keep_at_least(size_t units) { store_relaxed(least_kept_, units); }
+  size_t least_kept() const { return load_relaxed(least_kept_); }
 
   void on_release(size_t units) { recently_released_ += units; }
 
@@ -36,7 +40,7 @@ class Retention {
     const size_t unused = std::min(fewest_idle_, idle);
     const size_t wanted =
         kAlwaysKept + kLookAhead * (idle_at_start_ - std::min(idle_at_start_, unused));
-    const size_t surplus = unused - std::min(unused, wanted);
+    const size_t surplus = unused - std::min(unused, std::max(wanted, least_kept_));
     const size_t released = std::min(surplus, surplus / 2 + 4 * kAlwaysKept);
     if (released != 0) {
       learned_ = std::min(learned_, idle - released);
@@ -47,11 +51,12 @@ class Retention {
     return released;
   }
 
-  void forget() { *this = {}; }
+  void forget() { reserve_ = learned_ = recently_released_ = idle_at_start_ = fewest_idle_ = 0; }
 
   static constexpr size_t kAlwaysKept = 4 * kMiB / kUnitSize;
 
  private:
+  size_t least_kept_ = 0;
   size_t reserve_ = 0;
   size_t learned_ = 0;
   size_t recently_released_ = 0;

@@ -11,8 +11,10 @@
 namespace msgc::heap {
 namespace {
 
-constexpr size_t kFirstBinBytes = 32 * kKiB;
-constexpr size_t kFirstBinSlots = 255;
+// A bin starts small, since a process may have thousands of threads that hardly use theirs.
+constexpr size_t kFirstBinSlots = 16;
+constexpr size_t kUsualBinBytes = 32 * kKiB;
+constexpr size_t kUsualBinSlots = 255;
 // A bin that both runs dry and overflows is too small for its thread's rhythm, and is doubled.
 constexpr size_t kMaxBinBytes = 256 * kKiB;
 constexpr size_t kAlwaysFitting = 15;         // slots, however large: their blocks hold only a few
@@ -22,6 +24,8 @@ constexpr size_t kMaxAddedByAll = 64 * kMiB;
 constexpr size_t kFirstBatchBytes = 512;
 constexpr size_t kMaxBatchBytes = 16 * kKiB;
 constexpr size_t kMaxBatch = 192;
+// For the same reason, batches up to this size come from blocks that all but the first threads share.
+constexpr size_t kMaxSharedBatchBytes = 2 * kKiB;
 // A thread that has not allocated gets a heap only once it has freed this many objects. One that
 // first frees while it exits, as libc does for it, would never give its heap back.
 constexpr uint32_t kFreesBeforeCaching = 64;
@@ -46,38 +50,44 @@ class Reshaping : Pinned {
 
 void** floor_of(const Bin& bin) { return bin.limit - bin.capacity; }
 
-size_t storage_size(size_t capacity) { return (capacity + 1) * sizeof(void*); }
+size_t storage_size(size_t capacity) { return capacity * sizeof(void*); }
 
 // Moves the bin's slots to new storage.
 bool set_capacity(Bin& bin, size_t capacity) {
   auto* const storage = static_cast<void**>(os::allocate_metadata(storage_size(capacity)));
   if (storage == nullptr) return false;
-  void** const top = std::copy(bin.bottom, bin.top, storage + 1);
-  if (bin.limit != nullptr) os::free_metadata(floor_of(bin) - 1, storage_size(bin.capacity));
+  void** const top = std::copy(bin.bottom, bin.top, storage);
+  if (bin.limit != nullptr) os::free_metadata(floor_of(bin), storage_size(bin.capacity));
   bin.top = top;
-  bin.bottom = storage + 1;
+  bin.bottom = storage;
   bin.limit = bin.bottom + capacity;
   bin.capacity = capacity;
   return true;
 }
 
+size_t usual_capacity(size_t size) {
+  return std::clamp<size_t>(kUsualBinBytes / size, size <= kUnitSize ? 2 : 1, kUsualBinSlots);
+}
+
 bool open_bin(ThreadHeap& heap, Bin& bin, Kind kind, SizeClass size_class) {
   const size_t size = kLayouts[size_class].size;
-  if (!set_capacity(bin, std::clamp<size_t>(kFirstBinBytes / size, size <= kUnitSize ? 2 : 1,
-                                            kFirstBinSlots)))
-    return false;
+  if (!set_capacity(bin, std::min(usual_capacity(size), kFirstBinSlots))) return false;
   bin.divider = UINT32_MAX / size + 1;
-  bin.batch = std::max<size_t>(kFirstBatchBytes / size, 1);
+  bin.batch = std::clamp<size_t>(kFirstBatchBytes / size, 1, kFirstBinSlots);
   store_relaxed(heap.kinds_in_use, heap.kinds_in_use | 1U << kind);
   return true;
 }
 
 bool enlarge_bin(ThreadHeap& heap, Bin& bin, size_t size) {
-  const size_t swings_before_growing = bin.capacity < kAlwaysFitting ? 32 : 3;
-  if (bin.swings % 2 == 1 && bin.swings != UINT8_MAX) ++bin.swings;
+  if (bin.capacity < usual_capacity(size)) {
+    const Reshaping reshaping(heap);
+    return set_capacity(bin, usual_capacity(size));
+  }
+  const size_t turns_before_growing = bin.capacity < kAlwaysFitting ? 32 : 3;
+  if (bin.turns % 2 == 1 && bin.turns != UINT8_MAX) ++bin.turns;
   const size_t capacity = 2 * size_t{bin.capacity} + 1;
   const size_t added = (capacity - bin.capacity) * size;
-  if (bin.swings < 2 * swings_before_growing || capacity > kMaxBinSlots ||
+  if (bin.turns < 2 * turns_before_growing || capacity > kMaxBinSlots ||
       (capacity * size > kMaxBinBytes && capacity > kAlwaysFitting) ||
       heap.added_bin_bytes + added > kMaxAddedBytes || added_by_all + added > kMaxAddedByAll) {
     return false;
@@ -86,7 +96,7 @@ bool enlarge_bin(ThreadHeap& heap, Bin& bin, size_t size) {
   if (!set_capacity(bin, capacity)) return false;
   heap.added_bin_bytes += added;
   added_by_all += added;
-  bin.swings = 0;
+  bin.turns = 0;
   return true;
 }
 
@@ -146,12 +156,14 @@ bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
   const Reshaping reshaping(heap);
   Bin& bin = heap.kinds[kind].bins[size_class];
   if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return false;
-  const os::Guard guard(heap.lock);
-  Block* const block = find_block(heap, kind, size_class, limit);
-  if (block == nullptr) return false;
   const size_t size = kLayouts[size_class].size;
-  const size_t count = std::min<size_t>(bin.batch, block->free_slots);
-  bin.swings |= 1;
+  if (bin.batch > bin.capacity) set_capacity(bin, usual_capacity(size));
+  ThreadHeap& source = heap.is_one_of_many && bin.batch * size <= kMaxSharedBatchBytes ? shared_heap : heap;
+  const os::Guard guard(source.lock);
+  Block* const block = find_block(source, kind, size_class, limit);
+  if (block == nullptr) return false;
+  const size_t count = std::min<size_t>({bin.batch, bin.capacity, block->free_slots});
+  bin.turns |= 1;
   take_slots(*block, {floor_of(bin), count});
   bin.bottom = floor_of(bin);
   bin.top = bin.bottom + count;
@@ -180,7 +192,7 @@ __attribute__((noinline)) void free_past_full_bin(void* slot, Kind kind, SizeCla
   if (heap != nullptr) {
     Bin& bin = heap->kinds[kind].bins[size_class];
     if (bin.limit != nullptr || open_bin(*heap, bin, kind, size_class)) {
-      if (!enlarge_bin(*heap, bin, kLayouts[size_class].size))
+      if (bin.top == bin.limit && !enlarge_bin(*heap, bin, kLayouts[size_class].size))
         keep_newest(*heap, bin, bin.capacity / 2);
       store_relaxed(heap->active, true);
       if (bin.push(slot)) return;
@@ -206,6 +218,7 @@ void* allocate_small(Kind kind, SizeClass size_class, size_t limit) {
 bool free_small(const Object& object) {
   void* const slot = pointer_to(object.begin);
   if (kind_traits[object.kind].cleared) std::memset(slot, 0, object.size);
+  if (object.kind == kMallocKind) stamp_of(slot) = kFreedStamp;
   const SizeClass size_class = class_for(object.size);
   if (this_thread.freeing->kinds[object.kind].bins[size_class].push(slot)) return true;
   free_past_full_bin(slot, object.kind, size_class);
@@ -214,7 +227,10 @@ bool free_small(const Object& object) {
 
 bool was_just_freed(const Object& object) {
   const Bin& bin = this_thread.freeing->kinds[object.kind].bins[class_for(object.size)];
-  return bin.top != bin.bottom && address_of(bin.top[-1]) == object.begin;
+  void* const slot = pointer_to(object.begin);
+  if (bin.top == bin.bottom) return false;
+  if (object.kind != kMallocKind) return bin.top[-1] == slot;
+  return stamp_of(slot) == kFreedStamp && std::find(bin.bottom, bin.top, slot) != bin.top;
 }
 
 Address take_doubly_freed() {
@@ -229,7 +245,6 @@ void steal_from_bin(Bin& bin) {
   if (bin.top - bin.bottom < 2) return;
   const std::span<void*> stolen(bin.bottom, bin.top - 1);
   return_slots(stolen);
-  stolen.back() = nullptr;
   bin.bottom = bin.top - 1;
 }
 

@@ -18,7 +18,7 @@ namespace {
 constinit SweepRules rules;
 constinit std::atomic<bool> stopped_for_good{false};
 // Of the blocks that were swept before the census reached them.
-constinit os::Lock early_lock;
+constinit os::InnerLock early_lock;
 constinit Census early_census;
 
 struct SlotCounts {
@@ -146,7 +146,7 @@ void start_sweep(SweepRules new_rules) {
   rules = new_rules;
   early_census = {};
   ++current_epoch;
-  std::memset(fast_free_classes.data(), 0, covered_bytes() / kUnitSize);
+  std::fill_n(tables.fast_free_classes, covered_bytes() / kUnitSize, 0);
 }
 
 Census count_marked() {

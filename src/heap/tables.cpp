@@ -2,15 +2,7 @@
 
 namespace msgc::heap {
 
-constinit Tables tables{.base = 0,
-                        .first_unit = 0,
-                        .extent = 0,
-                        .units = nullptr,
-                        .blocks = nullptr,
-                        .marks = nullptr,
-                        .notes = nullptr,
-                        .slot_data = nullptr};
-constinit std::array<SizeClass, kMaxUnits> fast_free_classes{};
+constinit Tables tables{};
 
 bool start_tables() {
   using os::RegionName;
@@ -22,6 +14,8 @@ bool start_tables() {
   tables.marks = pointer_to<MarkWord>(os::region(RegionName::marks).begin());
   tables.notes = pointer_to<NoteWord>(os::region(RegionName::notes).begin());
   tables.slot_data = pointer_to<SlotData>(os::region(RegionName::slot_data).begin());
+  tables.fast_free_classes = pointer_to<SizeClass>(os::region(RegionName::fast_classes).begin());
+  tables.pool_words = pointer_to<uint64_t>(os::region(RegionName::pool).begin());
   return true;
 }
 
@@ -35,9 +29,10 @@ bool cover_with_tables(size_t extent) {
   if (!grow(RegionName::units, sizeof(Unit)) || !grow(RegionName::blocks, sizeof(Block)) ||
       !grow(RegionName::marks, kBitmapWords * sizeof(MarkWord)) ||
       !grow(RegionName::notes, kBitmapWords * sizeof(NoteWord)) ||
-      !grow(RegionName::slot_data, sizeof(SlotData))) {
+      !grow(RegionName::slot_data, sizeof(SlotData)) || !grow(RegionName::fast_classes, sizeof(SizeClass)) || !grow(RegionName::pool, 1)) {
     return false;
   }
+  __atomic_store_n(&tables.unit_count, extent / kUnitSize, __ATOMIC_RELEASE);
   __atomic_store_n(&tables.extent, extent, __ATOMIC_RELEASE);
   return true;
 }

@@ -56,6 +56,7 @@ struct alignas(64) Block {
 
   std::atomic<ThreadHeap*> owner;  // null if no block starts here; changed under both locks
   size_t large_size;
+  size_t large_use;  // less than that if the object was given room to grow
   UnitIndex next;
   UnitIndex previous;
   uint32_t units;
@@ -80,17 +81,19 @@ struct Tables {
   Address base;
   size_t first_unit;  // base / kUnitSize
   size_t extent;      // bytes that the tables cover; it only grows
+  size_t unit_count;  // the same in units
+  // A unit's size class if free may take the fast path there, or else 0. That needs a swept
+  // one-unit block of the malloc kind, in which no slot has a note.
+  SizeClass* fast_free_classes;
   Unit* units;
   Block* blocks;
   MarkWord* marks;
   NoteWord* notes;
   SlotData* slot_data;
+  uint64_t* pool_words;  // see UnitSet
 };
+inline constexpr size_t kPoolSets = 4;
 MSGC_INTERNAL extern constinit Tables tables;
-
-// A unit's size class if free may take the fast path there, or else 0. That needs a swept
-// one-unit block of the malloc kind, in which no slot has a note.
-MSGC_INTERNAL extern constinit std::array<SizeClass, kMaxUnits> fast_free_classes;
 
 // These return false if the system gives no memory.
 bool start_tables();

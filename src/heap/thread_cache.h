@@ -1,8 +1,10 @@
 // The fast paths of malloc and free.
 //
 // Each thread keeps a stack of free slots for each kind and size class. Allocating pops it and
-// freeing pushes it, whichever thread the slot came from. Neither takes a lock, counts a byte or
-// touches the slot itself.
+// freeing pushes it, whichever thread the slot came from. Neither takes a lock or counts a byte.
+//
+// free stamps a block from malloc, and malloc wipes the stamp, so that freeing it twice takes the
+// slow path. The stamp is only a hint, which the slow path checks against the bins and bitmaps.
 //
 // A thread can be stopped between any two instructions here. The order of the stores keeps a slot
 // in transit either in its bin, where the collector marks it, or in a register, where it is a root.
@@ -12,13 +14,13 @@
 #include <span>
 
 #include "heap/tables.h"
-#include "os/lock.h"
+#include "os/no_stop.h"
 
 namespace msgc::heap {
 
 inline constexpr size_t kMaxBinSlots = 2047;
 
-// The slots are those from `bottom` up to `top`, and bottom[-1] is readable. A bin that is all zero
+// The slots are those from `bottom` up to `top`. A bin that is all zero
 // is both empty and full, which sends its thread to the slow path.
 struct alignas(32) Bin {
   void** top;
@@ -27,7 +29,7 @@ struct alignas(32) Bin {
   uint32_t divider;  // an offset in a unit is a slot's start if offset * divider < divider
   uint16_t capacity;
   uint8_t batch;   // how many slots the next refill takes
-  uint8_t swings;  // between running dry, which makes it odd, and overflowing
+  uint8_t turns;  // how often it has gone from running dry, which makes this odd, to overflowing
 
   MSGC_INLINE void* pop() {
     void** const old_top = top;
@@ -41,10 +43,9 @@ struct alignas(32) Bin {
     return slot;
   }
 
-  // Fails if the bin is full, or if the slot was the last one pushed.
   MSGC_INLINE bool push(void* slot) {
     void** const old_top = top;
-    if (old_top == limit || old_top[-1] == slot) [[unlikely]]
+    if (old_top == limit) [[unlikely]]
       return false;
     *old_top = slot;
     __asm__ volatile("" : : : "memory");
@@ -71,11 +72,12 @@ struct ThreadHeap {
 
   // Guards the shelves and every block that this heap owns. Only slow paths take it: its own
   // thread's, and those of threads that return a batch of its slots.
-  os::Lock lock;
+  os::InnerLock lock;
   uint32_t kinds_in_use;
   int thread;          // 0 if parked; changed under the lock
   bool active;         // it has taken a slow path since the last cycle
   bool idle;           // it had not, when this cycle began
+  bool is_one_of_many;  // it was made when there were several heaps already
   bool reshaping_bin;  // a fork now would copy a bin that is half changed
   uint64_t allocated_bytes;
   uint64_t returned_bytes;  // to its blocks, from any thread's bins; changed under the lock
@@ -94,6 +96,14 @@ struct ThreadState {
   bool exited;
 };
 MSGC_INTERNAL extern constinit thread_local ThreadState this_thread;
+
+// No pointer, in any form.
+inline constexpr uint64_t kFreedStamp = 0xffff'ffff'9e37'79b9;
+MSGC_INLINE uint64_t& stamp_of(void* slot) { return static_cast<uint64_t*>(slot)[1]; }
+MSGC_INLINE void* without_stamp(void* slot) {
+  stamp_of(slot) = 0;
+  return slot;
+}
 
 // These two return null if the slow path is needed.
 MSGC_INLINE void* try_allocate_in(SizeClass size_class, Kind kind = kMallocKind) {
@@ -119,24 +129,25 @@ MSGC_INLINE std::span<void* const> try_allocate_many(size_t size, Kind kind, siz
 // False if the slow path is needed, as it is for null, foreign and invalid pointers.
 MSGC_INLINE bool try_free(void* pointer) {
   const size_t unit = (address_of(pointer) >> kUnitBits) - tables.first_unit;
-  if (unit >= kMaxUnits) [[unlikely]]
+  if (unit >= load_relaxed(tables.unit_count)) [[unlikely]]
     return false;
-  Bin& bin = this_thread.freeing->kinds[kMallocKind].bins[load_relaxed(fast_free_classes[unit])];
+  Bin& bin = this_thread.freeing->kinds[kMallocKind].bins[load_relaxed(tables.fast_free_classes[unit])];
   const uint32_t offset = static_cast<uint16_t>(address_of(pointer));
-  if (offset * bin.divider >= bin.divider) [[unlikely]]
+  if (offset * bin.divider >= bin.divider || stamp_of(pointer) == kFreedStamp || !bin.push(pointer)) [[unlikely]]
     return false;
-  return bin.push(pointer);
+  stamp_of(pointer) = kFreedStamp;
+  return true;
 }
 
 // The size of the slot of a block from malloc that free's fast path would take; or else 0.
-MSGC_INLINE size_t try_size(const void* pointer) {
+MSGC_INLINE size_t try_size(void* pointer) {
   const size_t unit = (address_of(pointer) >> kUnitBits) - tables.first_unit;
-  if (unit >= kMaxUnits) [[unlikely]]
+  if (unit >= load_relaxed(tables.unit_count)) [[unlikely]]
     return 0;
-  const SizeClass size_class = load_relaxed(fast_free_classes[unit]);
+  const SizeClass size_class = load_relaxed(tables.fast_free_classes[unit]);
   const Bin& bin = this_thread.freeing->kinds[kMallocKind].bins[size_class];
   const uint32_t offset = static_cast<uint16_t>(address_of(pointer));
-  if (offset * bin.divider >= bin.divider || bin.top[-1] == pointer) [[unlikely]]
+  if (offset * bin.divider >= bin.divider || stamp_of(pointer) == kFreedStamp) [[unlikely]]
     return 0;
   return kLayouts[size_class].size;
 }

@@ -21,13 +21,19 @@ namespace {
 // This many parked heaps keep their caches, so that a short-lived thread starts warm.
 constexpr size_t kMaxWarmHeaps = 8;
 
-constinit os::Lock registry_lock;  // comes before the heaps' locks
-constinit std::atomic<ThreadHeap*> all_heaps{nullptr};
-constinit ThreadHeap* parked_heaps = nullptr;
-constinit size_t parked_count = 0;
-constinit bool fast_allocation = true;
-constinit pthread_key_t exit_key;
-constinit bool has_exit_key = false;
+// The heaps that are made after this many share blocks at first.
+constexpr size_t kFewHeaps = 8;
+
+struct Registry {
+  os::InnerLock lock;  // comes before the heaps' locks
+  std::atomic<ThreadHeap*> all{nullptr};
+  size_t count = 0;
+  ThreadHeap* parked = nullptr;
+  size_t parked_count = 0;
+  bool fast_allocation = true;
+  std::optional<pthread_key_t> exit_key;
+};
+constinit Registry registry;
 
 void empty_cache(ThreadHeap& heap) {
   for_each_bin(heap, [&](Bin& bin, Kind, SizeClass) { empty_bin(heap, bin); });
@@ -40,14 +46,14 @@ void set_thread(ThreadHeap& heap, int thread) {
 }
 
 void add_to_parked(ThreadHeap& heap) {
-  heap.next_parked = std::exchange(parked_heaps, &heap);
-  ++parked_count;
+  heap.next_parked = std::exchange(registry.parked, &heap);
+  ++registry.parked_count;
 }
 
 void park(ThreadHeap& heap) {
-  const os::Guard guard(registry_lock);
+  const os::Guard guard(registry.lock);
   set_thread(heap, 0);
-  if (parked_count < kMaxWarmHeaps) {
+  if (registry.parked_count < kMaxWarmHeaps) {
     share_blocks(heap, Sharing::listed);
   } else {
     empty_cache(heap);
@@ -64,17 +70,18 @@ void on_thread_exit(void* /*heap*/) {
 
 ThreadHeap* adopt_or_create() {
   const os::NoStop no_stop;
-  const os::Guard guard(registry_lock);
-  if (!has_exit_key) has_exit_key = pthread_key_create(&exit_key, on_thread_exit) == 0;
-  ThreadHeap* heap = parked_heaps;
+  const os::Guard guard(registry.lock);
+  if (pthread_key_t key; !registry.exit_key && pthread_key_create(&key, on_thread_exit) == 0) registry.exit_key = key;
+  ThreadHeap* heap = registry.parked;
   if (heap != nullptr) {
-    parked_heaps = heap->next_parked;
-    --parked_count;
+    registry.parked = heap->next_parked;
+    --registry.parked_count;
   } else {
     heap = static_cast<ThreadHeap*>(os::allocate_metadata(sizeof(ThreadHeap)));
     if (heap == nullptr) return nullptr;
-    heap->next = all_heaps;
-    all_heaps = heap;
+    heap->is_one_of_many = ++registry.count > kFewHeaps;
+    heap->next = registry.all;
+    registry.all = heap;
   }
   // Under a seccomp filter the id may be an error number, which is no thread's, and not 0.
   set_thread(*heap, os::thread_id());
@@ -84,14 +91,15 @@ ThreadHeap* adopt_or_create() {
 
 }  // namespace
 
-void disable_fast_allocation() { fast_allocation = false; }
+void disable_fast_allocation() { registry.fast_allocation = false; }
 
 ThreadHeap* HeapLease::acquire() {
   ThreadHeap* const heap = adopt_or_create();
-  if (heap == nullptr || this_thread.exited) return heap;
+  // The child of a vfork runs on its parent's thread-local variables, under an id that will vanish.
+  if (heap == nullptr || this_thread.exited || os::borrows_parents_memory()) return heap;
   this_thread.own = this_thread.freeing = heap;
-  if (fast_allocation) this_thread.allocating = heap;
-  if (has_exit_key) pthread_setspecific(exit_key, heap);  // may allocate
+  if (registry.fast_allocation) this_thread.allocating = heap;
+  if (registry.exit_key) pthread_setspecific(*registry.exit_key, heap);  // may allocate
   return heap;
 }
 
@@ -107,12 +115,12 @@ void HeapLease::give_back() {
 }
 
 void for_each_heap(FunctionRef<void(ThreadHeap&)> visit) {
-  for (ThreadHeap* heap = all_heaps; heap != nullptr; heap = heap->next) visit(*heap);
+  for (ThreadHeap* heap = registry.all; heap != nullptr; heap = heap->next) visit(*heap);
 }
 
 void empty_unused_caches() {
-  const os::Guard guard(registry_lock);
-  for (ThreadHeap* heap = parked_heaps; heap != nullptr; heap = heap->next_parked)
+  const os::Guard guard(registry.lock);
+  for (ThreadHeap* heap = registry.parked; heap != nullptr; heap = heap->next_parked)
     empty_cache(*heap);
   if (this_thread.own != nullptr) empty_cache(*this_thread.own);
 }
@@ -125,7 +133,7 @@ void recover_from_idle_threads(bool from_all, FunctionRef<bool(int)> is_stopped)
     if (!heap.idle) return;
     const int thread = load_relaxed(heap.thread);
     if (thread == 0) {
-      const os::Guard guard(registry_lock);
+      const os::Guard guard(registry.lock);
       if (heap.thread == 0 && !was_emptied) empty_cache(heap);
     } else if (is_stopped(thread)) {
       for_each_bin(heap, [](Bin& bin, Kind, SizeClass) { steal_from_bin(bin); });
@@ -161,7 +169,7 @@ size_t mark_cached_slots() {
 }
 
 void lock_for_fork() {
-  registry_lock.lock();
+  registry.lock.lock();
   for_each_heap([](ThreadHeap& heap) { heap.lock.lock(); });
   shared_heap.lock.lock();
   lock_pool();
@@ -185,7 +193,7 @@ void unlock_after_fork(bool in_child) {
     }
     heap.lock.unlock();
   });
-  registry_lock.unlock();
+  registry.lock.unlock();
 }
 
 }  // namespace msgc::heap

@@ -14,7 +14,7 @@ MSGC_INTERNAL extern constinit ThreadHeap shared_heap;
 void disable_fast_allocation();
 
 // The calling thread's heap for the length of a slow path, or null if there is no memory for one.
-// A thread whose destructors have run borrows a parked heap.
+// A thread whose destructors have run, or the child of a vfork, borrows a parked heap.
 class HeapLease : Pinned {
  public:
   HeapLease() : heap_(this_thread.own != nullptr ? this_thread.own : acquire()) {}

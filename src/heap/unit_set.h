@@ -19,28 +19,29 @@ struct Span {
 // changes it; others may read the bits of units that they own.
 class UnitSet {
  public:
+  // The pool's sets take turns in one table, which grows with the heap.
+  explicit constexpr UnitSet(size_t column, uint64_t* const& table = tables.pool_words) : table_(table), column_(column) {}
+
   bool contains(size_t unit) const {
-    return (load_relaxed(words_[unit / 64]) & slot_bit(unit)) != 0;
+    return (load_relaxed(word_at(unit / 64)) & slot_bit(unit)) != 0;
   }
 
   void insert(Span span) {
     for_each_word(span, [&](size_t word, uint64_t mask) {
-      store_relaxed(words_[word], words_[word] | mask);
+      store_relaxed(word_at(word), word_at(word) | mask);
     });
-    for (size_t length = 1; length <= kHints; ++length) {
-      size_t& hint = no_run_before_[length - 1];
-      hint = std::min(hint, span.first - std::min(span.first, length - 1));
-    }
+    for (Hint& hint : hints_)
+      hint.first = std::min(hint.first, span.first - std::min(span.first, hint.length));
   }
   void erase(Span span) {
     for_each_word(span, [&](size_t word, uint64_t mask) {
-      if ((words_[word] & mask) != 0) store_relaxed(words_[word], words_[word] & ~mask);
+      if ((word_at(word) & mask) != 0) store_relaxed(word_at(word), word_at(word) & ~mask);
     });
   }
   size_t count(Span span) const {
     size_t total = 0;
     for_each_word(span, [&](size_t word, uint64_t mask) {
-      total += std::popcount(load_relaxed(words_[word]) & mask);
+      total += std::popcount(load_relaxed(word_at(word)) & mask);
     });
     return total;
   }
@@ -48,7 +49,7 @@ class UnitSet {
   // The first unit from `from` up to `end` that is, or is not, in the set; else `end`.
   size_t next(size_t from, size_t end, bool in_set) const {
     while (from < end) {
-      const uint64_t word = load_relaxed(words_[from / 64]);
+      const uint64_t word = load_relaxed(word_at(from / 64));
       const uint64_t rest = (in_set ? word : ~word) >> (from % 64);
       if (rest != 0) return std::min(end, from + std::countr_zero(rest));
       from = align_down(from, 64) + 64;
@@ -59,7 +60,7 @@ class UnitSet {
   // Just past the last unit below `end` that is, or is not, in the set; else 0.
   size_t previous(size_t end, bool in_set) const {
     while (end != 0) {
-      const uint64_t word = load_relaxed(words_[(end - 1) / 64]);
+      const uint64_t word = load_relaxed(word_at((end - 1) / 64));
       const uint64_t rest = (in_set ? word : ~word) << (63 - (end - 1) % 64);
       if (rest != 0) return end - std::countl_zero(rest);
       end = align_down(end - 1, 64);
@@ -77,8 +78,10 @@ class UnitSet {
 
   // The lowest run of `length` members below `end` whose address is aligned to `alignment` units.
   Span find(size_t length, size_t alignment, size_t end) {
-    size_t& hint = no_run_before_[std::min(length, kHints) - 1];
-    size_t first = hint;
+    size_t first = 0;
+    for (const Hint& hint : hints_) {
+      if (hint.length <= length) first = std::max(first, hint.first);
+    }
     for (;;) {
       first = align_up(tables.first_unit + next(first, end, true), alignment) - tables.first_unit;
       if (first + length > end) break;
@@ -86,12 +89,18 @@ class UnitSet {
       if (gap == first + length) break;
       first = gap;
     }
-    if (length <= kHints && alignment == 1) hint = std::min(first, end);
+    if (alignment == 1) hints_[length % hints_.size()] = {length, std::min(first, end)};
     return first + length <= end ? Span{first, length} : Span{};
   }
 
  private:
-  static constexpr size_t kHints = 8;
+  // No run of this length starts before `first`.
+  struct Hint {
+    size_t length = 0;
+    size_t first = 0;
+  };
+
+  uint64_t& word_at(size_t index) const { return table_[index * kPoolSets + column_]; }
 
   static void for_each_word(Span span, auto&& visit) {
     for (size_t unit = span.first; unit < span.end();) {
@@ -101,8 +110,9 @@ class UnitSet {
     }
   }
 
-  std::array<size_t, kHints> no_run_before_{};  // by length
-  std::array<uint64_t, kMaxUnits / 64> words_{};
+  uint64_t* const& table_;
+  size_t column_;
+  std::array<Hint, 11> hints_{};  // for the lengths that were asked for lately
 };
 
 }  // namespace msgc::heap

@@ -25,7 +25,7 @@ void validate_bitmaps(const Block& block) {
   }
   MSGC_ASSERT(allocated + block.free_slots == layout.slots);
   MSGC_ASSERT(unreachable == block.unreachable_slots && watched == block.watched_slots);
-  MSGC_ASSERT(fast_free_classes[index_of(block)] == 0 ||
+  MSGC_ASSERT(tables.fast_free_classes[index_of(block)] == 0 ||
               (is_swept(block) && unreachable + watched == 0));
 }
 

@@ -47,6 +47,23 @@ bool HelperThread::any_running() {
   return helper != nullptr;
 }
 
+void HelperThread::for_each_running(FunctionRef<void(int)> visit) {
+  for (const HelperThread* helper = all_helpers; helper != nullptr; helper = helper->next_) {
+    if (const uint32_t id = helper->live_id_) visit(static_cast<int>(id));
+  }
+}
+
+void HelperThread::for_each_started(FunctionRef<void(int)> visit) {
+  for (const HelperThread* helper = all_helpers; helper != nullptr; helper = helper->next_) {
+    if (helper->last_id_ != 0) visit(helper->last_id_);
+  }
+}
+
+void HelperThread::forget_all() {
+  for (HelperThread* helper = all_helpers; helper != nullptr; helper = helper->next_)
+    helper->live_id_ = helper->last_id_ = 0;
+}
+
 bool HelperThread::start(void (*body)(void*), void* argument) {
   join();
   if (!seccomp_allows(SYS_clone, {kFlags}) || !seccomp_allows(SYS_exit, {})) return false;
@@ -67,6 +84,7 @@ bool HelperThread::start(void (*body)(void*), void* argument) {
   void* const top = pointer_to(address_of(control) - tls);
   const auto enter = [](void* self) {
     const auto* thread = static_cast<const HelperThread*>(self);
+    stop_deferral.exempt = true;
     thread->body_(thread->argument_);
     return 0;
   };

@@ -29,6 +29,11 @@ class HelperThread : Pinned {
 
   bool running() const { return live_id_.load(std::memory_order_acquire) != 0; }
   static bool any_running();
+  // These pass thread ids. The second includes threads that have ended lately.
+  static void for_each_running(FunctionRef<void(int)> visit);
+  static void for_each_started(FunctionRef<void(int)> visit);
+  // In the child of a fork.
+  static void forget_all();
   int id() const { return last_id_; }
   const Futex& live_id() const { return live_id_; }
   // For the child of a fork, in which the thread does not exist.

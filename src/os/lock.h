@@ -38,13 +38,14 @@ class Lock : Pinned {
   Futex state_{kFree};
 };
 
+template <typename AnyLock>
 class Guard : Pinned {
  public:
-  explicit Guard(Lock& lock) : lock_(lock) { lock_.lock(); }
+  explicit Guard(AnyLock& lock) : lock_(lock) { lock_.lock(); }
   ~Guard() { lock_.unlock(); }
 
  private:
-  Lock& lock_;
+  AnyLock& lock_;
 };
 
 }  // namespace msgc::os

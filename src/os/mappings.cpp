@@ -48,6 +48,7 @@ void parse_detail(std::string_view line, MappingDetails& details) {
   if (label == "Swap") details.swapped_bytes = take_number(line) * kKiB;
   if (label == "VmFlags") {
     details.dont_fork = line.find(" dc") != line.npos;
+    details.wiped_by_fork = line.find(" wf") != line.npos;
     details.serves_missing_pages = line.find(" um") != line.npos;
     details.serves_minor_faults = line.find(" ui") != line.npos;
   }

@@ -13,6 +13,7 @@ struct MappingDetails {
   size_t private_bytes = 0;  // the process's own copies, in memory
   size_t swapped_bytes = 0;
   bool dont_fork = false;
+  bool wiped_by_fork = false;
   bool serves_missing_pages = false;  // a userfaultfd is asked for pages that do not exist yet
   bool serves_minor_faults = false;   // or for those that exist, but are not mapped here
 };

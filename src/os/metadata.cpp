@@ -5,7 +5,7 @@
 #include <bit>
 #include <cstring>
 
-#include "os/lock.h"
+#include "os/no_stop.h"
 #include "os/pages.h"
 #include "os/zone.h"
 
@@ -17,9 +17,9 @@ constexpr size_t kLargest = 256 * kGiB;
 constexpr size_t kReleaseFrom = 256 * kKiB;
 // Mapped ahead of need: the collection that must run when the system refuses more memory needs a
 // little of its own.
-constexpr size_t kSpare = 2 * kMiB;
+constexpr size_t kSpare = 640 * kKiB;
 
-constinit Lock lock;
+constinit InnerLock lock;
 constinit size_t used = 0;
 // Free pieces by the logarithm of their size. Each is zero but for the link in its first word.
 constinit std::array<void*, 64> free_lists{};
@@ -40,7 +40,8 @@ void* allocate_metadata(size_t size) {
   if (!claim_zone()) return nullptr;
   Region& arena = region(RegionName::metadata);
   const size_t start = size < page_size() ? used : align_up(used, page_size());
-  if (start + size + kSpare > arena.size()) arena.grow_to(start + size + kSpare + kMiB);
+  if (start + size + kSpare > arena.size())
+    arena.grow_to(start + size + kSpare + std::min(start / 4, 8 * kMiB));
   if (start + size > arena.size()) return nullptr;
   used = start + size;
   return pointer_to(arena.begin() + start);

@@ -3,13 +3,15 @@
 
 #include <atomic>
 
-#include "os/base.h"
+#include "os/diagnostics.h"
+#include "os/lock.h"
 
 namespace msgc::os {
 
 struct StopDeferral {
   unsigned depth;   // of nested NoStop scopes
   int owed_signal;  // set by the stop signal's handler if it came while depth was not 0
+  bool exempt;  // it holds the collector's lock, or is a helper, so nobody else will stop it
 };
 MSGC_INTERNAL extern constinit thread_local StopDeferral stop_deferral;
 
@@ -30,6 +32,15 @@ class NoStop : Pinned {
     std::atomic_signal_fence(std::memory_order_seq_cst);
     if (depth == 0 && stop_deferral.owed_signal != 0) [[unlikely]]
       deliver_owed_stop();
+  }
+};
+
+// A lock that the collector may want while the world is stopped.
+class InnerLock : public Lock {
+ public:
+  void lock() {
+    MSGC_ASSERT(stop_deferral.depth != 0 || stop_deferral.exempt);
+    Lock::lock();
   }
 };
 

@@ -74,7 +74,7 @@ bool PageMap::scan_some(Range& pages, const Query& query, std::span<Run>& runs) 
                           0,
                           address_of(runs.data()),
                           runs.size(),
-                          0,
+                          query.most_pages,
                           query.none_of,
                           query.all_of | query.none_of,
                           query.any_of,

@@ -27,6 +27,7 @@ class PageMap {
     uint64_t none_of = 0;
     uint64_t any_of = 0;
     uint64_t reported = 0;
+    uint64_t most_pages = 0;  // to match in one system call; 0 is no limit
   };
 
   // Whether it is open, and tells the truth about a page that is known to be there.

@@ -4,7 +4,6 @@
 #include <sys/ioctl.h>
 
 #include "os/helper_thread.h"
-#include "os/pages.h"
 #include "os/zone.h"
 
 namespace msgc::os {
@@ -19,6 +18,16 @@ bool scan_written(const PageMap& page_map, Range pages, uint64_t flags,
   const PageMap::Query query{.flags = flags | PageMap::kRequireTracking,
                              .all_of = PageMap::kWritten,
                              .reported = PageMap::kWritten};
+  return page_map.scan(pages, query, [&](Range run, uint64_t) { visit(run); });
+}
+
+// The kernel holds the address space's lock for each request, and the program may need it.
+bool scan_written_in_use(const PageMap& page_map, Range pages, uint64_t flags,
+                         FunctionRef<void(Range)> visit) {
+  const PageMap::Query query{.flags = flags | PageMap::kRequireTracking,
+                             .all_of = PageMap::kWritten,
+                             .any_of = PageMap::kPresent | PageMap::kSwapped,
+                             .most_pages = 2048};
   return page_map.scan(pages, query, [&](Range run, uint64_t) { visit(run); });
 }
 
@@ -44,15 +53,15 @@ bool WriteTracker::check(bool worked, std::string_view failure) {
   return failure_.empty();
 }
 
-bool WriteTracker::track(Range pages) {
-  if (page_map_) {
-    page_map_->scan(pages, {.all_of = PageMap::kHuge},
-                    [&](Range run, uint64_t) { (void)huge_runs_.push(run); });
-  }
+bool WriteTracker::try_track(Range pages) const {
   uffdio_register request{{pages.begin, pages.size()}, UFFDIO_REGISTER_MODE_WP, 0};
-  return failure_.empty() &&
-         check(!failed(syscall(SYS_ioctl, descriptor_, UFFDIO_REGISTER, &request)),
-               "heap_not_trackable");
+  return failure_.empty() && !failed(syscall(SYS_ioctl, descriptor_, UFFDIO_REGISTER, &request));
+}
+
+bool WriteTracker::track(Range pages) { return check(try_track(pages), "heap_not_trackable"); }
+
+bool WriteTracker::protect_in_use(Range pages, FunctionRef<void(Range)> visit) const {
+  return scan_written_in_use(*page_map_, pages, PageMap::kProtectMatches, visit);
 }
 
 bool WriteTracker::protect(Range pages, FunctionRef<void(Range)> visit) {
@@ -65,15 +74,9 @@ void WriteTracker::untrack(Range pages) const {
   syscall(SYS_ioctl, descriptor_, UFFDIO_UNREGISTER, &request);
 }
 
-void WriteTracker::restore_huge_pages(FunctionRef<bool()> interrupted) const {
-  const auto rejoin = [&](Range split, uint64_t) {
-    Address page = align_up(split.begin, kHugePageSize);
-    for (; page + kHugePageSize <= split.end && !interrupted(); page += kHugePageSize)
-      rejoin_huge_page(page);
-  };
-  for (const Range run : huge_runs_) {
-    if (page_map_ && !interrupted()) page_map_->scan(run, {.none_of = PageMap::kHuge}, rejoin);
-  }
+bool for_each_written_run_in_use(const PageMap& page_map, Range pages,
+                                 FunctionRef<void(Range)> visit) {
+  return scan_written_in_use(page_map, pages, 0, visit);
 }
 
 bool for_each_written_run(const PageMap& page_map, Range pages, FunctionRef<void(Range)> visit) {

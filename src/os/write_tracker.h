@@ -8,7 +8,6 @@
 
 #include <string_view>
 
-#include "os/array.h"
 #include "os/page_map.h"
 
 namespace msgc::os {
@@ -29,9 +28,13 @@ class WriteTracker : Pinned {
   bool protect(Range pages, FunctionRef<void(Range)> visit);
   void untrack(Range pages) const;
 
-  // A write splits a protected huge page for good. This joins again those that were huge when they
-  // were first tracked, until `interrupted` says to stop.
-  void restore_huge_pages(FunctionRef<bool()> interrupted) const;
+  // For memory that is not ours, where a refusal harms nothing else, and where untouched pages are
+  // left alone. These return whether they worked.
+  bool try_track(Range pages) const;
+  bool protect_in_use(Range pages, FunctionRef<void(Range)> visit) const;
+
+  // Only while it works.
+  const PageMap& page_map() const { return *page_map_; }
 
  private:
   bool check(bool worked, std::string_view failure);
@@ -39,10 +42,12 @@ class WriteTracker : Pinned {
   std::string_view failure_;
   int descriptor_ = -1;
   std::optional<PageMap> page_map_;
-  ScopedArray<Range> huge_runs_;
 };
 
 // For any thread. Returns false if some of the pages are not tracked.
 bool for_each_written_run(const PageMap& page_map, Range pages, FunctionRef<void(Range)> visit);
+// The same, without the pages that were never touched.
+bool for_each_written_run_in_use(const PageMap& page_map, Range pages,
+                                 FunctionRef<void(Range)> visit);
 
 }  // namespace msgc::os

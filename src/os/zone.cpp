@@ -24,6 +24,7 @@ constexpr Address kFirstZone = 0x41;
 constexpr Address kZoneCount = 15;
 
 constinit std::array<Region, kRegionCount> regions;
+constinit int owner = 0;  // the process that claimed or adopted the zone
 constinit size_t system_page_size = 0;
 constinit volatile bool* is_original = nullptr;  // on a page that a fork wipes
 
@@ -108,6 +109,12 @@ bool zone_was_copied() { return is_original != nullptr && !*is_original; }
 
 void adopt_zone() {
   if (is_original != nullptr) *is_original = true;
+  owner = process_id();
+}
+
+bool borrows_parents_memory() {
+  const int process = process_id();
+  return is_original != nullptr && *is_original && process > 0 && process != owner;
 }
 
 Region& region(RegionName name) { return regions[static_cast<size_t>(name)]; }

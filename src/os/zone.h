@@ -20,7 +20,7 @@ inline constexpr unsigned kHeapWindowBits = 38;
 inline constexpr size_t kMaxHeapSize = 240 * kGiB;
 inline constexpr size_t kHugePageSize = 2 * kMiB;
 
-enum class RegionName : uint8_t { units, blocks, marks, notes, slot_data, metadata, heap };
+enum class RegionName : uint8_t { units, blocks, marks, notes, slot_data, fast_classes, pool, metadata, heap };
 
 // Memory that is mapped from its start up to its size. The caller serialises changes.
 class Region {
@@ -56,6 +56,7 @@ Region& region(RegionName name);
 // adopt_zone was last called. The child of a vfork shares its parent's.
 bool zone_was_copied();
 void adopt_zone();
+bool borrows_parents_memory();
 
 // Every region but the heap, in order of address.
 std::span<const Region> metadata_regions();

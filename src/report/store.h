@@ -18,7 +18,7 @@ MSGC_INTERNAL extern constinit os::Lock store_lock;
 class StoreGuard : Pinned {
  private:
   os::NoStop no_stop_;
-  os::Guard guard_{store_lock};
+  os::Guard<os::Lock> guard_{store_lock};
 };
 
 // Zeroed memory that is never freed, or null. `size` is at most a page or two.

@@ -14,11 +14,12 @@ namespace {
 constexpr size_t kBufferSize = 32 * kKiB;
 constexpr size_t kOverlap = 8;  // so that an unaligned pointer is whole in one of two copies
 
-constinit std::atomic<bool> has_fault_handler = false;
+constinit std::atomic<bool> serves_faults = false;
 
 }  // namespace
 
-void note_fault_handler() { has_fault_handler = true; }
+void note_fault_handler() { serves_faults = true; }
+bool has_fault_handler() { return serves_faults; }
 
 MemoryReader::~MemoryReader() {
   for (const int end : pipe_) {
@@ -48,7 +49,7 @@ long MemoryReader::copy_through_pipe(Address from, void* to, size_t size) {
 long MemoryReader::copy(Address from, void* to, size_t size) {
   if (!memory_file_) memory_file_.emplace("/proc/thread-self/mem");
   if (!memory_file_->ok() || !os::seccomp_allows(SYS_pread64, {memory_file_->descriptor()})) {
-    if (has_fault_handler) return -EPERM;
+    if (serves_faults) return -EPERM;
     const iovec local{to, size};
     const iovec remote{pointer_to(from), size};
     const long copied =

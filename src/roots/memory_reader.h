@@ -33,5 +33,6 @@ class MemoryReader : Pinned {
 
 // The program serves some page faults itself, with a userfaultfd.
 void note_fault_handler();
+bool has_fault_handler();
 
 }  // namespace msgc::roots

@@ -95,12 +95,33 @@ class ProcessScan {
       if (in_stack < rest.begin) continue;
       const Stack stack = stack_of(thread, mapping);
       const Range used = rest.intersect({stack.pointer, stack.top});
-      scan(mapping, {rest.begin, skips_dead ? stack.bottom : stack.pointer}, plain);
+      const Address bottom = std::max(stack.bottom, rest.begin);
+      scan_maybe_later(mapping, {rest.begin, bottom}, plain);
+      Origin dead = plain;
+      dead.below_stack_pointer = !switches_stacks;
+      if (!skips_dead) scan(mapping, {bottom, stack.pointer}, dead);
       scan(mapping, used,
            {.kind = Origin::Kind::stack, .thread = stack.thread, .name = mapping.name});
       rest.begin = used.end;
     }
-    scan(mapping, rest, plain);
+    scan_maybe_later(mapping, rest, plain);
+  }
+
+  void scan_maybe_later(const os::Mapping& mapping, Range part, const Origin& origin) {
+    const Range pages{align_up(part.begin, os::page_size()), align_down(part.end, os::page_size())};
+    if (pages.empty() || pages.size() < kLargeMapping || mapping.has_file || mapping.shared ||
+        mapping.protection != (PROT_READ | PROT_WRITE)) {
+      return scan(mapping, part, origin);
+    }
+    // A pointer may straddle the edge between a piece and its neighbour.
+    const auto scan_piece = [&](Range piece) {
+      if (!piece.empty())
+        scan(mapping, part.intersect({piece.begin - sizeof(Address), piece.end + sizeof(Address)}),
+             origin);
+    };
+    scan_piece({part.begin, pages.begin});
+    visitor_.visit_large(pages, scan_piece);
+    scan_piece({pages.end, part.end});
   }
 
   void find_ended_threads() {

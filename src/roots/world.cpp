@@ -38,7 +38,9 @@ class Stopper {
     if (exempt != 0) note(exempt, Answer::exempt);
     if (caller.id != exempt) record(caller);
     callers_ = stopped.size();
-    if (request_.helper != 0) note(request_.helper, Answer::exempt);
+    os::HelperThread::for_each_running([&](int helper) {
+      if (helper != caller.id) note(helper, Answer::exempt);
+    });
     if (request_.foresee != nullptr) fail(request_.foresee());
     recheck_silent_threads();
     if (skip_ != Skip::none) return skip_;
@@ -82,10 +84,11 @@ class Stopper {
   void remember_threads(int exempt) {
     stopped_last_time.clear();
     silent_last_time.clear();
+    os::HelperThread::for_each_started([&](int helper) { answers.erase(helper); });
     answers.for_each([&](Address thread, Answer answer) {
       auto& list = answer == Answer::stopped ? stopped_last_time : silent_last_time;
       const int id = static_cast<int>(thread);
-      if (id != request_.helper && id != exempt) (void)list.push(id);
+      if (id != exempt) (void)list.push(id);
     });
   }
 

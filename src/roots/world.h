@@ -33,7 +33,6 @@ struct StopRequest {
   int signal = kUnblockableSignal;
   bool all_threads = true;       // every thread in /proc; or else just `threads`
   std::span<const int> threads;  // kernel thread ids, which may include the caller's
-  int helper = 0;                // a thread of the collector's own, which goes on running
   // Nanoseconds to wait for a thread that does not answer, if that is more than the usual.
   uint64_t patience = 0;
   // Whether the handler may run on a thread's alternate signal stack.

@@ -22,6 +22,7 @@ target_link_libraries(workload_support PUBLIC msgc_warnings Threads::Threads ${C
 msgc_add_workloads(malloc_workloads malloc.cpp)
 msgc_add_workloads(container_workloads containers.cpp)
 msgc_add_workloads(fragmentation_workloads fragmentation.cpp)
+msgc_add_workloads(service_workloads services.cpp)
 msgc_add_workloads(gc_workloads gc.cpp)
 target_link_libraries(gc_workloads PRIVATE ${BENCH_BOEHM})
 
@@ -49,6 +50,6 @@ target_link_libraries(msgc_bench PRIVATE msgc_warnings)
 target_link_options(msgc_bench PRIVATE -static)
 get_property(product DIRECTORY ${PROJECT_SOURCE_DIR} PROPERTY BUILDSYSTEM_TARGETS)
 add_dependencies(msgc_bench ${product}
-  malloc_workloads container_workloads fragmentation_workloads gc_workloads)
+  malloc_workloads container_workloads fragmentation_workloads service_workloads gc_workloads)
 
 msgc_test_script(bench driver_test.sh)

@@ -28,12 +28,12 @@ function(dropin_suite name)
   msgc_test_cases(${name} ${name}_cases)
 endfunction()
 
-foreach(suite IN ITEMS hidden misuse fragmentation single_step concurrent)
+foreach(suite IN ITEMS hidden evidence services misuse fragmentation single_step concurrent)
   dropin_suite(${suite})
 endforeach()
 
-# These run again with collections that the pacer starts, and those again marking concurrently. The
-# rule of evidence would keep a victim whose root was missed, so it is off.
+# These run again with collections that the pacer starts, and those again in each concurrent way.
+# The rule of evidence would keep a victim whose root was missed, so it is off.
 foreach(suite IN ITEMS places forms registers mappings scanning stacks threads signals children loader
                        process shapes model)
   dropin_suite(${suite})
@@ -41,4 +41,20 @@ foreach(suite IN ITEMS places forms registers mappings scanning stacks threads s
     OPTIONS leaks=eager)
   msgc_test_cases(${suite}_concurrent ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking
     OPTIONS leaks=eager,concurrent=1,verify=1 EXCEPT ^small_program_)
+  msgc_test_cases(${suite}_snapshot ${suite}_cases SOAK ENVIRONMENT CASE_COLLECTS=by_leaking
+    OPTIONS leaks=eager,concurrent=snapshot,verify=1 EXCEPT ^small_program_)
 endforeach()
+
+# One library under two names: that of a known hider, and one that only keep= can name.
+add_library(known_hider MODULE hider.c)
+add_library(own_hider MODULE hider.c)
+set_target_properties(known_hider PROPERTIES OUTPUT_NAME fontconfig)
+target_compile_definitions(evidence_cases PRIVATE
+  KNOWN_HIDER_PATH="$<TARGET_FILE:known_hider>" OWN_HIDER_PATH="$<TARGET_FILE:own_hider>")
+add_dependencies(evidence_cases known_hider own_hider)
+msgc_test_cases(evidence_concurrent evidence_cases SOAK OPTIONS concurrent=1,verify=1)
+
+add_executable(defines_malloc defines_malloc.c)
+target_link_libraries(defines_malloc PRIVATE msgc_warnings ${CMAKE_DL_LIBS})
+target_compile_definitions(defines_malloc PRIVATE _GNU_SOURCE)
+msgc_test_script(bypass bypass.sh)

@@ -1,20 +1,24 @@
-// Marking beside the program, and stopping the world where the kernel's mechanism cannot be had.
+// Marking beside the program, by tracking writes or in a snapshot, and stopping the world where
+// neither can be had.
+#include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <linux/userfaultfd.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "scenes.h"
 
-enum { kPage = 4096, kCells = 64, kAsynchronousProtection = 1 << 15 };
+enum { kPage = 4096, kCells = 64, kLargeMapping = 4 << 20, kAsynchronousProtection = 1 << 15 };
 // PAGEMAP_SCAN, which older headers lack.
 static const unsigned kPagemapScan = _IOWR('f', 16, char[96]);
 
@@ -37,7 +41,8 @@ static void set_up(void) {
   collect_by_leaking();
   build_list(&ballast, 100000);
   for (int i = 0; i < kCells; i++) {
-    cells[i] = i % 8 == 0 ? map_memory(kPage) : calloc(1, i % 2 ? 5000 : 100000);
+    cells[i] = i % 8 == 0 ? map_memory(i % 16 == 0 ? kLargeMapping : kPage)
+                          : calloc(1, i % 2 ? 5000 : 100000);
   }
   plant_victim(cells[0]);
 }
@@ -124,25 +129,94 @@ static void refuse(int number, unsigned request, int error) {
 }
 
 // The filter is in place before the program starts, as an older kernel or a container would be.
-static void expect_fallback_without(int number, unsigned request, int error) {
+static void expect_snapshots_without(int number, unsigned request, int error) {
   if (!was_restarted()) refuse(number, request, error);
   restart_with_options("leaks=eager,concurrent=1,verify=1");
   set_up();
-  expect_fallback();
-  CHECK_THAT(current_stats().concurrent_collections, ==, 0);
+  expect_concurrent_cycles(move_by_stores);
 }
 
-CASE(kernel_without_userfaultfd) { expect_fallback_without(SYS_userfaultfd, 0, ENOSYS); }
+CASE(kernel_without_userfaultfd) { expect_snapshots_without(SYS_userfaultfd, 0, ENOSYS); }
 CASE(kernel_without_asynchronous_protection) {
-  expect_fallback_without(SYS_ioctl, UFFDIO_API, EINVAL);
+  expect_snapshots_without(SYS_ioctl, UFFDIO_API, EINVAL);
 }
-CASE(kernel_without_pagemap_scan) { expect_fallback_without(SYS_ioctl, kPagemapScan, ENOTTY); }
-CASE(container_refuses_userfaultfd) { expect_fallback_without(SYS_userfaultfd, 0, EPERM); }
+CASE(kernel_without_pagemap_scan) { expect_snapshots_without(SYS_ioctl, kPagemapScan, ENOTTY); }
+CASE(container_refuses_userfaultfd) { expect_snapshots_without(SYS_userfaultfd, 0, EPERM); }
 
 CASE(mechanism_is_lost_to_a_filter_midway) {
   set_up();
   expect_concurrent_cycles(move_by_stores);
   refuse(SYS_ioctl, kPagemapScan, EPERM);
+  expect_concurrent_cycles(move_by_stores);
+  refuse(SYS_wait4, 0, EPERM);
+  expect_fallback();
+}
+
+static void move_with_a_mapping(void) {
+  static int moves;
+  move_by_stores();
+  void* moved = map_memory(kLargeMapping);
+  if (++moves % 64 != 0) return CHECK(munmap(moved, kLargeMapping) == 0);
+  memcpy(moved, cells[16], sizeof(void*));
+  CHECK(munmap(cells[16], kLargeMapping) == 0);
+  cells[16] = moved;
+}
+
+CASE(large_mappings_are_replaced_during_marking) {
+  set_up();
+  expect_concurrent_cycles(move_with_a_mapping);
+}
+
+static void grow_and_shrink_a_mapping(void) {
+  move_by_stores();
+  void* grown = mremap(cells[16], kLargeMapping, 2 * kLargeMapping, MREMAP_MAYMOVE);
+  CHECK(grown != MAP_FAILED && mremap(grown, 2 * kLargeMapping, kLargeMapping, 0) == grown);
+  cells[16] = grown;
+}
+
+CASE(large_mappings_are_moved_during_marking) {
+  set_up();
+  expect_concurrent_cycles(move_by_stores);
+  expect_concurrent_cycles(grow_and_shrink_a_mapping);
+}
+
+static void set_up_snapshots(void) {
+  restart_with_options("leaks=eager,concurrent=snapshot,verify=1");
+  set_up();
+}
+
+CASE(snapshot_lacks_some_mappings) {
+  set_up_snapshots();
+  const int advice[] = {MADV_DONTFORK, MADV_WIPEONFORK};
+  for (size_t i = 0; i < COUNT_OF(advice); i++) {
+    void* mapping = map_memory(kLargeMapping);
+    CHECK(madvise(mapping, kLargeMapping, advice[i]) == 0);
+    plant_victim(mapping);
+  }
+  expect_concurrent_cycles(move_by_stores);
+}
+
+static void on_child(int signal) { fail("signal %d came from a snapshot", signal); }
+
+static void look_for_a_snapshot(void) {
+  int ends[2];
+  char byte;
+  CHECK(pipe2(ends, O_NONBLOCK) == 0);
+  move_by_stores();
+  CHECK(close(ends[1]) == 0 && read(ends[0], &byte, 1) == 0 && close(ends[0]) == 0);
+  CHECK(waitpid(-1, NULL, WNOHANG) == -1 && errno == ECHILD);
+}
+
+CASE(snapshot_is_no_child_and_holds_no_descriptor) {
+  set_up_snapshots();
+  signal(SIGCHLD, on_child);
+  expect_concurrent_cycles(look_for_a_snapshot);
+}
+
+CASE(snapshots_are_not_used_with_weak_references) {
+  set_up_snapshots();
+  static struct msgc_weak weak;
+  CHECK(((__typeof__(msgc_weak_init)*)dlsym(RTLD_DEFAULT, "msgc_weak_init"))(&weak, ballast) == 0);
   expect_fallback();
 }
 

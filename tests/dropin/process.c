@@ -137,11 +137,15 @@ static void leak_far_beyond_the_limit(void) {
   expect_survival_beside(hold_on_stack);
 }
 
-CASE(address_space_is_limited_from_the_start) {
-  set_limit(RLIMIT_AS, 64 * kMiB);
-  restart_with_options("");
+// The rule of evidence may keep 32 MiB of garbage, and the limit has to allow for that.
+static void start_under_limit(int resource, bool eager) {
+  set_limit(resource, (eager ? 64 : 96) * kMiB);
+  restart_with_options(eager ? "leaks=eager" : "");
   leak_far_beyond_the_limit();
 }
+
+CASE(address_space_is_limited_from_the_start) { start_under_limit(RLIMIT_AS, false); }
+CASE(address_space_is_tighter_under_the_eager_rule) { start_under_limit(RLIMIT_AS, true); }
 
 CASE(address_space_is_limited_later) {
   expect_survival();
@@ -149,11 +153,8 @@ CASE(address_space_is_limited_later) {
   leak_far_beyond_the_limit();
 }
 
-CASE(data_segment_is_limited) {
-  set_limit(RLIMIT_DATA, 64 * kMiB);
-  restart_with_options("");
-  leak_far_beyond_the_limit();
-}
+CASE(data_segment_is_limited) { start_under_limit(RLIMIT_DATA, false); }
+CASE(data_segment_is_tighter_under_the_eager_rule) { start_under_limit(RLIMIT_DATA, true); }
 
 static NOINLINE size_t fill_address_space(size_t size) {
   size_t total = 0;

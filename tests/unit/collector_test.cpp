@@ -127,20 +127,20 @@ struct PacedHeap {
   size_t size = 0;
   uint64_t now = 0;
 
-  void end_cycle(size_t live, size_t reclaimed) {
+  void end_cycle(size_t live, size_t reclaimed, uint64_t cpu_time = 100 * os::kMillisecond) {
     size = live;
     const collector::Cycle cycle{.reclaims = true,
-                                 .pause_ns = 100 * os::kMillisecond,
+                                 .marking_cpu_ns = cpu_time,
                                  .live_bytes = live,
                                  .reclaimed_bytes = reclaimed,
                                  .heap_bytes = live};
-    pacer.on_cycle(settings, cycle, {.scanned_bytes = live}, {now, 0});
+    pacer.on_cycle(settings, cycle, {.scanned_bytes = live}, {now, live});
   }
   double grow_until_due(uint64_t time_per_step, std::optional<size_t> limit = {}) {
     const size_t before = size;
     for (;; size += kMiB, now += time_per_step) {
       const auto room = limit ? std::optional(*limit - size) : std::nullopt;
-      if (size > pacer.checkpoint() && pacer.due(settings, {size, {now, 0}, room}, 0)) break;
+      if (size > pacer.checkpoint() && pacer.due(settings, {size, {now, size}, room}, 0)) break;
     }
     return static_cast<double>(size) / static_cast<double>(before);
   }
@@ -158,9 +158,30 @@ TEST(Pacer, TheGrowthSettingTradesMemoryForCycles) {
 TEST(Pacer, BacksOffAfterAFruitlessCycleOnlyWhileTheHeapGrowsFast) {
   PacedHeap heap;
   heap.end_cycle(200 * kMiB, 0);
-  EXPECT_NEAR(heap.grow_until_due(os::kMillisecond), 4, 0.02);
+  EXPECT_NEAR(heap.grow_until_due(os::kMillisecond), 3.28, 0.02);
   heap.end_cycle(200 * kMiB, 0);
-  EXPECT_NEAR(heap.grow_until_due(os::kSecond), 2, 0.02);
+  EXPECT_NEAR(heap.grow_until_due(os::kSecond), 1.05, 0.02);
+}
+
+TEST(Pacer, SpendsASmallShareOfTheTimeOnASlowLeak) {
+  for (const uint64_t cpu_time : {200 * os::kMillisecond, 400 * os::kMillisecond}) {
+    PacedHeap heap;
+    heap.end_cycle(256 * kMiB, 256 * kMiB, cpu_time);
+    EXPECT_LT(heap.grow_until_due(os::kSecond / 2), 1.11);
+    EXPECT_NEAR(static_cast<double>(cpu_time) / static_cast<double>(heap.now), 0.033, 0.005);
+  }
+}
+
+TEST(Pacer, PricesACycleByWhatItTook) {
+  PacedHeap heap;
+  heap.end_cycle(kMiB, 100 * kMiB, os::kMillisecond);
+  EXPECT_NEAR(heap.grow_until_due(0), 9, 1);
+  heap.end_cycle(kMiB, 100 * kMiB, 100 * os::kMillisecond);
+  EXPECT_NEAR(heap.grow_until_due(0), 95, 5);
+  // That was overhead, which marking beside the program would only multiply.
+  heap.settings.max_pause_ns = 10 * os::kMillisecond;
+  EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, 90 * kMiB, 90 * kMiB));
+  EXPECT_TRUE(heap.pacer.stop_would_be_long(heap.settings, 90 * kMiB, kGiB));
 }
 
 TEST(Pacer, DoesNotGrowAHeapWhoseFreeSlotsWereEnough) {

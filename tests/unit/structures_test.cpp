@@ -35,7 +35,9 @@ TEST(SizeClasses, MultiplyingByTheReciprocalDividesExactly) {
 TEST(UnitSet, FindsTheLowestRunThatFits) {
   constexpr size_t kUnits = 700;
   std::mt19937 random(1);
-  const auto set = std::make_unique<heap::UnitSet>();
+  std::vector<uint64_t> words(kUnits * heap::kPoolSets);
+  uint64_t* const table = words.data();
+  const auto set = std::make_unique<heap::UnitSet>(1, table);
   std::string model(kUnits, '.');
   for (int step = 0; step < 20000; ++step) {
     const size_t first = random() % kUnits;

@@ -76,6 +76,7 @@ void before_ioctl(int descriptor, unsigned request, const void* argument) {
   if (request != UFFDIO_REGISTER || argument == nullptr) return;
   const uffdio_range range = static_cast<const uffdio_register*>(argument)->range;
   roots::note_fault_handler();
+  if (may_lock()) collector::before_mapping_change();
   before_advice({range.start, range.start + range.len}, {Advice::fault_handler, descriptor});
 }
 
@@ -106,6 +107,7 @@ long run_memory_call(long number, const os::SyscallArguments& arguments, Call ca
       return start;
     }
     case SYS_mremap: {
+      if (may_lock()) collector::before_mapping_change();
       const long start = remap(pages, call);
       if (start != -1) roots::note_moved_view(pages.begin, pages_of(start, arguments[2]));
       return start;

@@ -46,6 +46,7 @@ bool may_lock() { return os::stop_deferral.depth == 0 && collector::in_known_pro
 long run_exec(Call call) {
   if (!may_lock()) return call();
   const collector::Exclusive no_stop;
+  collector::dismiss_helpers();  // or the new program would inherit a snapshot as its child
   return call();
 }
 

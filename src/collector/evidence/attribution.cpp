@@ -62,8 +62,7 @@ struct Attribution::Trail {
   unsigned wrappers = 0;
 };
 
-bool Attribution::start() {
-  if (__atomic_load_n(&cache_, __ATOMIC_ACQUIRE) != nullptr) return true;
+bool Attribution::make_cache() {
   const os::NoStop no_stop;
   auto* const made = static_cast<uint64_t*>(os::allocate_metadata(kCacheSize * sizeof *cache_));
   if (made == nullptr) return false;
@@ -72,20 +71,15 @@ bool Attribution::start() {
   return true;
 }
 
-SiteId Attribution::find(Sites& sites, os::Frame frame) {
+SiteId Attribution::find(Sites& sites, Address return_address, Address stack_pointer,
+                         Address frame_pointer) {
+  os::Frame frame{return_address, stack_pointer, frame_pointer};
   Trail trail;
   for (unsigned depth = 0; depth < kMaxFrames; ++depth) {
     const Address key = frame.return_address ^ trail.salt;
-    // A key that is pushed out of its place moves next door, so two can share one for good.
-    uint64_t& first = cache_[key % kCacheSize];
-    uint64_t& second = cache_[key % kCacheSize ^ 1];
-    uint64_t entry = load_relaxed(first);
-    if (entry >> kValueBits != key) entry = load_relaxed(second);
-    if (entry >> kValueBits != key) [[unlikely]] {
-      entry = key << kValueBits | learn(sites, frame.return_address, trail).bits();
-      if (const uint64_t old = load_relaxed(first)) store_relaxed(second, old);
-      store_relaxed(first, entry);
-    }
+    uint64_t entry = load_relaxed(cache_[key % kCacheSize]);
+    if (entry >> kValueBits != key) [[unlikely]]
+      entry = find_entry(sites, frame.return_address, trail);
     const Value value(entry % (1 << kValueBits));
     if (value.is_site()) return static_cast<SiteId>(value.bits());
     if (value.is_wrapper()) {
@@ -97,8 +91,20 @@ SiteId Attribution::find(Sites& sites, os::Frame frame) {
   return kNoSite;
 }
 
-[[gnu::noinline]] Attribution::Value Attribution::learn(Sites& sites, Address return_address,
-                                                        const Trail& trail) {
+// A key that is pushed out of its place moves next door, so two can share one for good.
+[[gnu::noinline]] uint64_t Attribution::find_entry(Sites& sites, Address return_address,
+                                                   Trail trail) {
+  const Address key = return_address ^ trail.salt;
+  uint64_t& first = cache_[key % kCacheSize];
+  uint64_t& second = cache_[key % kCacheSize ^ 1];
+  if (const uint64_t entry = load_relaxed(second); entry >> kValueBits == key) return entry;
+  const uint64_t entry = key << kValueBits | learn(sites, return_address, trail).bits();
+  if (const uint64_t old = load_relaxed(first)) store_relaxed(second, old);
+  store_relaxed(first, entry);
+  return entry;
+}
+
+Attribution::Value Attribution::learn(Sites& sites, Address return_address, const Trail& trail) {
   const Address call = return_address - 1;
   Address key = return_address ^ trail.salt;
   Role role = Role::ordinary;

@@ -19,17 +19,16 @@ inline constexpr SiteId kKeptSite = kMaxSites;
 class Attribution : Pinned {
  public:
   // Returns false if there is no memory. Call it before the two below.
-  bool start();
+  bool start() { return __atomic_load_n(&cache_, __ATOMIC_ACQUIRE) != nullptr || make_cache(); }
 
-  // Succeeds if the frame itself is known to be a site with a tag.
-  MSGC_INLINE bool try_direct(Address return_address, SiteId& site) const {
-    const uint64_t entry = load_relaxed(cache_[return_address % kCacheSize]);
-    site = static_cast<SiteId>(entry);
-    return entry >> kSiteBits == return_address << (kValueBits - kSiteBits);
+  // The site, if the frame itself is known to be one with a tag. Or else at least kMaxSites.
+  MSGC_INLINE uint64_t find_direct(Address return_address) const {
+    return load_relaxed(cache_[return_address % kCacheSize]) ^ return_address << kValueBits;
   }
 
-  // Takes no lock unless the site is new. kNoSite if there is no telling.
-  SiteId find(Sites& sites, os::Frame frame);
+  // Takes no lock unless the site is new. kNoSite if there is no telling. The frame's registers
+  // are passed one by one, so that they stay in registers.
+  SiteId find(Sites& sites, Address return_address, Address stack_pointer, Address frame_pointer);
 
   // A module has been unloaded, and other code may take its addresses.
   void forget();
@@ -38,12 +37,12 @@ class Attribution : Pinned {
   // An entry is a 47-bit key above a value. The key is a return address, mixed with those of the
   // wrappers that it has called.
   static constexpr unsigned kValueBits = 17;
-  static constexpr unsigned kSiteBits = 15;
   static constexpr size_t kCacheSize = 1 << 14;
-  static_assert(kMaxSites == 1 << kSiteBits);
 
   class Value;
   struct Trail;
+  bool make_cache();
+  uint64_t find_entry(Sites& sites, Address return_address, Trail trail);
   static Value learn(Sites& sites, Address return_address, const Trail& trail);
 
   uint64_t* cache_ = nullptr;

@@ -35,6 +35,13 @@ void Evidence::note_use(SiteId site) {
   if (Sites::is_stand_in(site)) start_recording();
 }
 
+SiteId Evidence::lasting_site(const heap::Object& object) const {
+  if (!is_recording() && protected_sites() == 0) return kNoSite;
+  const SiteId site = Sites::id_of(object);
+  const bool lasts = site == Sites::kEntrusted || (protected_sites() != 0 && sites_[site].standing == Standing::hiding);
+  return lasts ? site : kNoSite;
+}
+
 void Evidence::mark_protected(Tracer& tracer) const {
   if (protected_sites() == 0) return;
   heap::for_each_object([&](const heap::Object& object) {
@@ -44,12 +51,12 @@ void Evidence::mark_protected(Tracer& tracer) const {
   tracer.drain();
 }
 
-size_t Evidence::judge(heap::Census& census, const os::PointerShape& shape) {
+size_t Evidence::judge(heap::Census& census, const os::PointerShape& shape,
+                       std::span<const Address> dead_stack_words) {
   // Many programs lose a little as they start, and never again.
   constexpr size_t kRecordFrom = kMiB;
-  if (census.unreachable_bytes == 0) return 0;
   const Judge::Result result =
-      Judge(sites_, shape).look(census.scanned_bytes + census.pointer_free_bytes);
+      Judge(sites_, shape, dead_stack_words).look(census.scanned_bytes + census.pointer_free_bytes);
   census.unreachable_bytes -= std::min(census.unreachable_bytes, result.reclaimed_bytes);
   census.reclaimed_bytes += result.reclaimed_bytes;
   if (result.untagged_bytes >= kRecordFrom) start_recording();

@@ -23,8 +23,10 @@ class Evidence : Pinned {
   const Attribution& attribution() const { return attribution_; }
 
   // The site of the allocation that `frame` is making; kKeptSite; or kNoSite.
-  SiteId find_site(const os::Frame& frame) {
-    return attribution_.start() ? attribution_.find(sites_, frame) : kNoSite;
+  MSGC_INLINE SiteId find_site(const os::Frame& frame) {
+    return attribution_.start() ? attribution_.find(sites_, frame.return_address,
+                                                    frame.stack_pointer, frame.frame_pointer)
+                                : kNoSite;
   }
 
   // A face calls this for each module before any of its code runs.
@@ -36,6 +38,9 @@ class Evidence : Pinned {
 
   // The program has freed or resized an object of this site's that was found unreachable.
   void note_use(SiteId site);
+  // The site of an object that is known to be hidden or handed over, which resizing does not change.
+  // Otherwise kNoSite.
+  SiteId lasting_site(const heap::Object& object) const;
   size_t protected_sites() const { return sites_.protected_count(); }
 
   // For a collection that needs no evidence, once its marking is complete: marks the objects of
@@ -44,9 +49,10 @@ class Evidence : Pinned {
 
   // For one that does, after its census: reclaims what it may, and moves that within the census.
   // Returns the bytes that are kept for want of evidence.
-  size_t judge(heap::Census& census, const os::PointerShape& shape);
+  size_t judge(heap::Census& census, const os::PointerShape& shape,
+               std::span<const Address> dead_stack_words);
 
-  os::Lock& lock() { return sites_.lock(); }
+  os::InnerLock& lock() { return sites_.lock(); }
 
  private:
   void start_recording();

@@ -1,6 +1,8 @@
 // Going through unreachable objects a bitmap word at a time.
 #pragma once
 
+#include <algorithm>
+
 #include "collector/evidence/sites.h"
 
 namespace msgc::collector {
@@ -17,6 +19,14 @@ struct Group {
   bool is_witness() const { return (tag & kWitness) != 0; }
   const heap::NoteWord& notes() const { return heap::notes_of(unit.block)[word]; }
   size_t size_of(uint64_t some_slots) const { return std::popcount(some_slots) * slot_size; }
+  // The least that the program can have asked for, to get the group's slots.
+  size_t asked_bytes() const {
+    constexpr size_t kSmallestUsual = 8;
+    if (unit.size_class == heap::kLargeClass)
+      return load_relaxed(heap::tables.blocks[unit.block].large_use) - 4 * kKiB;
+    return std::popcount(slots) *
+           std::max<size_t>(heap::kLayouts[unit.size_class - 1].size, kSmallestUsual);
+  }
   // `first` counts from the start of the word.
   Range bytes_of(size_t first, size_t count) const {
     const Address begin = heap::address_of_unit(unit.block) + (64 * word + first) * slot_size;
@@ -41,7 +51,8 @@ MSGC_INLINE void for_each_group_in(heap::Unit unit, auto&& visit) {
         const size_t first = std::countr_zero(rest);
         group.tag = load_relaxed(tags[64 * word + first]);
         // The program may be giving that slot a new tag, so the comparison could miss it.
-        group.slots &= heap::slots_with_tag(tags + 64 * word, std::bit_width(rest), group.tag) | heap::slot_bit(first);
+        group.slots &= heap::slots_with_tag(tags + 64 * word, std::bit_width(rest), group.tag) |
+                       heap::slot_bit(first);
       }
       rest ^= group.slots;
       visit(group);

@@ -4,7 +4,7 @@
 #include "collector/evidence/verdicts.h"
 #include "heap/block.h"
 #include "heap/lookup.h"
-#include "os/cpu/pointer_forms.h"
+#include "os/cpu/noise.h"
 #include "os/no_stop.h"
 #include "os/pages.h"
 
@@ -14,7 +14,7 @@ namespace {
 // Deep enough for a hidden table or tree, if it has been taken for part of a leak.
 constexpr unsigned kStepsFromWitnesses = 16;
 
-// Reading a page that was never touched costs a fault.
+// Reading a page that was never touched costs a fault. This may visit some bytes twice.
 MSGC_INLINE void for_each_part_with_data(Range bytes, heap::Unit unit, auto&& visit) {
   if (unit.size_class != heap::kLargeClass || !os::for_each_data_run(bytes, visit)) visit(bytes);
 }
@@ -22,8 +22,9 @@ MSGC_INLINE void for_each_part_with_data(Range bytes, heap::Unit unit, auto&& vi
 MSGC_INLINE uint16_t checksum_of(Range object, heap::Unit unit) {
   if (unit.size_class != heap::kLargeClass) return fold_checksum(sum_words(object));
   uint64_t total = 0;
-  for_each_part_with_data(object, unit, [&](Range pages) { total += sum_pages(pages); });
-  return fold_checksum(total);
+  const bool listed =
+      os::for_each_data_run(object, [&](Range pages) { total += sum_pages(pages); });
+  return fold_checksum(listed ? total : sum_pages(object));
 }
 
 MSGC_INLINE bool keeps_all(Standing standing) {
@@ -47,10 +48,15 @@ Judge::Result Judge::look(size_t live_bytes) {
         complete_ &= blocks_.push(heap::tables.units[heap::index_of(block)]);
     });
     if (!complete_ || !sites_.start()) return {};
-    pass_verdicts(sites_, examine(), live_bytes);
+    examine();
     revision_ = sites_.revision();
-    hold_innocent();
-    hold_witnesses();
+    Verdicts verdicts(sites_, live_bytes);
+    verdicts.apply_allowance();
+    do {
+      drop_holds();
+      hold_innocent();
+      hold_witnesses();
+    } while (verdicts.apply_budget(held_bytes_));
   }
   result.reclaimed_bytes = reclaim();
   result.held_bytes = held_bytes_;
@@ -73,28 +79,28 @@ MSGC_INLINE bool Judge::has_changed(const Group& group) {
   return (changed & load_relaxed(group.notes().examined)) != 0;
 }
 
-// Returns the garbage that counts against the budget.
-size_t Judge::examine() {
-  for (size_t id = 1; id < sites_.end(); ++id) sites_[id].losses.own = 0;
-  size_t kept = 0;
+void Judge::examine() {
+  for (size_t id = 1; id < sites_.end(); ++id) sites_[id].losses.own = sites_[id].losses.own_slots = 0;
   bool protected_any = false;
   for_each_group([&](const Group& group) {
     Site& site = sites_[group.site()];
-    site.losses.own += group.size_of(group.slots);
+    site.losses.own += group.asked_bytes();
+    site.losses.own_slots += group.size_of(group.slots);
     const Standing standing = site.standing.load(std::memory_order_relaxed);
-    if (standing == Standing::trusted || standing == Standing::hiding) return;
-    // What a leaking site has only just lost will probably go, as will what was not held.
-    const heap::NoteWord& notes = group.notes();
-    const uint64_t was_held = load_relaxed(notes.examined) & ~load_relaxed(notes.forsaken);
-    kept += group.size_of(standing == Standing::innocent ? group.slots : group.slots & was_held);
-    if (has_changed(group)) protected_any |= sites_.protect(group.site());
+    if (standing != Standing::trusted && standing != Standing::hiding && has_changed(group))
+      protected_any |= sites_.protect(group.site());
   });
   if (protected_any) forget_looks();
-  for (size_t id = 1; id < sites_.end(); ++id) {
-    const Site& site = sites_[id];
-    if (site.standing == Standing::hiding) kept -= std::min(kept, site.losses.held);
+}
+
+void Judge::drop_holds() {
+  for (size_t id = 1; id < sites_.end(); ++id) sites_[id].losses.held = sites_[id].losses.witnesses = 0;
+  unscanned_.clear();
+  if (std::exchange(held_bytes_, 0) == 0) return;
+  for (const heap::Unit unit : blocks_) {
+    for (size_t word = 0; word < heap::kLayouts[unit.size_class].bitmap_words(); ++word)
+      store_relaxed(heap::marks_of(unit.block)[word].marked, 0);
   }
-  return kept;
 }
 
 // Holds the group's objects, and queues their children.
@@ -110,20 +116,28 @@ MSGC_INLINE void Judge::hold(const Group& group, auto&& on_held) {
   });
 }
 
+// `place` is 0 if the word is known to be a pointer.
+MSGC_INLINE void Judge::hold_target(Address word, Address place, auto&& on_held) {
+  const heap::Unit unit = heap::unit_at(word);
+  strays_ += unit.foreign ? 1 : 0;
+  if (unit.block == 0 || load_relaxed(heap::tables.blocks[unit.block].unreachable_slots) == 0)
+    return;
+  const heap::Object child = heap::slot_at(word, unit);
+  uint64_t& held = heap::mark_word_of(child).marked;
+  const uint64_t bit = heap::slot_bit(child.slot);
+  if ((load_relaxed(heap::note_word_of(child).unreachable) & ~held & bit) == 0) return;
+  if (place != 0 && word - child.begin >= os::kNearStart &&
+      os::could_be_hit_by_chance(child.size, strays_) && !os::has_telling_form(word, place))
+    return;
+  store_relaxed(held, held | bit);
+  held_bytes_ += child.size;
+  if (unit.contents == heap::Contents::pointers) complete_ &= unscanned_.push(child.begin);
+  on_held(child);
+}
+
 MSGC_INLINE void Judge::hold_children(Range bytes, auto&& on_held) {
-  os::for_each_candidate<os::Sse2Filter, true>(bytes, shape_, [&](Address word, Address /*place*/) {
-    const heap::Unit unit = heap::unit_at(word);
-    if (unit.block == 0 || load_relaxed(heap::tables.blocks[unit.block].unreachable_slots) == 0)
-      return;
-    const heap::Object child = heap::slot_at(word, unit);
-    uint64_t& held = heap::mark_word_of(child).marked;
-    const uint64_t bit = heap::slot_bit(child.slot);
-    if ((load_relaxed(heap::note_word_of(child).unreachable) & ~held & bit) == 0) return;
-    store_relaxed(held, held | bit);
-    held_bytes_ += child.size;
-    if (unit.contents == heap::Contents::pointers) complete_ &= unscanned_.push(child.begin);
-    on_held(child);
-  });
+  os::for_each_candidate<os::Sse2Filter, true>(
+      bytes, shape_, [&](Address word, Address place) { hold_target(word, place, on_held); });
 }
 
 MSGC_INLINE void Judge::hold_children_of(Address object, auto&& on_held) {
@@ -132,24 +146,39 @@ MSGC_INLINE void Judge::hold_children_of(Address object, auto&& on_held) {
                           [&](Range part) { hold_children(part, on_held); });
 }
 
+void Judge::hold_innocent(const Group& group) {
+  const SiteId id = group.site();
+  Losses& losses = sites_[id].losses;
+  // Should the site turn out to leak, these are the objects that stay.
+  if (group.tag != kNoSite) {
+    const bool is_witness = losses.witnesses + losses.held < kAllowance;
+    if (is_witness != group.is_witness()) group.set_tags(is_witness ? id | kWitness : id);
+    losses.witnesses += group.asked_bytes();
+  }
+  const auto charge = [&](const heap::Object& child) {
+    if (Sites::id_of(child) != id) losses.held += child.size;
+  };
+  hold(group, charge);
+  while (!unscanned_.empty()) hold_children_of(unscanned_.pop(), charge);
+}
+
 void Judge::hold_innocent() {
-  for (size_t id = 1; id < sites_.end(); ++id)
-    sites_[id].losses.held = sites_[id].losses.witnesses = 0;
-  for_each_group([&](const Group& group) {
-    const SiteId id = group.site();
-    Losses& losses = sites_[id].losses;
-    if (!keeps_all(sites_[id].standing.load(std::memory_order_relaxed))) return;
-    // Should the site turn out to leak, these are the objects that stay.
-    if (group.tag != kNoSite && losses.witnesses < kAllowance) {
-      losses.witnesses += group.size_of(group.slots);
-      if (!group.is_witness()) group.set_tags(id | kWitness);
+  for_each_group([&](Group group) {
+    const Site& site = sites_[group.site()];
+    if (!keeps_all(site.standing.load(std::memory_order_relaxed))) return;
+    // Where each object may hold much, the witnesses are chosen one by one.
+    const Losses& losses = site.losses;
+    const bool singly = losses.total_trend.high > 2 * losses.own_trend.high && losses.witnesses + losses.held < kAllowance;
+    for (uint64_t rest = group.slots; rest != 0; rest ^= group.slots) {
+      group.slots = singly ? rest & -rest : rest;
+      hold_innocent(group);
     }
-    const auto charge = [&](const heap::Object& child) {
-      if (Sites::id_of(child) != id) losses.held += child.size;
-    };
-    hold(group, charge);
-    while (!unscanned_.empty()) hold_children_of(unscanned_.pop(), charge);
   });
+  Site& stacks = sites_[Sites::kDeadStacks];
+  const auto charge = [&](const heap::Object& child) { stacks.losses.held += child.size; };
+  for (const Address word : dead_stack_words_) hold_target(word, 0, charge);
+  while (stacks.standing == Standing::innocent && !unscanned_.empty())
+    hold_children_of(unscanned_.pop(), charge);
 }
 
 void Judge::hold_witnesses() {
@@ -160,7 +189,7 @@ void Judge::hold_witnesses() {
     if (group.tag != kNoSite) {
       if (!group.is_witness()) return;
       if (site.losses.witnesses >= site.losses.witness_quota) return group.set_tags(group.site());
-      site.losses.witnesses += group.size_of(group.slots);
+      site.losses.witnesses += group.asked_bytes();
     }
     hold(group, nothing);
   });

@@ -5,14 +5,17 @@
 //
 //  1. It adds up what each site has lost, and compares each object with its checksum from the last
 //     look. One that has changed is in use, which protects its site.
-//  2. It passes the verdicts.
+//  2. It passes the verdicts. Some of them depend on the next step, which is then repeated.
 //  3. It holds the objects of sites that are neither leaking nor trusted, and all that they reach.
 //     It also holds the witnesses of the other sites, and what lies a few steps from those: the
-//     first nodes of a leaked queue point to all the later ones.
+//     first nodes of a leaked queue point to all the later ones. The words below stack pointers
+//     count as one more site's objects.
 //  4. It reclaims what was not held at this look or at the last.
 //
 // The mark bits, which the sweep has cleared, say what is held.
 #pragma once
+
+#include <span>
 
 #include "collector/evidence/group.h"
 #include "os/array.h"
@@ -28,7 +31,8 @@ class Judge : Pinned {
     size_t untagged_bytes = 0;  // in objects with no site, and in what those hold
   };
 
-  Judge(Sites& sites, const os::PointerShape& shape) : sites_(sites), shape_(shape) {}
+  Judge(Sites& sites, const os::PointerShape& shape, std::span<const Address> dead_stack_words)
+      : sites_(sites), shape_(shape), dead_stack_words_(dead_stack_words) {}
 
   // No marker is running, and the unreachable objects can be read.
   Result look(size_t live_bytes);
@@ -36,16 +40,21 @@ class Judge : Pinned {
  private:
   void for_each_group(auto&& visit);
   bool has_changed(const Group& group);
-  size_t examine();
+  void examine();
+  void drop_holds();
+  void hold_innocent(const Group& group);
   void hold_innocent();
   void hold_witnesses();
   void hold(const Group& group, auto&& on_held);
+  void hold_target(Address word, Address place, auto&& on_held);
   void hold_children(Range bytes, auto&& on_held);
   void hold_children_of(Address object, auto&& on_held);
   size_t reclaim();
 
   Sites& sites_;
   const os::PointerShape shape_;
+  const std::span<const Address> dead_stack_words_;
+  size_t strays_ = 0;                   // see os/cpu/noise.h
   os::ScopedArray<heap::Unit> blocks_;  // with unreachable objects
   os::ScopedArray<Address> unscanned_;  // held objects
   bool complete_ = true;                // no table has failed to grow

@@ -16,8 +16,9 @@ using namespace std::string_view_literals;
 
 // docs/safety.md says how each of these hides its pointers.
 constexpr std::array kKnownHiders{
-    "libfontconfig.so"sv, "libdb-"sv,    "libdb.so"sv,    "libdb_cxx"sv,
-    "libflint.so"sv,      "libflint-"sv, "libswipl.so"sv, "libscotch"sv, "libptscotch"sv, "libgeos"sv, "libspatialindex"sv,
+    "libfontconfig.so"sv, "libdb-"sv,    "libdb.so"sv,        "libdb_cxx"sv,
+    "libflint.so"sv,      "libflint-"sv, "libswipl.so"sv,     "libscotch"sv,
+    "libptscotch"sv,      "libgeos"sv,   "libspatialindex"sv, "chezscheme"sv,
 };
 
 constexpr std::array kRuntimes{"libc.so"sv, "libstdc++.so"sv, "libc++.so"sv, "libc++abi.so"sv};

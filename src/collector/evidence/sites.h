@@ -10,7 +10,7 @@
 
 #include "heap/tags.h"
 #include "os/address_map.h"
-#include "os/lock.h"
+#include "os/no_stop.h"
 
 namespace msgc::collector {
 
@@ -27,16 +27,30 @@ enum class Standing : uint8_t {
   hiding,    // it has used what it lost, and is protected for good
 };
 
-// What a site had lost at the judge's last look, and before.
+// How an amount has gone from look to look.
+struct Trend {
+  size_t high = 0;
+  unsigned rises = 0;  // the looks at which the high was beaten
+  bool rising = false;  // the latest is one of them
+
+  void note(size_t bytes) {
+    rising = bytes > high;
+    if (rising) high = bytes, ++rises;
+  }
+  bool has_risen(unsigned times) const { return rising && rises >= times; }
+};
+
+// What a site had lost at the judge's last look.
 struct Losses {
-  size_t own = 0;   // bytes in its unreachable objects
-  size_t held = 0;  // bytes of other sites' garbage that these keep
+  size_t own = 0;        // the bytes that it asked for, in its unreachable objects
+  size_t own_slots = 0;  // the bytes that those take
+  size_t held = 0;       // the bytes of other sites' garbage that they keep
   size_t witnesses = 0;
-  size_t most_own = 0;
-  size_t most_in_all = 0;
-  size_t witness_quota = 0;  // once it is leaking
-  uint8_t own_rises = 0;     // the looks at which each of the two highs was beaten
-  uint8_t total_rises = 0;
+  Trend own_trend;
+  Trend total_trend;
+  // Once it is leaking.
+  size_t witness_quota = 0;
+  bool past_allowance = false;
 
   size_t total() const { return own + held; }
 };
@@ -50,7 +64,9 @@ struct Site {
 class Sites : Pinned {
  public:
   // For objects that the program has handed to the collector, whoever allocated them.
-  static constexpr SiteId kEntrusted = heap::kClassCount + 1;
+  static constexpr SiteId kEntrusted = heap::kClassCount + 2;
+  // A stand-in with no objects. It is charged with what only the words below stack pointers hold.
+  static constexpr SiteId kDeadStacks = kEntrusted - 1;
   static bool is_stand_in(SiteId id) { return id < kEntrusted; }
   static SiteId id_for(uint16_t tag, heap::Unit unit) {
     if (!heap::kind_traits[unit.kind].tagged) return kEntrusted;
@@ -78,7 +94,7 @@ class Sites : Pinned {
   size_t revision() const { return revision_; }
 
   // For fork.
-  os::Lock& lock() { return lock_; }
+  os::InnerLock& lock() { return lock_; }
 
  private:
   static constexpr size_t kChunkSize = 128;
@@ -86,7 +102,7 @@ class Sites : Pinned {
 
   bool make_room();
 
-  os::Lock lock_;  // held only inside NoStop
+  os::InnerLock lock_;
   std::array<Site*, kMaxSites / kChunkSize> chunks_{};
   std::atomic<size_t> end_{0};
   os::AddressMap<SiteId> by_key_;

@@ -6,16 +6,37 @@
 // for the second rule, so that a small hidden table may point to much.
 #pragma once
 
+#include <algorithm>
+
 #include "collector/evidence/sites.h"
 
 namespace msgc::collector {
 
 inline constexpr size_t kAllowance = 8 * kMiB;
 
-constexpr size_t garbage_budget(size_t live_bytes) { return std::max(32 * kMiB, live_bytes / 16); }
+// The verdicts of one look.
+class Verdicts : Pinned {
+ public:
+  Verdicts(Sites& sites, size_t live_bytes)
+      : sites_(sites), budget_(std::max(32 * kMiB, live_bytes / 16)) {}
 
-// The sites' own losses are those of this look. `kept_bytes` is the garbage that this look will
-// keep if no site's standing changes, but for what belongs to sites that are known to hide.
-void pass_verdicts(Sites& sites, size_t kept_bytes, size_t live_bytes);
+  // Once the sites' own losses are known.
+  void apply_allowance();
+  // Once it is known what they hold, which is `held_bytes` in all. Returns whether less should be
+  // held. The caller then works that out anew, and calls this again.
+  bool apply_budget(size_t held_bytes);
+
+ private:
+  void for_each_site(auto&& visit);
+  size_t kept_bytes(size_t held_bytes);
+  bool dismiss_witnesses();
+  bool convict_largest(size_t kept);
+  bool convict_successors();
+
+  Sites& sites_;
+  const size_t budget_;
+  bool counted_rises_ = false;
+  bool convicted_ = false;  // under the budget's rule
+};
 
 }  // namespace msgc::collector

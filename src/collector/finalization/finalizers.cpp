@@ -121,6 +121,8 @@ class Finalization final : public Observer {
 
   bool may_keep_garbage() override { return !registered.empty(); }
 
+  bool can_revive() override { return has_weak_links(); }
+
   void on_free(const heap::Object& object) override {
     const Exclusive exclusive;
     cancel_finalizer(object);

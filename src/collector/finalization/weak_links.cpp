@@ -1,5 +1,7 @@
 #include "collector/finalization/weak_links.h"
 
+#include <algorithm>
+
 namespace msgc::collector {
 
 constinit WeakLinks weak_links;
@@ -46,6 +48,12 @@ void mark_weak_targets(Tracer& tracer) {
   weak_links.by_target.for_each(
       [&](Address /*key*/, const WeakLink& link) { tracer.mark(link.word); });
   tracer.drain();
+}
+
+bool has_weak_links() {
+  const auto tables = all_tables();
+  return std::any_of(tables.begin(), tables.end(),
+                     [](const auto* table) { return !table->empty(); });
 }
 
 void clear_short_links() {

@@ -41,4 +41,6 @@ void clear_long_links(const Cycle& cycle);
 // The program is freeing `object`. The caller holds the collector's lock.
 void clear_link_to(Address object);
 
+bool has_weak_links();
+
 }  // namespace msgc::collector

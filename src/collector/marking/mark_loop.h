@@ -11,6 +11,7 @@
 
 #include "collector/marking/marker.h"
 #include "heap/lookup.h"
+#include "os/cpu/noise.h"
 #include "os/cpu/slot_gather.h"
 
 namespace msgc::collector {
@@ -24,7 +25,10 @@ class MarkLoop {
         top_(marker.top_),
         shape_(marker.job_.shape),
         displacements_(any_displacement ? nullptr : marker.job_.rules.displacements) {}
-  ~MarkLoop() { marker_.top_ = top_; }
+  ~MarkLoop() {
+    marker_.top_ = top_;
+    if (strays_ != 0) marker_.job_.strays.fetch_add(strays_, std::memory_order_relaxed);
+  }
 
   MSGC_INLINE void mark(Address word) {
     consider<false>(word);
@@ -33,8 +37,9 @@ class MarkLoop {
 
   template <typename Filter, bool kOddForms>
   MSGC_INLINE void scan(Range bytes) {
-    os::for_each_candidate<Filter, kOddForms>(
-        bytes, shape_, [&](Address word, Address) { consider<false>(word); });
+    os::for_each_candidate<Filter, kOddForms>(bytes, shape_, [&](Address word, Address place) {
+      consider<false>(word, kOddForms ? place : 0);
+    });
     mark_batch<false>();
   }
 
@@ -89,11 +94,15 @@ class MarkLoop {
     uint64_t pending = 0;  // the slots that have yet to be scanned
   };
 
-  // Adds the slot that `word` points into to the batch, unless `divert` takes it.
+  // Adds the slot that `word` points into to the batch, unless `divert` takes it. `place` is where
+  // the word was found if it may be in an odd form, and otherwise 0.
   template <bool kAlone>
-  MSGC_INLINE void consider(Address word, auto&& divert) {
+  MSGC_INLINE void consider(Address word, Address place, auto&& divert) {
     const size_t offset = word - base_;
-    if (offset >= heap::covered_bytes()) return note_dangling<kAlone>(word);
+    if (offset >= heap::covered_bytes()) {
+      strays_ += place != 0 ? 1 : 0;
+      return note_dangling<kAlone>(word);
+    }
     const heap::Unit unit = heap::load_unit(units_[offset >> heap::kUnitBits]);
     const heap::ClassLayout& layout = heap::kLayouts[unit.size_class];
     const size_t block_offset = size_t{unit.block} << heap::kUnitBits;
@@ -106,6 +115,9 @@ class MarkLoop {
       return note_dangling<kAlone>(word);
     }
     if (!counts_at(word - begin)) return;
+    if (place != 0 && word - begin >= os::kNearStart) [[unlikely]] {
+      if (is_noise(word, place, unit, marker_.job_.strays + strays_)) return;
+    }
     if (layout.size == 0 || unit.contents == heap::Contents::custom) [[unlikely]] {
       target.grey =
           Grey(begin, unit.contents == heap::Contents::custom ? Grey::kCustom : Grey::kLarge);
@@ -118,8 +130,9 @@ class MarkLoop {
   }
 
   template <bool kAlone>
-  MSGC_INLINE void consider(Address word) {
-    consider<kAlone>(word, [](const Target&, Address, const heap::ClassLayout&) { return false; });
+  MSGC_INLINE void consider(Address word, Address place = 0) {
+    consider<kAlone>(word, place,
+                     [](const Target&, Address, const heap::ClassLayout&) { return false; });
   }
 
   template <bool kAlone>
@@ -189,7 +202,9 @@ class MarkLoop {
       return true;
     };
     os::for_each_candidate<Filter, kOddForms>(
-        grey.bytes(), shape_, [&](Address word, Address) { consider<kAlone>(word, keep_if_near); });
+        grey.bytes(), shape_, [&](Address word, Address place) {
+          consider<kAlone>(word, kOddForms ? place : 0, keep_if_near);
+        });
     if (near.pending == 0) return grey.size();
     const size_t before = objects_;
     const size_t explored = explore<Filter, kOddForms, kAlone>(near);
@@ -315,10 +330,10 @@ class MarkLoop {
 
   // For a pointer out of the neighbourhood. One into the same block waits for explore.
   template <bool kAlone>
-  MSGC_INLINE void leave(const Neighbourhood& near, Address word, bool promising) {
+  MSGC_INLINE void leave(const Neighbourhood& near, Address word, Address place, bool promising) {
     const size_t offset = word - align_down(near.base, heap::kUnitSize);
     if (!promising || offset >= heap::kUnitSize || (!kAlone && dangling_ != nullptr))
-      return consider<kAlone>(word);
+      return consider<kAlone>(word, place);
     const size_t slot = near.layout->slot_at(offset);
     if (!counts_at(offset - slot * near.layout->size)) return;
     marker_.waiting_[slot / 64] |= heap::slot_bit(slot);
@@ -332,12 +347,13 @@ class MarkLoop {
     const heap::ClassLayout layout = *near.layout;
     const Address window = shape_.plain.bits;
     uint64_t found = 0;
-    const auto follow = [&](Address word, Address) __attribute__((always_inline)) {
+    const auto follow = [&](Address word, Address place) __attribute__((always_inline)) {
       const size_t offset = word - near.base;
       const size_t slot = layout.slot_at(offset);
       const uint64_t inside = offset < reach ? 1 : 0;
-      if (((word ^ window) >> os::kHeapWindowBits | inside) == 0)
-        leave<kAlone>(near, word, promising);
+      // With odd forms every candidate is near the window, and the strays among them are counted.
+      if (kOddForms ? inside == 0 : ((word ^ window) >> os::kHeapWindowBits | inside) == 0)
+        leave<kAlone>(near, word, kOddForms ? place : 0, promising);
       if constexpr (!kPlain) {
         if (inside == 0 || !counts_at(offset - slot * layout.size)) return;
         if ((load_relaxed(near.bits->allocated) >> slot & 1) == 0)
@@ -396,6 +412,12 @@ class MarkLoop {
     top_ = marker_.top_;
   }
 
+  __attribute__((noinline)) static bool is_noise(Address word, Address place, heap::Unit unit,
+                                                 size_t strays) {
+    return os::could_be_hit_by_chance(heap::slot_size(unit), strays) &&
+           !os::has_telling_form(word, place);
+  }
+
   MSGC_INLINE bool counts_at(size_t offset) const {
     return offset == 0 || displacements_ == nullptr ||
            (offset < PointerRules::kMaxDisplacement &&
@@ -421,6 +443,7 @@ class MarkLoop {
   GreyQueue* const dangling_ = marker_.job_.dangling;
 
   size_t batch_size_ = 0;
+  size_t strays_ = 0;
   size_t objects_ = 0;          // scanned so far
   uint64_t waiting_words_ = 0;  // which of Marker::waiting_ are not 0
 };

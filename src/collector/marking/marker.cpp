@@ -101,8 +101,13 @@ __attribute__((noinline)) void Marker::divide(Grey grey) {
 
   // Reading a page that was never touched costs a fault.
   const Range pages{align_down(bytes.begin, os::page_size()), align_up(bytes.end, os::page_size())};
-  const auto push_run = [&](Range run) { push_in_pieces(run.intersect(bytes), kMiddlePiece); };
-  if (!os::for_each_data_run(pages, push_run)) push_run(bytes);
+  size_t untouched = pages.size();
+  const auto push_run = [&](Range run) {
+    push_in_pieces(run.intersect(bytes), kMiddlePiece);
+    untouched -= run.size();
+  };
+  if (!os::for_each_data_run(pages, push_run)) return push_run(bytes);
+  if (untouched != 0) job_.untouched_bytes += untouched;
 }
 
 __attribute__((noinline)) void Marker::publish_oldest(size_t count) {

@@ -29,6 +29,8 @@ struct MarkJob {
   // If set, gets every candidate that pointed at no object.
   GreyQueue* dangling = nullptr;
   std::atomic<bool> overflowed{false};
+  std::atomic<size_t> untouched_bytes{0};  // of large objects, which were passed over
+  std::atomic<size_t> strays{0};           // see os/cpu/noise.h
   // A step may scan objects before it sets their marks. So beside the running program, none may
   // overlap another thread's search of written pages for marked objects.
   os::Lock step_or_search;

@@ -5,6 +5,7 @@
 #include "heap/pool.h"
 #include "heap/sweep.h"
 #include "os/clock.h"
+#include "os/cpu/pointer_forms.h"
 #include "os/limits.h"
 #include "os/metadata.h"
 
@@ -36,7 +37,16 @@ void Marking::begin(unsigned markers) {
   job_.dangling = nullptr;
   job_.overflowed = false;
   job_.work.widen_to(1);
+  job_.strays = job_.untouched_bytes = 0;
   markers_ = markers;
+  deferred_bytes_ = 0;
+}
+
+void Marking::begin_roots(Deferral* deferral) {
+  deferral_ = deferral;
+  root_bytes_ = large_root_bytes_ = 0;
+  if (deferral == nullptr) deferred_bytes_ = 0;
+  set_aside_.clear();
 }
 
 void Marking::end() {
@@ -52,7 +62,23 @@ void Marking::end() {
 void Marking::visit(Range bytes, const roots::Origin& origin) {
   if (bytes.empty()) return;
   root_bytes_ += bytes.size();
-  lead_.scan(bytes, origin.is_transient());
+  if (!origin.below_stack_pointer || !sets_dead_stacks_aside)
+    return lead_.scan(bytes, origin.is_transient());
+  const auto set_aside = [&](Address word, Address /*place*/) {
+    if (heap::find_object(word) && !set_aside_.push(word)) mark(word);
+  };
+  os::for_each_candidate<os::Sse2Filter, true>({align_down(bytes.begin, 8), bytes.end}, job_.shape,
+                                               set_aside);
+}
+
+void Marking::visit_large(Range pages, FunctionRef<void(Range)> scan_now) {
+  const size_t before = root_bytes_;
+  if (deferral_ != nullptr) {
+    deferral_->defer(pages, scan_now);
+  } else {
+    scan_now(pages);
+  }
+  large_root_bytes_ += root_bytes_ - before;
 }
 
 void Marking::mark_children(const heap::Object& object) {

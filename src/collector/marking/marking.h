@@ -3,6 +3,7 @@
 #pragma once
 
 #include "collector/marking/marker.h"
+#include "os/array.h"
 #include "os/helper_thread.h"
 
 namespace msgc::collector {
@@ -10,16 +11,29 @@ namespace msgc::collector {
 // The last place is kept for the helper of a concurrent cycle.
 inline constexpr size_t kBackgroundMarker = kMaxMarkers - 1;
 
+// Takes over the scanning of large mappings from a pause. See roots::Visitor::visit_large.
+class Deferral {
+ public:
+  virtual void defer(Range pages, FunctionRef<void(Range)> scan_now) = 0;
+
+ protected:
+  ~Deferral() = default;
+};
+
 class Marking final : public Tracer, Pinned {
  public:
   explicit Marking(Client& client) : job_(client) {}
 
   // `markers` is as in Settings.
   void begin(unsigned markers);
+  void use_markers(unsigned markers) { markers_ = markers; }
+  // Before each scan of the roots. `deferral` may be null.
+  void begin_roots(Deferral* deferral);
   // Drops any work that is left.
   void end();
 
   void visit(Range bytes, const roots::Origin& origin) override;
+  void visit_large(Range pages, FunctionRef<void(Range)> scan_now) override;
   void mark(Address word) override { lead_.mark(word, true); }
   void mark_field(Address word) override {
     fields_[field_count_++] = word;
@@ -33,8 +47,16 @@ class Marking final : public Tracer, Pinned {
   // Returns whether it ran out of work. Another marker may be running.
   bool work_for(uint64_t duration);
 
-  // The bytes of roots visited since the last call.
-  size_t take_root_bytes() { return std::exchange(root_bytes_, 0); }
+  // Of the latest scan of the roots, and of what this cycle has scanned in its place.
+  size_t root_bytes() const { return root_bytes_ + deferred_bytes_; }
+  size_t large_root_bytes() const { return large_root_bytes_ + deferred_bytes_; }
+  void count_deferred_bytes(size_t bytes) { deferred_bytes_ += bytes; }
+
+  // If this is set, the words below stack pointers mark nothing, and are listed for the judge.
+  bool sets_dead_stacks_aside = false;
+  std::span<const Address> dead_stack_words() const {
+    return {set_aside_.begin(), set_aside_.size()};
+  }
 
   MarkJob& job() { return job_; }
   Marker& lead() { return lead_; }
@@ -60,7 +82,11 @@ class Marking final : public Tracer, Pinned {
   unsigned markers_ = 0;
   unsigned usable_cpus_ = 0;
   uint64_t cpus_counted_at_ = 0;
+  Deferral* deferral_ = nullptr;
   size_t root_bytes_ = 0;
+  size_t large_root_bytes_ = 0;
+  size_t deferred_bytes_ = 0;
+  os::Array<Address> set_aside_;
   // Single words are marked in batches, which is several times cheaper.
   size_t field_count_ = 0;
   std::array<Address, 128> fields_;

@@ -2,6 +2,7 @@
 
 #include "collector/marking/dirty_pages.h"
 #include "collector/pause.h"
+#include "collector/state.h"
 #include "heap/block.h"
 #include "heap/large.h"
 #include "heap/thread_heap.h"
@@ -15,6 +16,8 @@ namespace {
 constexpr size_t kBytesPerRequest = 2 * kMiB;
 // A pause can rescan this much in passing.
 constexpr size_t kLittleWork = 512 * kKiB;
+// What the first write to a protected page costs the program, roughly.
+constexpr uint64_t kWriteFault = 4 * os::kMicrosecond;
 constexpr uint64_t kMarkingPerPause = 300 * os::kMicrosecond;
 // After this many pauses, each may mark for twice as long as the one before.
 constexpr unsigned kShortPauses = 24;
@@ -29,14 +32,19 @@ void for_each_part(Address end, auto&& visit) {
 
 }  // namespace
 
-bool TrackedWay::begin() {
+std::string_view TrackedWay::begin() {
+  if (os::options().snapshots_only && state.settings.self_contained) return "no_userfaultfd";
   marker_ = marking_.helper_marker(kBackgroundMarker);
-  if (marker_ == nullptr) return false;
+  if (marker_ == nullptr) return "no_helper_thread";
   tracked_end_ = 0;
   failure_ = {};
+  extra_cpu_time_ = 0;
+  return {};
+}
+
+void TrackedWay::on_marking_begun() {
   marking_.job().drops_custom = true;
   if (os::options().verify) verifier_.begin();
-  return true;
 }
 
 Way::Progress TrackedWay::mark_in_pause(const Pause& pause) {
@@ -49,13 +57,22 @@ Way::Progress TrackedWay::mark_in_pause(const Pause& pause) {
 }
 
 Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
-  if ((pause.number != 0 && !push_written_pages()) || heap::protection_was_changed()) {
+  const os::PageMap page_map;
+  if ((pause.number != 0 && !push_written_pages(page_map)) || heap::protection_was_changed()) {
     failure_ = "tracking_lost";
     return {};
   }
   push_marked_custom_objects(marking_.lead());
+  // A program that keeps making new mappings must not keep the cycle from ending.
+  mappings_.begin_pause(page_map, !pause.must_end && pause.number < kShortPauses / 2);
+  marking_.begin_roots(&mappings_);
   const roots::Skip skip = scan_roots(pause.world, marking_, pause.cycle);
   if (skip != roots::Skip::none) return {.skip = skip};
+  if (heap::protection_was_changed() && mappings_.has_unscanned()) failure_ = "heap_protected";
+  if (mappings_.has_unscanned()) {
+    marking_.lead().publish_all();
+    return {};
+  }
   const unsigned pauses = pause.number + 1;
   const unsigned doublings = std::min(pauses - std::min(pauses, kShortPauses), 20U);
   const bool must_end =
@@ -67,8 +84,7 @@ Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
   return {.complete = true, .cached_bytes = heap::mark_cached_slots()};
 }
 
-bool TrackedWay::push_written_pages() {
-  const os::PageMap page_map;
+bool TrackedWay::push_written_pages(const os::PageMap& page_map) {
   const auto push = [&](Range pages) { push_marked_objects(pages, marking_.lead()); };
   bool tracked = true;
   heap::for_each_mapped_range([&](Range range) {
@@ -83,7 +99,9 @@ void TrackedWay::mark_beside(const Helper& helper) {
   if (!tracker_) tracker_.emplace();
   mark(helper);
   for (size_t last = SIZE_MAX; !helper.dismissed() && track_growth();) {
-    const size_t work = find_written_pages(helper);
+    const size_t work =
+        find_written_pages(helper) + mappings_.scan_written(*tracker_, *marker_, helper);
+    if (last != SIZE_MAX) extra_cpu_time_ += work / os::page_size() * kWriteFault;
     mark(helper);
     if (work <= kLittleWork || work > last - last / 8) break;
     last = work;
@@ -94,7 +112,9 @@ void TrackedWay::mark_beside(const Helper& helper) {
 bool TrackedWay::track_growth() {
   heap::for_each_mapped_range([&](Range range) {
     range.begin = std::max(range.begin, tracked_end_);
-    if (!range.empty() && tracker_->track(range)) tracked_end_ = range.end;
+    if (range.empty() || !tracker_->failure().empty()) return;
+    huge_runs_.remember(tracker_->page_map(), range);
+    if (tracker_->track(range)) tracked_end_ = range.end;
   });
   return tracker_->failure().empty();
 }
@@ -122,11 +142,14 @@ void TrackedWay::mark(const Helper& helper) {
 // This comes before the census hands out the garbage, whose every page would fault. Closing the
 // tracker would do it too, but with the address space locked throughout.
 void TrackedWay::let_go() {
+  if (!tracker_) return;
   for_each_part(tracked_end_, [&](Range part) { tracker_->untrack(part); });
+  mappings_.let_go(*tracker_);
 }
 
 void TrackedWay::tidy_up(const Helper& helper) {
-  if (tracker_) tracker_->restore_huge_pages([&] { return helper.dismissed(); });
+  if (tracker_ && tracked_end_ != 0)
+    huge_runs_.restore(tracker_->page_map(), [&] { return helper.dismissed(); });
   tracker_.reset();
 }
 

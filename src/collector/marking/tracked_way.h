@@ -2,7 +2,8 @@
 //
 // The helper protects the heap, and then goes round: it marks until there is no work, finds the
 // pages that the program has written meanwhile, protects them again and makes work of the marked
-// objects on them. When a round leaves little, it is time for a pause.
+// objects on them. It does the same for the program's large mappings. When a round leaves little,
+// it is time for a pause.
 //
 // The invariant: a marked object has been scanned since its page was last protected, or is in the
 // work list, or lies on a page that counts as written. A pause scans the roots and the marked
@@ -11,8 +12,10 @@
 // world resumes and the helper takes the work over. New objects start unmarked, like any others.
 #pragma once
 
+#include "collector/marking/tracked_mappings.h"
 #include "collector/marking/verify.h"
 #include "collector/marking/way.h"
+#include "os/huge_runs.h"
 #include "os/write_tracker.h"
 
 namespace msgc::collector {
@@ -21,19 +24,17 @@ class TrackedWay final : public Way {
  public:
   explicit TrackedWay(Marking& marking) : marking_(marking) {}
 
-  // Before the helper starts. Returns false if there is no memory for it.
-  bool begin();
-
+  std::string_view begin() override;
+  void on_marking_begun() override;
   Progress mark_in_pause(const Pause& pause) override;
   void mark_beside(const Helper& helper) override;
   void let_go() override;
   void tidy_up(const Helper& helper) override;
   bool assist(uint64_t duration) override { return !marking_.work_for(duration); }
-  std::string_view failure() const override { return failure_; }
 
  private:
   Progress try_to_complete(const Pause& pause);
-  bool push_written_pages();
+  bool push_written_pages(const os::PageMap& page_map);
   bool track_growth();
   size_t find_written_pages(const Helper& helper);
   void mark(const Helper& helper);
@@ -42,7 +43,8 @@ class TrackedWay final : public Way {
   Marker* marker_ = nullptr;                 // the helper's
   std::optional<os::WriteTracker> tracker_;  // made and destroyed by the helper
   Address tracked_end_ = 0;                  // writes to the heap are tracked below this
-  std::string_view failure_;
+  TrackedMappings mappings_{marking_};
+  os::HugeRuns huge_runs_;
   Verifier verifier_{marking_};
 };
 

@@ -45,7 +45,8 @@ void Verifier::check(const roots::StoppedWorld& world, const Cycle& cycle) {
     (void)first_marks.push(std::exchange(marks, 0));
   });
 
-  marking_.take_root_bytes();
+  marking_.begin_roots(nullptr);
+  marking_.job().untouched_bytes = 0;
   const bool complete = scan_roots(world, marking_, cycle) == roots::Skip::none;
   marking_.drain();
 

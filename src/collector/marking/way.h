@@ -23,6 +23,10 @@ class Way : Pinned {
     size_t cached_bytes = 0;  // were marked only because they are in threads' caches
   };
 
+  // Before a cycle: returns what rules this way out, as the statistics spell it; or else nothing.
+  virtual std::string_view begin() { return {}; }
+  virtual void on_marking_begun() {}
+
   virtual Progress mark_in_pause(const Pause& pause) = 0;
 
   // The helper calls these. It works until a pause is worth trying, as often as that takes; lets go
@@ -35,10 +39,15 @@ class Way : Pinned {
   virtual bool assist(uint64_t /*duration*/) { return false; }
 
   // Why this way cannot complete the marks, as the statistics spell it; or else empty.
-  virtual std::string_view failure() const { return {}; }
+  std::string_view failure() const { return failure_; }
+  // What marking has cost besides the time of the process's helpers and pauses.
+  uint64_t extra_cpu_time() const { return extra_cpu_time_; }
 
  protected:
   ~Way() = default;
+
+  std::string_view failure_;
+  uint64_t extra_cpu_time_ = 0;
 };
 
 // All of the marking in one pause.

@@ -18,7 +18,7 @@ constinit thread_local unsigned slow_paths = 0;
 
 bool heap_is_large() {
   const heap::PoolUsage usage = heap::pool_usage();
-  return usage.in_use + usage.idle >= kThreadFrom;
+  return usage.in_use + usage.idle >= kThreadFrom + heap::requested_reserve();
 }
 
 }  // namespace
@@ -30,7 +30,7 @@ bool Janitor::tidy() {
   heap::release_unused_units(interrupted);
   const bool has_sparse_blocks = heap::scavenge_quiet_blocks(interrupted);
   return has_sparse_blocks ||
-         heap::pool_usage().idle > heap::Retention::kAlwaysKept * heap::kUnitSize;
+         heap::pool_usage().idle > std::max(heap::Retention::kAlwaysKept * heap::kUnitSize, heap::requested_reserve());
 }
 
 void Janitor::run() {

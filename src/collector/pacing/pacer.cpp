@@ -7,41 +7,69 @@
 namespace msgc::collector {
 namespace {
 
-constexpr size_t kFirstCheckpoint = 4 * kMiB;
-constexpr size_t kMaxBackOff = 512 * kMiB;
-constexpr uint64_t kTimeShare = 100;  // while backing off, one part in this may go to cycles
+constexpr size_t kMaxBackOff = 256 * kMiB;
+// One part of the time in this many may go to cycles that come early.
+constexpr uint64_t kShareIfFruitful = 28;
+constexpr uint64_t kShareIfFruitless = 40;
+// Evidence takes several cycles to gather, and until then all garbage stays. So those cycles come
+// a step apart, but only this many: the program may never give the evidence.
+constexpr unsigned kCyclesForEvidence = 8;
+// Marking takes at most about this long for a byte. What a cycle took beyond that is overhead.
+constexpr uint64_t kSlowestNsPerByte = 3;
+
+constexpr size_t excess(size_t value, size_t base) { return value - std::min(value, base); }
 
 }  // namespace
 
-uint64_t Pacer::predicted_pause(size_t heap_bytes) const {
-  if (paused_for_bytes_ == 0) return 0;
-  // A heap that holds garbage does not grow in what has to be marked.
-  const size_t live = fruitless_ ? heap_bytes : kept_ - std::min(kept_, unreachable_);
-  // In integers: floating point would set the program's exception flags, or spring its traps.
-  return static_cast<uint64_t>(__uint128_t{pause_} * live / paused_for_bytes_);
+// Growth is taken for live data unless the last cycle found garbage.
+uint64_t Pacer::marking_price(size_t growth) const {
+  if (!fruitless_) return marking_ns_;
+  if (marked_bytes_ < 4 * kMiB) return marking_ns_ + growth / 2;
+  return static_cast<uint64_t>(__uint128_t{marking_ns_} * (marked_bytes_ + growth) / marked_bytes_);
+}
+
+bool Pacer::stop_would_be_long(const Settings& settings, size_t heap_bytes,
+                               size_t resident_bytes) const {
+  // Whatever the heap holds, the program may have filled a mapping since. An eighth is for the
+  // heap's tables.
+  const size_t outside = excess(resident_bytes, heap_bytes + heap_bytes / 8 + root_bytes_);
+  const uint64_t marking =
+      marking_price(std::min(excess(heap_bytes, kept_), resident_bytes)) + outside / 2;
+  return marking + overhead_ns_ > settings.max_pause_ns && marking > overhead_ns_;
 }
 
 void Pacer::on_settings(const Settings& settings) {
   if (settings.planner != nullptr) {
     const Planner::Plan plan = settings.planner->plan();
     headroom_ = plan.allocation;
-    goal_ = latest_ = plan.heap_bytes;
-    checkpoint_ = std::min(goal_, heap_after_ + std::max(kFirstCheckpoint, headroom_ / 8));
+    step_ = std::max(16 * kMiB, headroom_ / 2);
+    goal_ = start_at_ = plan.heap_bytes;
     fruitless_ = false;
-    return;
+    return plan_checkpoint(heap_after_, goal_);
   }
-  headroom_ = cost_ / 100 * settings.growth_percent;
-  // With grace, the garbage of two intervals is in the heap at once.
-  if (settings.grace && !fruitless_) headroom_ /= 2;
-  headroom_ = std::max(headroom_, settings.min_headroom);
-  // Free slots in the blocks that are left count towards the headroom.
-  goal_ = std::max(
-      {kept_ + headroom_, heap_after_ + (fruitless_ ? headroom_ / 4 : 0), settings.min_heap});
-  latest_ = goal_;
-  if (settings.back_off && fruitless_ && cost_ != 0)
-    latest_ += std::min(2 * headroom_, kMaxBackOff);
-  checkpoint_ = std::min(
-      goal_, heap_after_ + std::min(std::max(kFirstCheckpoint, headroom_ / 8), step_near_limit_));
+  // With grace, the garbage of two intervals is in the heap at once. A nanosecond of overhead earns
+  // a byte, which takes about as long to leak.
+  const size_t cost = settings.grace && !fruitless_ ? cost_ / 2 : cost_;
+  headroom_ = std::max(std::max<size_t>(cost, overhead_ns_) / 100 * settings.growth_percent,
+                       settings.min_headroom);
+  step_ = std::clamp<size_t>(std::max<size_t>(cost_ / 32, overhead_ns_ / 2), settings.min_headroom,
+                             headroom_);
+  goal_ = std::max(kept_ + headroom_, settings.min_heap);
+  start_at_ = goal_;
+  if (fruitless_ && cost_ != 0) start_at_ += std::min(2 * headroom_, kMaxBackOff);
+  if (cycles_without_relief_ != 0 && cycles_without_relief_ <= kCyclesForEvidence)
+    start_at_ = std::max(kept_ + step_, settings.min_heap);
+  plan_checkpoints(heap_after_, allocated_before_, start_at_ - kept_);
+}
+
+void Pacer::plan_checkpoint(size_t heap_bytes, size_t at_latest) {
+  checkpoint_ = std::min(heap_bytes + std::min(step_ / 4, step_near_limit_), at_latest);
+}
+
+// `left` may be allocated before a cycle is due in any case.
+void Pacer::plan_checkpoints(size_t heap_bytes, uint64_t allocated_bytes, size_t left) {
+  plan_checkpoint(heap_bytes, heap_bytes + left);
+  allocation_checkpoint_ = fruitless_ ? UINT64_MAX : allocated_bytes + (checkpoint_ - heap_bytes);
 }
 
 void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
@@ -49,72 +77,83 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   if (settings.planner != nullptr) settings.planner->on_cycle(cycle, census);
   ended_at_ = moment.time;
   allocated_before_ = moment.allocated_bytes;
+  heap_after_ = cycle.heap_bytes;
   if (cycle.skip != roots::Skip::none) {
-    kept_ = heap_after_ = cycle.heap_bytes;
+    kept_ = cycle.heap_bytes;
     cost_ = cycle.heap_bytes / 4;
+    overhead_ns_ = std::max(cycle.marking_cpu_ns, cycle.pause_ns / 4);
     fruitless_ = false;
+    cycles_without_relief_ = 0;
     return on_settings(settings);
   }
+  const size_t garbage = excess(cycle.reclaimed_bytes + cycle.unreachable_bytes, unreachable_);
   const size_t kept = cycle.live_bytes + cycle.unreachable_bytes;
-  const size_t garbage = cycle.reclaims ? cycle.reclaimed_bytes + cycle.unreachable_bytes -
-                                              std::min(held_, cycle.unreachable_bytes)
-                                        : 0;
-  held_ = cycle.held_bytes;
-  fruitless_ = 8 * garbage < std::max(kept - std::min(kept, kept_), headroom_);
-  kept_ = kept;
+  const size_t growth = excess(kept + cycle.reclaimed_bytes, kept_);
+  // While the heap grows with live data, a little garbage does not make cycles worth more.
+  // One such cycle is no sign that a leak has stopped.
+  const bool found_garbage = cycle.reclaims && 8 * garbage >= std::max(growth, settings.min_headroom);
+  fruitless_ = !std::exchange(found_garbage_, found_garbage) && !found_garbage;
+  const bool no_relief = cycle.judged && found_garbage && 2 * cycle.reclaimed_bytes < garbage;
+  cycles_without_relief_ = no_relief ? cycles_without_relief_ + 1 : 0;
   unreachable_ = cycle.unreachable_bytes;
-  heap_after_ = cycle.heap_bytes;
-  cost_ = census.scanned_bytes + census.pointer_free_bytes / 4 + cycle.root_bytes;
-  // Some of what a concurrent cycle marked had died by its end, and earns no headroom.
+  root_bytes_ = cycle.root_bytes;
+
+  // Memory that was never touched earns no headroom. Nor does what a concurrent cycle marked but
+  // had died by its end.
+  const size_t touched = excess(census.scanned_bytes, cycle.untouched_bytes);
+  const size_t scanned = touched + cycle.large_root_bytes;
+  cost_ = touched + census.pointer_free_bytes / 4 + cycle.root_bytes;
   const size_t floating = std::min({cycle.allocated_meanwhile, cycle.live_bytes / 4, cost_ / 4});
-  kept_ -= floating;
+  kept_ = kept - floating;
   cost_ -= floating;
-  if (!cycle.reclaims) cost_ += cycle.unreachable_bytes / 4;
-  if (!cycle.concurrent) {
-    pause_ = cycle.pause_ns;
-    paused_for_bytes_ = std::max(cycle.live_bytes, settings.min_headroom);
-  }
+  // Garbage that stays is swept, and perhaps judged, again and again.
+  cost_ += cycle.reclaims ? excess(cycle.held_bytes, 32 * kMiB) : cycle.unreachable_bytes / 4;
+
+  marked_bytes_ = scanned;
+  marking_ns_ = std::min(cycle.marking_cpu_ns, scanned * kSlowestNsPerByte);
+  overhead_ns_ = cycle.concurrent ? std::min(cycle.marking_cpu_ns - marking_ns_, cycle.pause_ns)
+                                  : cycle.marking_cpu_ns - marking_ns_;
+  judging_ns_ = cycle.judging_cpu_ns;
   on_settings(settings);
 }
 
-std::optional<Trigger> Pacer::due(const Settings& settings, const Situation& situation,
-                                  size_t lead) {
-  const size_t size = situation.heap_bytes;
-  const size_t grown = size - std::min(size, heap_after_);
-  const size_t least_step = std::max(kMiB, size / 64);
-  size_t step = std::max(kFirstCheckpoint, headroom_ / 8);
-
-  // Near a limit, each cycle comes when half of the room that the last one left is used up.
+// Near a limit, each cycle comes when a part of the room that the last one left is used up: a half,
+// or less if there has to be room for the cycles that gather evidence.
+bool Pacer::is_near_limit(const Settings& settings, const Situation& situation) {
   std::optional<size_t> room = situation.room;
-  if (room && *room < 4 * kMiB && grown >= least_step) return Trigger::growth;
-  if (settings.max_heap != 0 && settings.grace) {
-    room = std::min(room.value_or(SIZE_MAX), settings.max_heap - std::min(settings.max_heap, size));
-  }
-  if (room) {
-    // Evidence takes several cycles to gather, so there has to be room for those.
-    if (settings.needs_evidence) *room /= 6;
-    if (grown >= std::max(*room, least_step)) return Trigger::growth;
-    step = std::min(step, step_near_limit_ = std::max(*room / 8, kMiB / 2));
+  if (settings.max_heap != 0 && settings.grace)
+    room = std::min(room.value_or(SIZE_MAX), excess(settings.max_heap, situation.heap_bytes));
+  step_near_limit_ = SIZE_MAX;
+  if (!room) return false;
+  const size_t part = excess(*room, situation.wanted) / (settings.needs_evidence ? 6 : 1);
+  step_near_limit_ = std::max(part / 8, kMiB / 2);
+  const size_t least = std::max(kMiB, situation.heap_bytes / 64);
+  return excess(situation.heap_bytes, heap_after_) >=
+         (*room < 4 * kMiB ? least : std::max(part, least));
+}
+
+bool Pacer::due(const Settings& settings, const Situation& situation, size_t lead) {
+  if (is_near_limit(settings, situation)) return true;
+  if (settings.planner != nullptr) {
+    const size_t allocated = situation.moment.allocated_bytes - allocated_before_;
+    const size_t size = situation.heap_bytes + situation.wanted;
+    if (size + lead >= goal_ && allocated + lead >= headroom_) return true;
+    plan_checkpoint(size,
+                    size + lead < goal_ ? goal_ - lead : size + (headroom_ - allocated - lead) / 2);
+    return false;
   }
 
-  // One size class can run out while the others still have their share of the free slots.
-  const size_t allocated = situation.moment.allocated_bytes - allocated_before_;
-  if (settings.planner != nullptr && size + lead >= goal_) {
-    if (allocated + lead >= headroom_) return Trigger::growth;
-    checkpoint_ = size + std::min(step, (headroom_ - allocated - lead) / 2);
-    return std::nullopt;
+  // The difference is negative if the program has freed more than it has allocated.
+  const size_t size = excess(kept_ + situation.moment.allocated_bytes, allocated_before_);
+  const size_t start_at = excess(start_at_, start_at_ >= goal_ ? lead : 0);
+  if (size >= start_at) return true;
+  if (cost_ != 0 && size >= std::max(kept_ + step_, settings.min_heap)) {
+    const uint64_t price = marking_price(size - kept_) + overhead_ns_ + judging_ns_;
+    const uint64_t share = fruitless_ ? kShareIfFruitless : kShareIfFruitful;
+    if (situation.moment.time - ended_at_ >= price * share) return true;
   }
-  if (size + lead >= latest_ && std::max(allocated, grown) + lead < headroom_ - headroom_ / 4) {
-    checkpoint_ = size + headroom_ / 32;
-    return std::nullopt;
-  }
-  if (size + lead >= latest_) return Trigger::growth;
-  if (size + lead >= goal_ && paused_for_bytes_ != 0 &&
-      situation.moment.time - ended_at_ >= kTimeShare * predicted_pause(size)) {
-    return Trigger::growth;
-  }
-  checkpoint_ = std::min(size + step, (size + lead < goal_ ? goal_ : latest_) - lead);
-  return std::nullopt;
+  plan_checkpoints(situation.heap_bytes, situation.moment.allocated_bytes, start_at - size);
+  return false;
 }
 
 }  // namespace msgc::collector

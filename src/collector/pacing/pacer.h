@@ -1,9 +1,13 @@
 // When to collect.
 //
-// The pacer watches the bytes in blocks, so a program that frees what it allocates never meets it.
-// After a cycle the heap may grow by a share of what the next will cost. While cycles find nothing
-// it may grow by several times that, but only for as long as cycles would take over 1% of the time.
-// It does arithmetic only: the caller supplies the clock and the memory that is left.
+// The pacer is asked as the heap grows, so a program that frees what it allocates never meets it.
+// After a cycle the heap may grow by a headroom, which is a share of what the next cycle will cost.
+// That bounds the time that a program which grows fast spends on cycles. One that grows slowly gets
+// a cycle sooner: once it has grown by a step, and so long has passed that cycles take only a small
+// share of the time.
+//
+// It does arithmetic only, and in integers: floating point would set the program's exception flags,
+// or spring its traps. The caller supplies the clock and the memory that is left.
 #pragma once
 
 #include <optional>
@@ -16,53 +20,80 @@ namespace msgc::collector {
 
 class Pacer {
  public:
+  // A planner counts all that was ever allocated. The pacer takes off what was freed.
+  static uint64_t count_allocation(const Settings& settings) {
+    return settings.planner != nullptr ? heap::total_allocated_bytes() : heap::handed_out_bytes();
+  }
+
   struct Moment {
     uint64_t time;             // nanoseconds
-    uint64_t allocated_bytes;  // ever
+    uint64_t allocated_bytes;  // as count_allocation has them
 
-    static Moment now() { return {os::now(), heap::total_allocated_bytes()}; }
+    static Moment now(const Settings& settings) { return {os::now(), count_allocation(settings)}; }
   };
   struct Situation {
-    size_t heap_bytes;  // in blocks, with what is about to be allocated
+    size_t heap_bytes;  // in blocks
     Moment moment;
     std::optional<size_t> room;  // how much more the heap can take before a limit of the system's
+    size_t wanted = 0;           // is about to be allocated, and may be freed again at once
   };
 
   // The size at which due() should next be asked.
   size_t checkpoint() const { return checkpoint_; }
+  // Or, while the program is leaking, that count.
+  uint64_t allocation_checkpoint() const { return allocation_checkpoint_; }
   // The size by which a cycle should be over.
   size_t goal() const { return goal_; }
+  bool expects_garbage() const { return !fruitless_; }
+  size_t headroom() const { return headroom_; }
   // How much of the heap is worth keeping in memory, because it will be filled with garbage again.
-  size_t working_size() const { return fruitless_ ? 0 : goal_; }
-  // How long marking a heap of this size would stop the world, going by the last time.
-  uint64_t predicted_pause(size_t heap_bytes) const;
+  size_t working_size() const { return fruitless_ ? 0 : std::min(goal_, start_at_); }
 
   // `lead` is how far ahead of the goal a cycle must start, as a concurrent one does.
-  std::optional<Trigger> due(const Settings& settings, const Situation& situation, size_t lead);
-  size_t headroom() const { return headroom_; }
+  bool due(const Settings& settings, const Situation& situation, size_t lead);
+
+  // Whether stopping the world for the next cycle would pass the settings' longest pause, and
+  // marking beside the program would make much of a difference. `resident_bytes` are the
+  // process's, but for the heap's free units.
+  bool stop_would_be_long(const Settings& settings, size_t heap_bytes, size_t resident_bytes) const;
 
   void on_settings(const Settings& settings);
   void on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
                 const Moment& moment);
 
  private:
+  bool is_near_limit(const Settings& settings, const Situation& situation);
+  uint64_t marking_price(size_t growth) const;
+  void plan_checkpoint(size_t heap_bytes, size_t at_latest);
+  void plan_checkpoints(size_t heap_bytes, uint64_t allocated_bytes, size_t left);
+
   size_t checkpoint_ = 0;
-  size_t goal_ = 0;
-  size_t latest_ = 0;  // at least goal_; above it while backing off
+  uint64_t allocation_checkpoint_ = UINT64_MAX;
+  size_t step_ = 0;
   size_t headroom_ = 0;
+  // These two count the bytes in objects, and not the free slots beside them.
+  size_t goal_ = 0;
+  size_t start_at_ = 0;  // a cycle is due at this size, however little time has passed
   size_t step_near_limit_ = SIZE_MAX;
 
   // From the last cycle.
   size_t heap_after_ = 0;
   size_t kept_ = 0;  // live or unreachable
-  size_t cost_ = 0;  // in bytes of scanning
   size_t unreachable_ = 0;
-  size_t held_ = 0;
+  size_t root_bytes_ = 0;
+  size_t cost_ = 0;  // in bytes of scanning
   uint64_t ended_at_ = 0;
   uint64_t allocated_before_ = 0;
-  uint64_t pause_ = 0;
-  size_t paused_for_bytes_ = 0;
   bool fruitless_ = true;
+  bool found_garbage_ = false;
+  unsigned cycles_without_relief_ = 0;  // in a row, which found garbage but had to keep it
+
+  // What it took in CPU time. Marking can be done beside the program, and the overhead of threads,
+  // descriptors and mappings cannot.
+  size_t marked_bytes_ = 0;
+  uint64_t marking_ns_ = 0;
+  uint64_t overhead_ns_ = 0;
+  uint64_t judging_ns_ = 0;
 };
 
 }  // namespace msgc::collector

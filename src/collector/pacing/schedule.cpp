@@ -3,6 +3,7 @@
 #include "collector/fork.h"
 #include "collector/state.h"
 #include "heap/pool.h"
+#include "heap/thread_cache.h"
 #include "os/address_limit.h"
 #include "os/limits.h"
 
@@ -12,63 +13,131 @@ namespace {
 std::optional<size_t> system_room() {
   std::optional<size_t> room = os::memory_room();
   if (room) *room += heap::pool_usage().idle;
+  // Half of the address space that is left is for the program's own mappings and threads.
   if (const std::optional<size_t> unmapped = os::address_space_room()) {
     room = std::min(room.value_or(SIZE_MAX),
-                    *unmapped + heap::mapped_bytes() - heap::pool_usage().in_use);
+                    *unmapped / 2 + heap::mapped_bytes() - heap::pool_usage().in_use);
   }
   return room;
 }
 
-Haste haste_at(size_t heap_bytes) {
-  if (heap_bytes > state.ceiling) return Haste::urgent;
-  const size_t goal = std::max(state.pacer.goal(), state.pacer.checkpoint());
-  if (heap_bytes <= goal) return Haste::none;
-  return heap_bytes - goal > std::max(state.pacer.headroom(), goal) ? Haste::urgent : Haste::behind;
+// How far the heap has grown beyond the size at which the cycle under way should have been over.
+// Growth with live data is no reason to hurry.
+size_t overshoot(size_t heap_bytes) {
+  const Pacer& pacer = state.pacer;
+  // What goes into free slots counts as well.
+  const uint64_t handed_out = state.handed_out, before = state.started_at_handed_out;
+  if (handed_out > before)
+    heap_bytes = std::max(heap_bytes, state.started_at_size + (handed_out - before));
+  const size_t leeway = pacer.expects_garbage() ? pacer.headroom() / 8 : pacer.headroom() / 2;
+  const size_t goal = std::max(std::min(pacer.goal(), state.started_at_size + pacer.headroom() / 2),
+                               state.started_at_size + leeway);
+  return heap_bytes - std::min(heap_bytes, goal);
 }
 
-// How far ahead of the pacer's goal a concurrent cycle should start.
+Haste haste_at(size_t heap_bytes, size_t wanted) {
+  // A request may be freed again at once, so however large it is, it counts only a little.
+  heap_bytes += std::min(wanted, state.pacer.headroom() / 4);
+  if (heap_bytes > state.ceiling) return Haste::urgent;
+  const size_t excess = overshoot(heap_bytes);
+  if (excess == 0) return Haste::none;
+  // Once the marks are complete, hurrying stops no other thread.
+  const size_t headroom = state.pacer.headroom();
+  return excess > (state.collection->is_marking() ? headroom : headroom / 4) ? Haste::urgent
+                                                                             : Haste::behind;
+}
+
+// A thread that outruns the cycle pays in proportion to what it allocates and to the overshoot,
+// but never so much that it would count as a stall.
+void keep_pace(const roots::StoppedThread& caller, size_t wanted) {
+  const size_t heap_bytes = heap::pool_usage().in_use;
+  const uint64_t ns_per_byte = 2 + 32 * overshoot(heap_bytes) / (state.pacer.headroom() + 1);
+  const uint64_t until =
+      os::now() + std::min(wanted * ns_per_byte, state.settings.max_pause_ns / 2);
+  const Haste haste = haste_at(heap_bytes, wanted);
+  // The count guards against a clock that a seccomp filter has stopped.
+  for (unsigned step = 0; step < 100 && !state.collection->advance(caller, haste); ++step) {
+    if (haste == Haste::none || os::now() >= until) break;
+  }
+}
+
+// How far ahead of the pacer's goal the next cycle should start, going by the last.
 size_t concurrent_lead() {
   const size_t headroom = state.pacer.headroom();
   const size_t growth = state.collection != nullptr ? state.collection->growth_while_marking() : 0;
+  if (growth == 0 && state.settings.concurrent != os::Concurrency::always) return 0;
   return std::clamp(growth + growth / 8, headroom / 8, headroom / 2);
 }
 
-void start_cycle_if_due(const roots::StoppedThread& caller, size_t heap_bytes) {
+void start_cycle_if_due(const roots::StoppedThread& caller, size_t wanted) {
   // Asking the system takes longer than collecting a heap this small.
   constexpr size_t kTinyHeap = 4 * kMiB;
-  const std::optional<size_t> room = heap_bytes >= kTinyHeap ? system_room() : std::nullopt;
+  const size_t heap_bytes = heap::pool_usage().in_use;
+  const std::optional<size_t> room =
+      heap_bytes + wanted >= kTinyHeap ? system_room() : std::nullopt;
+  const bool due = state.pacer.due(state.settings,
+                                   {heap_bytes, Pacer::Moment::now(state.settings), room, wanted},
+                                   concurrent_lead());
+  follow_pacer();
+  if (!due) return;
   state.ceiling = room ? heap_bytes + *room / 4 : SIZE_MAX;
-  const std::optional<Trigger> trigger =
-      state.pacer.due(state.settings, {heap_bytes, Pacer::Moment::now(), room},
-                      wants_concurrent_cycle(Trigger::growth) ? concurrent_lead() : 0);
-  state.heap_limit = state.pacer.checkpoint();
-  if (trigger) start_cycle(caller, *trigger);
+  state.started_at_size = heap_bytes;
+  state.started_at_handed_out = state.handed_out = heap::handed_out_bytes();
+  start_cycle(caller, Trigger::growth);
 }
+
+bool has_filled_free_slots() { return state.handed_out > state.handed_out_limit; }
 
 }  // namespace
 
+void follow_pacer() {
+  state.heap_limit = state.pacer.checkpoint();
+  state.handed_out_limit = state.pacer.allocation_checkpoint();
+  state.handed_out = 0;
+}
+
+bool pace_now_and_then() {
+  constexpr size_t kBytesPerLook = 256 * kKiB;
+  static constinit thread_local uint64_t looked_at = 0;
+  const heap::ThreadHeap* const own = heap::this_thread.own;
+  if (state.handed_out_limit == UINT64_MAX || own == nullptr ||
+      load_relaxed(own->allocated_bytes) - looked_at < kBytesPerLook)
+    return false;
+  looked_at = load_relaxed(own->allocated_bytes);
+  state.handed_out = heap::handed_out_bytes();
+  if (state.cycle_under_way || !has_filled_free_slots()) return false;
+  pace(0);
+  return true;
+}
+
 void pace(size_t wanted) {
   if (is_disabled() || Exclusive::held_by_caller()) return;
-  const size_t before = heap::pool_usage().in_use + wanted;
-  if (state.cycle_under_way && !state.collection->needs(haste_at(before))) return;
+  // A reserve that the program has asked for is there to be used.
+  if (!state.cycle_under_way && heap::requested_reserve() >= std::max(wanted, heap::kUnitSize))
+    return;
+  const size_t before = heap::pool_usage().in_use;
+  if (state.cycle_under_way && !state.collection->needs(haste_at(before, wanted))) return;
   const uint32_t epoch = heap::sweep_epoch();
   if (!try_lock_exclusive()) {
     // Another thread is probably at it. Waiting is needed only to keep the heap in bounds.
-    if (before <=
-        std::max(state.heap_limit.load(), state.pacer.goal()) + state.pacer.headroom() / 8)
-      return;
+    const bool far_ahead = state.cycle_under_way
+                               ? haste_at(before, wanted) != Haste::none
+                               : before > state.heap_limit + state.pacer.headroom() / 8;
+    if (!far_ahead) return;
     Exclusive::lock();
   }
   const size_t heap_bytes = heap::pool_usage().in_use + wanted;
-  const bool has_room = heap_bytes <= state.heap_limit || heap::sweep_epoch() != epoch;
+  const bool has_room =
+      (heap_bytes <= state.heap_limit && !has_filled_free_slots()) || heap::sweep_epoch() != epoch;
   if (is_disabled() || (!state.cycle_under_way && has_room)) {
     // Nothing is due any more. To ask just after a cycle would only raise the limit for no need.
   } else if (!know_or_adopt_process()) {
-    if (heap_bytes > state.pacer.goal()) skip_cycle(Trigger::growth, roots::Skip::unknown_process);
+    if (heap_bytes - wanted > state.pacer.goal())
+      skip_cycle(Trigger::growth, roots::Skip::unknown_process);
   } else {
     run_as_collector([&](const roots::StoppedThread& caller) {
-      if (!state.cycle_under_way) return start_cycle_if_due(caller, heap_bytes);
-      state.collection->advance(caller, haste_at(heap_bytes));
+      if (!state.cycle_under_way) return start_cycle_if_due(caller, wanted);
+      keep_pace(caller, wanted);
     });
   }
   unlock_and_notify();

@@ -8,5 +8,12 @@ namespace msgc::collector {
 
 // Called, with no lock held, by allocation that wants `wanted` more bytes in blocks.
 void pace(size_t wanted);
+// Likewise by allocation that needs no new block. A leak may fill the slots that the last cycle
+// freed, and a cycle that starts only when they run out would make the heap grow each time.
+// Returns whether it asked the pacer.
+bool pace_now_and_then();
+
+// Publishes the pacer's checkpoints to allocation. The caller holds the collector's lock.
+void follow_pacer();
 
 }  // namespace msgc::collector

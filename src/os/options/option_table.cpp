@@ -42,13 +42,18 @@ bool set_markers(std::string_view value, Options& options) {
 }
 
 bool set_concurrent(std::string_view value, Options& options) {
-  if (const auto on = parse_switch(value)) {
-    options.concurrent = *on ? Concurrency::always : Concurrency::never;
-    return true;
-  }
-  if (!spells(value, "auto")) return false;
-  options.concurrent = Concurrency::automatic;
+  const bool snapshot = spells(value, "snapshot");
+  const std::optional<bool> on = snapshot ? true : parse_switch(value);
+  if (!on && !spells(value, "auto")) return false;
+  options.concurrent = !on   ? Concurrency::automatic
+                       : *on ? Concurrency::always
+                             : Concurrency::never;
+  options.snapshots_only = snapshot;
   return true;
+}
+
+bool set_max_pause(std::string_view value, Options& options) {
+  return assign(options.max_pause, parse_duration(value));
 }
 
 bool set_leaks(std::string_view value, Options& options) {
@@ -86,7 +91,10 @@ constexpr auto kTable = std::to_array<OptionSpec>({
      "a percentage from 1 to 10000", set_growth},
     {"markers", "N", "Mark on N threads, not on one per usable CPU",
      "a number from 1 to 64, or auto", set_markers},
-    {"concurrent", "0|1|auto", "Mark beside the running program", "0, 1 or auto", set_concurrent},
+    {"concurrent", "0|1|auto|snapshot", "Mark beside the running program", "0, 1, auto or snapshot",
+     set_concurrent},
+    {"max_pause", "TIME", "Mark beside the program whenever a stop would be longer",
+     "a time such as 10ms or 1.5s", set_max_pause},
     {"verify", "0|1", "Check each marking against a plain one with the world stopped", "0 or 1",
      set_switch<&Options::verify>},
     {"leaks", "reclaim|eager|keep",

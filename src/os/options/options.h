@@ -4,6 +4,7 @@
 #include <span>
 #include <string_view>
 
+#include "os/clock.h"
 #include "os/text.h"
 
 namespace msgc::os {
@@ -19,6 +20,8 @@ struct Options {
   unsigned markers = 0;         // 0 follows the usable CPUs
   Concurrency concurrent = Concurrency::automatic;
   bool verify = false;                     // mark again with the world stopped, and compare
+  bool snapshots_only = false;  // concurrent=snapshot
+  uint64_t max_pause = 10 * kMillisecond;
   bool known_hiders = true;                // keep what the libraries on the built-in list allocate
   bool eager = false;                      // leaks=eager
   bool keep_leaks = false;                 // leaks=keep

@@ -14,6 +14,7 @@ std::vector<Benchmark> clients_suite();
 std::vector<Benchmark> startup_suite();
 std::vector<Benchmark> scaling_suite();
 std::vector<Benchmark> pauses_suite();
+std::vector<Benchmark> services_suite();
 std::vector<Benchmark> fragmentation_suite();
 std::vector<Benchmark> reports_suite();
 
@@ -24,13 +25,10 @@ struct Suite {
 };
 
 inline constexpr std::array kSuites{
-    Suite{"malloc", malloc_suite, true},
-    Suite{"gc", gc_suite, true},
-    Suite{"clients", clients_suite, true},
-    Suite{"startup", startup_suite, true},
-    Suite{"scaling", scaling_suite, false},
-    Suite{"pauses", pauses_suite, false},
-    Suite{"fragmentation", fragmentation_suite, false},
+    Suite{"malloc", malloc_suite, true},      Suite{"gc", gc_suite, true},
+    Suite{"clients", clients_suite, true},    Suite{"startup", startup_suite, true},
+    Suite{"scaling", scaling_suite, false},   Suite{"pauses", pauses_suite, false},
+    Suite{"services", services_suite, false}, Suite{"fragmentation", fragmentation_suite, false},
     Suite{"reports", reports_suite, false},
 };
 

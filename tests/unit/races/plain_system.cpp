@@ -1,9 +1,12 @@
-// Stands in for the zone, whose addresses ThreadSanitizer keeps for itself, and for seccomp.
+// Stands in for the zone, whose addresses ThreadSanitizer keeps for itself, and for what needs /proc,
+// signals or seccomp.
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include <array>
 
+#include "os/no_stop.h"
+#include "os/pages.h"
 #include "os/sandbox/seccomp.h"
 #include "os/zone.h"
 
@@ -36,6 +39,11 @@ bool claim_zone() {
 }
 
 Region& region(RegionName name) { return regions[static_cast<size_t>(name)]; }
+bool release_pages(Range pages) { return madvise(pointer_to(pages.begin), pages.size(), MADV_DONTNEED) == 0; }
+void populate_huge_page(Address /*owned*/) {}
+bool for_each_resident_run(Range /*pages*/, FunctionRef<void(Range)> /*visit*/) { return false; }
+constinit thread_local StopDeferral stop_deferral{};
+void deliver_owed_stop() {}
 size_t page_size() { return getpagesize(); }
 bool seccomp_allows(long /*number*/, const SyscallArguments& /*arguments*/) { return true; }
 

@@ -69,7 +69,7 @@ bool pool_gives_each_unit_to_one_thread() {
       if (!span) sound = false;
       if (span && heap::take_units_at({span.end(), 2}, SIZE_MAX)) span.count += 2;
       hand_over(span, 0, thread + 1);
-      heap::for_each_soiled_run(span, heap::Leftovers::garbage, [](Range) {});
+      heap::for_each_dirty_run(span, heap::Leftovers::garbage, [](Range) {});
       if (step % 500 == 0) heap::release_idle_units();
     }
     for (const heap::Span span : held) give_back(span);

@@ -1,0 +1,36 @@
+// The ways of marking, and which to try next beside the program.
+#pragma once
+
+#include "collector/marking/snapshot_way.h"
+#include "collector/marking/tracked_way.h"
+
+namespace msgc::collector {
+
+class Ways : Pinned {
+ public:
+  explicit Ways(Marking& marking) : stopped_(marking), tracked_(marking), snapshot_(marking) {}
+
+  Way& stopped() { return stopped_; }
+
+  // Begins the best concurrent way that has not failed lately. Null if there is none.
+  Way* begin_concurrent(uint64_t cycle);
+  // The way is then left alone for some cycles.
+  void note_failure(const Way& way, std::string_view reason, uint64_t cycle);
+  // Why begin_concurrent returned null.
+  std::string_view obstacle() const { return obstacle_; }
+
+ private:
+  struct Option {
+    Way& way;
+    uint64_t retry_at_cycle = 0;
+    std::string_view failure{};
+  };
+
+  StoppedWay stopped_;
+  TrackedWay tracked_;
+  SnapshotWay snapshot_;
+  std::array<Option, 2> options_{{{tracked_}, {snapshot_}}};
+  std::string_view obstacle_;
+};
+
+}  // namespace msgc::collector

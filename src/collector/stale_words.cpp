@@ -1,0 +1,48 @@
+#include "collector/stale_words.h"
+
+#include "heap/thread_heap.h"
+
+namespace msgc::collector {
+namespace {
+
+constexpr size_t kInterval = 64 * kKiB;
+// In a row, so that they include each step of whatever the program repeats. One of more than a KiB
+// counts as several.
+constexpr size_t kAllocations = 8;
+
+struct Clearing {
+  uint64_t allocated_before;  // by the thread's heap, at the last round
+  size_t left;
+  bool closed_fast_path;
+};
+constinit thread_local Clearing clearing{};
+
+}  // namespace
+
+void schedule_clearing() {
+  heap::ThreadState& thread = heap::this_thread;
+  if (thread.own == nullptr || clearing.left != 0) return;
+  if (std::exchange(clearing.closed_fast_path, false)) thread.allocating = thread.own;
+  const uint64_t allocated = load_relaxed(thread.own->allocated_bytes);
+  if (allocated - clearing.allocated_before < kInterval) return;
+  clearing = {allocated, kAllocations, thread.allocating == thread.own};
+  thread.allocating = &heap::shared_heap;
+}
+
+[[gnu::noinline]] void WipedFrames::wipe() {
+  constexpr size_t kDeepestSlowPath = 4 * kKiB;
+  const size_t size = address_of(__builtin_frame_address(0)) - ~std::exchange(deepest, 0);
+  if (size > kDeepestSlowPath) return;  // a signal handler collected, on another stack
+  auto* const words = static_cast<volatile Address*>(__builtin_alloca(size));
+  for (size_t index = 0; index < size / sizeof(Address); ++index) words[index] = 0;
+}
+
+Request clear_if_due(Request request) {
+  if (clearing.left == 0) return request;
+  clearing.left -= std::min(clearing.left, 1 + request.size / kKiB);
+  // A larger block may have pages that the program never touches.
+  request.zeroed |= request.size < heap::kMaxTabledSize;
+  return request;
+}
+
+}  // namespace msgc::collector

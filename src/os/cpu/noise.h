@@ -1,0 +1,34 @@
+// Telling pointers in odd forms from noise.
+//
+// Compressed or encrypted data has a 47-bit value at every byte, so 32 MiB of it points into any
+// block of 4 MiB. How much noise there is shows in the strays: candidates that have the heap's two
+// fixed bytes, but point beyond its end. Once there are enough of them to hit a block by chance, a
+// value that points deep into that block counts only if its form is one that chance seldom makes.
+#pragma once
+
+#include "os/cpu/pointer_forms.h"
+
+namespace msgc::os {
+
+// Tagged pointers to a block's header, or to its first elements, always count.
+inline constexpr size_t kNearStart = 4 * kKiB;
+
+// A stray comes from one in 2^8 bytes of noise, and a hit on a given byte from one in 2^47. So this
+// is true from about a MiB of noise, if a hit on the block has a chance of one in sixteen.
+constexpr bool could_be_hit_by_chance(size_t block_size, size_t strays) {
+  return strays >= 4096 && __uint128_t{strays} * block_size >= size_t{1} << 35;
+}
+
+// For a candidate `value` that was found at `place`. True of a whole word at any alignment; of an
+// aligned one with a NaN's tag, or with a tag in only one byte; and of one that libc has scrambled.
+inline bool has_telling_form(Address value, Address place) {
+  constexpr size_t kPage = 4 * kKiB;
+  if (place % kPage > kPage - sizeof(Address)) return true;  // the rest may not be readable
+  const auto word = read_unaligned<uint64_t>(place);
+  if (word == value || (word ^ value) << 17 != 0) return true;
+  const uint64_t tag = word >> 48;
+  return place % sizeof(Address) == 0 &&
+         ((tag & 0x7ff0) == 0x7ff0 || tag < 0x100 || tag % 0x100 == 0);
+}
+
+}  // namespace msgc::os
