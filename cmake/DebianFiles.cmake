@@ -15,6 +15,14 @@ file(WRITE ${usr}/share/lintian/overrides/msgc
 msgc: package-name-doesnt-match-sonames
 msgc: link-to-shared-library-in-wrong-package
 ")
+if(EXISTS ${usr}/lib/libmsgc.so)
+  file(APPEND ${usr}/share/lintian/overrides/msgc
+"# The build was not configured for the prefix /usr, so its libraries are in no multiarch folder,
+# and for those CPack insists on scripts of its own.
+msgc: pkg-config-unavailable-for-cross-compilation
+msgc: maintscript-calls-ldconfig
+")
+endif()
 
 execute_process(COMMAND gzip -9n ${page} ${usr}/share/doc/msgc/changelog RESULT_VARIABLE failed)
 if(failed)

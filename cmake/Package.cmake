@@ -19,5 +19,7 @@ set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 # Loaded with dlopen, so the scan for dependencies misses it.
 set(CPACK_DEBIAN_PACKAGE_DEPENDS libunwind8)
 file(WRITE ${PROJECT_BINARY_DIR}/triggers "activate-noawait ldconfig\n")
-set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${PROJECT_BINARY_DIR}/triggers)
+# CPack's own list would offer the private libgc.so.1 to other packages too.
+file(WRITE ${PROJECT_BINARY_DIR}/shlibs "libmsgc 0 msgc (>= ${PROJECT_VERSION})\n")
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${PROJECT_BINARY_DIR}/triggers ${PROJECT_BINARY_DIR}/shlibs)
 include(CPack)

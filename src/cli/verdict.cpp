@@ -2,6 +2,8 @@
 
 #include <sys/wait.h>
 
+#include <set>
+
 #include "cli/error.h"
 #include "cli/formats/format_text.h"
 #include "cli/formats/phrases.h"
@@ -19,6 +21,7 @@ struct Hider {
 
 struct Evidence {
   std::map<std::string, Hider> hiders;  // by the name that keep= takes
+  std::set<std::string> kept_modules;
   bool has_unplaced_sign = false;
   bool was_interrupted = false;  // while blocks were being watched
   uint64_t collections = 0;
@@ -84,6 +87,8 @@ int judge(const Recording& recording, Symbolizer& symbolizer, size_t top, Sink& 
     Findings findings(record, symbolizer, {});
     findings.top = top;
     gather_signs(findings, evidence, out);
+    for (const std::string& path : record.kept_modules)
+      evidence.kept_modules.insert(pattern_for(path));
     evidence.collections += record.collections;
     evidence.allocated += record.allocated;
     evidence.watched += record.watched;
@@ -93,6 +98,10 @@ int judge(const Recording& recording, Symbolizer& symbolizer, size_t top, Sink& 
   }
   const std::vector<std::string> gaps = gaps_in(recording);
   for (const std::string& gap : gaps) out << "msgc: not observed: " << gap << "\n";
+  for (const std::string& module : evidence.kept_modules) {
+    out << "msgc: note: " << module
+        << " may hide pointers, but what it allocates is never reclaimed\n";
+  }
   note_the_end(recording.outcome.status, out);
   out << "msgc: observed " << counted(evidence.collections, "collection") << " in "
       << counted(recording.records.size(), "process") << ", which allocated "

@@ -253,6 +253,12 @@ bool write_record(int descriptor, const RecordHead& head) {
   Writer out(descriptor);
   write_head(out, head);
   write_history(out, head);
+  out.key("kept_modules") << "[";
+  for (uint32_t index = 0; index < known_modules().size(); ++index) {
+    const Module& module = known_modules()[index];
+    if (module.role == collector::Role::kept) out.next() << Quoted{module.name()};
+  }
+  out << "]";
   out.key("modules") << "[";
   for (uint32_t index = 0; index < known_modules().size(); ++index) {
     write_module(out, known_modules()[index]);

@@ -29,6 +29,7 @@ case_sees_a_child() {
 case_passes_with_the_option_that_it_prints() {
   expect_status 1 "$msgc" check -- "$built/hide" frees
   MSGC_OPTIONS=$(sed -n 's/.*MSGC_OPTIONS=//p' err) expect_status 0 "$msgc" check -- "$built/hide" frees
+  expect_text err 'hide may hide pointers, but what it allocates is never reclaimed'
 }
 
 case_sees_a_sign_before_an_exec() {

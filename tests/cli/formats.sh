@@ -78,7 +78,7 @@ case_suppressions_may_name_the_allocator() {
 
 case_valgrind_s_suppressions() {
   record_objects
-  block() { echo "{\n a name\n Memcheck:$1\n${2// /\\n}\n}"; }
+  block() { printf '{\n a name\n Memcheck:%s\n%s\n}' "$1" "${2// /$'\n'}"; }
   expect_suppressed 72 "$(block Leak 'match-leak-kinds:definite fun:_Znam fun:_ZN4shop5Shelf*')"
   expect_suppressed 72 "$(block Leak 'fun:_Zna? ... fun:main obj:*/libc.so*')"
   expect_suppressed 0 "$(block Leak 'fun:_Znam fun:main')"

@@ -103,6 +103,12 @@ case_goes_on_after_the_process_loses_its_rights() {
   report_meets record .exited
 }
 
+case_its_thread_keeps_no_capability() {
+  need_root
+  start_idle "$msgc" run "${record[@]}" -- "$built/grow" give_up_capabilities idle
+  (($(cat /proc/"$service"/task/*/status | grep -cE '^CapEff:\s0+$') == 2)) || fail "it has some"
+}
+
 case_the_process_can_still_be_alone() {
   "$msgc" run "${record[@]}" -- "$built/grow" alone remember
   report_meets record '.growing != []'

@@ -25,6 +25,14 @@ case_deb() {
   expect_main_job root/usr/bin/msgc
 }
 
+# The maintainer and the licence are for the project's owner to give.
+soak_deb_passes_lintian() {
+  command -v lintian >/dev/null || skip_case "there is no lintian"
+  cpack --config "$MSGC_BUILD/CPackConfig.cmake" -B "$PWD" \
+    -D 'CPACK_PACKAGE_CONTACT=Test Packager <packager@msgc.invalid>' >log || fail "$(cat log)"
+  lintian --allow-root --fail-on error,warning --suppress-tags no-copyright-file,bogus-mail-host msgc_*.deb
+}
+
 case_moved_prefix() {
   cmake --install "$MSGC_BUILD" --prefix "$PWD/first" >/dev/null
   mv first 'moved here'

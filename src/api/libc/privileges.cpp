@@ -10,6 +10,9 @@
 #include "api/libc/process.h"
 #include "api/libc/wrapper.h"
 
+// libc defines this, but has no header for it.
+extern "C" int capset(void* header, void* data) noexcept;
+
 namespace msgc::api {
 namespace {
 
@@ -42,6 +45,10 @@ MSGC_WRAPPER int setresgid(gid_t real, gid_t effective, gid_t saved) noexcept {
 
 MSGC_WRAPPER int setgroups(size_t count, const gid_t* groups) noexcept {
   return alone(MSGC_NEXT(setgroups), count, groups);
+}
+
+MSGC_WRAPPER int capset(void* header, void* data) noexcept {
+  return alone(MSGC_NEXT(capset), header, data);
 }
 
 MSGC_WRAPPER int chroot(const char* path) noexcept { return alone(MSGC_NEXT(chroot), path); }

@@ -26,6 +26,8 @@ constexpr long kEpollPwait2 = 441;
 constexpr long kFutexWaitv = 449;
 constexpr long kFutexWait = 455;
 
+constexpr long kRestrictWithLandlock = 446;  // older headers lack it
+
 class SystemCall {
  public:
   SystemCall(long number, const os::SyscallArguments& words) : number_(number), words_(words) {}
@@ -36,6 +38,8 @@ class SystemCall {
       case SYS_execve:
       case SYS_execveat:
         return run_exec(call);
+      case SYS_capset:
+      case kRestrictWithLandlock:
       case SYS_setns:
       case SYS_chroot:
       case SYS_pivot_root:

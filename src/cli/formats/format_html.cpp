@@ -25,7 +25,9 @@ void write_summary(const Findings& findings, Sink& out) {
   out << "<header><h1>" << escape_html(command_of(record))
       << "</h1><input id='search' type='search' aria-label='Search' "
          "placeholder='Search functions, files and variables'></header>\n";
-  for (const std::string& line : growth_verdict(findings)) {
+  std::vector<std::string> verdict = growth_verdict(findings);
+  verdict.front().insert(0, "as this page is made, ");
+  for (const std::string& line : verdict) {
     out << "<p class='verdict'>" << escape_html(line) << ".</p>\n";
   }
   for (const std::string& note : findings.notes)

@@ -65,7 +65,9 @@ void write_totals(const Findings& findings, Sink& out) {
         << ", which may hide its pointers\n";
   }
   if (record.reclaimed_bytes != 0) {
-    out << "msgc: " << counted(record.collections, "collection") << " in "
+    uint64_t collections = record.collections;
+    for (const Process& other : record.others) collections += other.collections;
+    out << "msgc: " << counted(collections, "collection") << " in "
         << readable_time(record.elapsed_us) << " reclaimed "
         << readable_size(record.reclaimed_bytes) << "; peak heap "
         << readable_size(record.peak_heap_bytes) << ", longest pause "

@@ -22,11 +22,11 @@ h2 { font-size: 17px; margin: 24px 0 8px; }
 p { color: var(--dim); margin: 4px 0; }
 p::first-letter { text-transform: uppercase; }
 .verdict { color: inherit; }
-input { font: inherit; width: 300px; max-width: 100%; padding: 2px 8px; }
+input { font: inherit; width: 340px; max-width: 100%; padding: 2px 8px; }
 dl { display: flex; flex-wrap: wrap; gap: 12px 40px; margin: 16px 0; }
 dt { color: var(--dim); font-size: 13px; }
 dd { font-size: 22px; margin: 0; }
-.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(330px, 1fr)); gap: 16px; }
+.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(280px, 1fr)); gap: 16px; }
 figure { margin: 0; }
 svg text { font-size: 11px; fill: var(--dim); }
 .grid { stroke: var(--faint); }
@@ -37,7 +37,7 @@ svg text { font-size: 11px; fill: var(--dim); }
 .series1 { color: #d9730d; }
 .series2 { color: #2a9d6a; }
 .series3 { color: #9467bd; }
-.key { font-size: 13px; margin-left: 10px; white-space: nowrap; }
+.key { font-size: 12px; margin-left: 6px; white-space: nowrap; }
 .flames { position: relative; overflow: hidden; margin: 8px 0; }
 .warm { --tint: 10; }
 .cool { --tint: 175; }

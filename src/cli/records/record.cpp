@@ -150,8 +150,8 @@ bool read_member(const Member& member, Record& record) {
          member.is("max_pause_us", record.max_pause_us) ||
          member.is("allocated", record.allocated) || member.is("watched", record.watched) ||
          member.is("suppressions", record.suppressions) || member.is("launches", record.launches) ||
-         member.is("timeline", record.timeline) || member.is("snapshots", record.snapshots) ||
-         member.is("modules", record.modules);
+         member.is("kept_modules", record.kept_modules) || member.is("timeline", record.timeline) ||
+         member.is("snapshots", record.snapshots) || member.is("modules", record.modules);
 }
 
 void check_references(const Record& record) {

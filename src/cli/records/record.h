@@ -129,6 +129,7 @@ struct Record : Process {
   Tally allocated;
   Tally watched;             // found unreachable while the program still had time to use them
   std::string suppressions;  // the program's own
+  std::vector<std::string> kept_modules;  // whose blocks are never reclaimed
   std::vector<Launch> launches;
   std::vector<Moment> timeline;
   std::vector<Snapshot> snapshots;

@@ -57,6 +57,11 @@ NOINLINE static void map(void) {
 
 static void nap(void) { usleep(400000); }
 static void drop(void) { require(setgid(65534) == 0 && setuid(65534) == 0); }
+static void give_up_capabilities(void) {
+  unsigned header[2] = {0x20080522, 0}, none[6] = {0};
+  require(syscall(SYS_capset, header, none) == 0);
+}
+
 static void jail(void) { require(chroot(".") == 0); }
 static void detach(void) { require(daemon(1, 1) == 0); }
 
@@ -103,13 +108,26 @@ int main(int count, char** arguments) {
     void (*take)(void);
   } steps[] = {
 #define STEP(name) {#name, name}
-      STEP(remember),   STEP(load),         STEP(remember_per_thread),
-      STEP(forget),     STEP(lose),         STEP(drip),
-      STEP(map),        STEP(nap),          STEP(drop),
-      STEP(jail),       STEP(detach),       STEP(alone),
-      STEP(use_aio),    STEP(idle),         STEP(workers),
-      STEP(catch_term), STEP(reraise_term), STEP(spawn_bare),
+      STEP(remember),
+      STEP(load),
+      STEP(remember_per_thread),
+      STEP(forget),
+      STEP(lose),
+      STEP(drip),
+      STEP(map),
+      STEP(nap),
+      STEP(drop),
+      STEP(jail),
+      STEP(detach),
+      STEP(alone),
+      STEP(use_aio),
+      STEP(idle),
+      STEP(workers),
+      STEP(catch_term),
+      STEP(reraise_term),
+      STEP(spawn_bare),
       STEP(shell_bare),
+      STEP(give_up_capabilities),
   };
   for (int word = 1; word < count; word++) {
     size_t step = 0;
