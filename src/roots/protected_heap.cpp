@@ -6,8 +6,7 @@
 #include "heap/object.h"
 #include "os/array.h"
 #include "os/pages.h"
-#include "os/syscall.h"
-#include "os/zone.h"
+#include "roots/memory_reader.h"
 
 namespace msgc::roots {
 namespace {
@@ -18,10 +17,10 @@ struct Exposure {
 };
 constinit os::Array<Exposure> exposures;
 
-// Marking such pages would raise SIGBUS. Kernels before 5.14 cannot tell.
-bool ends_past_its_file(Range pages) {
-  return os::syscall(SYS_madvise, pages.end - os::page_size(), os::page_size(),
-                     MADV_POPULATE_READ) == -EFAULT;
+// Marking such pages would raise SIGBUS.
+bool ends_past_its_file(Range pages, Visitor& visitor, const Origin& origin) {
+  MemoryReader reader(visitor);
+  return !reader.visit({pages.end - 8, pages.end}, origin) || reader.take_passed_over();
 }
 
 }  // namespace
@@ -34,8 +33,8 @@ Skip expose_heap_pages(const os::Mapping& mapping, Range part, Visitor& visitor)
     if (os::failed(os::set_protection(part, mapping.protection | PROT_READ)))
       return Skip::unreadable_memory;
   }
-  if (mapping.has_file && ends_past_its_file(part)) return Skip::unreadable_memory;
   const Origin origin{.kind = Origin::Kind::mapping, .name = "protected heap pages"};
+  if (mapping.has_file && ends_past_its_file(part, visitor, origin)) return Skip::unreadable_memory;
   for (Address address = part.begin; address < part.end;) {
     const heap::Object object = heap::find_object(address);
     if (object) visitor.visit_word(object.begin, origin);

@@ -18,6 +18,7 @@ static const size_t kTiB = (size_t)1 << 40;
 static char* volatile block;
 
 CASE(huge_reservations_stay_untouched) {
+  if (process_status("Seccomp") != 0) skip_case("under a filter, mincore may not be called");
   const int flags = MAP_ANONYMOUS | MAP_NORESERVE;
   char* closed = mmap(NULL, 8 * kTiB, PROT_NONE, MAP_PRIVATE | flags, -1, 0);
   char* open = mmap(NULL, kTiB, kReadWrite, MAP_PRIVATE | flags, -1, 0);

@@ -149,11 +149,22 @@ static void inherit_a_filter_that_kills_for_unusual_calls(void) {
 }
 
 // Each sort of memory has one touched page, far from its ends.
-static void expect_sparse_memory_to_be_scanned_and_left_sparse(void) {
+static void plant_in_sparse_private_memory(void) {
   const size_t huge = (size_t)64 << 30;
   static char* volatile block;
   plant_victim((char*)map_memory(huge) + huge / 3);
   plant_victim((block = malloc(512 * kMiB)) + 300 * kMiB);
+}
+
+CASE(sparse_memory_stays_sparse_without_privileges) {
+  drop_privileges();
+  plant_in_sparse_private_memory();
+  expect_survival();
+  CHECK_THAT(process_status("VmRSS"), <, 48 << 10);
+}
+
+static void expect_sparse_memory_to_be_scanned_and_left_sparse(void) {
+  plant_in_sparse_private_memory();
   char* file = map_file(memory_file(512 * kMiB), 512 * kMiB, kReadWrite, MAP_SHARED);
   char* shared = map_file(-1, 4 * kMiB, kReadWrite, MAP_SHARED);
   plant_victim(file + 100 * kMiB);

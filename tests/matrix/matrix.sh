@@ -126,7 +126,7 @@ run_on() {
     unstable) apart in_userland sid "${cases[@]}" ;;
     linux-5.10) unpack trixie && apart in_machine bullseye "${cases[@]}" ;;
     linux-6.1) unpack trixie && apart in_machine bookworm "${cases[@]}" ;;
-    gvisor) apart in_gvisor trixie "${cases[@]}" ;;
+    gvisor) apart in_gvisor trixie "${cases[@]}" /msgc/tests/matrix/gvisor-limits.txt ;;
   esac
 }
 
