@@ -43,7 +43,7 @@ CASE(a_tiny_limit_holds_objects_of_every_size) {
 
 CASE(threads_share_a_small_limit) {
   GC_INIT();
-  GC_set_max_heap_size(8 * kMebibyte);
+  GC_set_max_heap_size(4 * kMebibyte);
   GC_set_max_retries(2);
   pthread_t threads[4];
   for (size_t index = 0; index < COUNT_OF(threads); ++index) {
@@ -52,7 +52,7 @@ CASE(threads_share_a_small_limit) {
   for (size_t index = 0; index < COUNT_OF(threads); ++index) {
     CHECK(pthread_join(threads[index], NULL) == 0);
   }
-  CHECK_THAT(GC_get_heap_size(), <=, 8 * kMebibyte);
+  CHECK_THAT(GC_get_heap_size(), <=, 4 * kMebibyte);
 }
 
 CASE(a_limit_below_the_present_size_only_stops_growth) {
