@@ -32,7 +32,7 @@ struct Module {
   uint64_t text_size = 0;
   uint64_t text_offset = 0;
 
-  auto operator<=>(const Module&) const = default;
+  auto operator<=>(const Module&) const = default;  // NOLINT(modernize-use-nullptr)
 };
 
 // Plugins may have taken turns at one address, so profiles give each module a place of its own.
@@ -42,7 +42,7 @@ struct CallSite {
   uint64_t module;   // an index into Record::modules
   uint64_t address;  // inside the call instruction, as the module's file numbers it
 
-  auto operator<=>(const CallSite&) const = default;
+  auto operator<=>(const CallSite&) const = default;  // NOLINT(modernize-use-nullptr)
 };
 
 // A root that keeps some of a site's blocks alive.
