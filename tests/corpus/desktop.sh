@@ -119,7 +119,7 @@ soak_poppler() {
 
 soak_imagemagick() {
   expect_same_beside_leak convert-im6 -limit thread 1 -seed 1 -size 450x450 plasma: \
-    -font DejaVu-Serif -pointsize 60 -annotate +40+200 before -swirl 90 -blur 0x4 \
+    -font DejaVu-Serif -pointsize 60 -annotate +40+200 before -swirl 90 -blur 0x4 -colors 64 \
     -font DejaVu-Sans -annotate +40+300 after picture.ppm
 }
 
