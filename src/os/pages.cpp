@@ -73,6 +73,7 @@ bool for_each_data_run(Range pages, FunctionRef<void(Range)> visit) {
 
 bool for_each_resident_run(Range pages, FunctionRef<void(Range)> visit) {
   if (can_list_cached_pages()) return for_each_cached_run(pages, visit);
+  look_for_unseen_seccomp_filter();  // the allocator comes here between collections
   return ask_page_map(pages, [&](Range run, bool in_memory) {
     if (in_memory) visit(run);
   });

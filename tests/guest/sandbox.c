@@ -239,6 +239,7 @@ static NOINLINE void confine_a_child_of_vfork(void) {
 }
 
 CASE(the_filter_of_a_child_of_vfork_is_not_the_parents) {
+  skip_on_gvisor("without kcmp, the filter is taken for the parent's");
   confine_a_child_of_vfork();
   expect_collection_to_go_on();
 }

@@ -78,8 +78,12 @@ union address {
 static int listener(int family, union address* address, socklen_t* size) {
   const int server = socket(family, SOCK_STREAM, 0);
   *address = (union address){.inet = {family, 0, {htonl(INADDR_LOOPBACK)}, {0}}};
-  // Given no name, a local socket gets a new abstract one.
-  CHECK(bind(server, &address->any, family == AF_UNIX ? 2 : sizeof address->inet) == 0);
+  if (family == AF_UNIX) {
+    *address = (union address){.local = {.sun_family = AF_UNIX}};
+    snprintf(address->local.sun_path + 1, 32, "msgc-%d-%d", getpid(), server);  // an abstract name
+  }
+  CHECK(bind(server, &address->any,
+             family == AF_UNIX ? sizeof address->local : sizeof address->inet) == 0);
   *size = sizeof *address;
   CHECK(listen(server, 0) == 0 && getsockname(server, &address->any, size) == 0);
   return server;
@@ -144,8 +148,8 @@ static int semaphores, messages;
   X(read, EAGAIN, false, read(stuck_socket(ms), &byte, 1))                                        \
   X(read_chk, EAGAIN, false, __read_chk(stuck_socket(ms), &byte, 1, 1))                           \
   X(readv, EAGAIN, false, readv(stuck_socket(ms), &vector, 1))                                    \
-  X(preadv2, EAGAIN, false, preadv2(stuck_socket(ms), &vector, 1, -1, 0)) \
-  X(pwritev2, EAGAIN, false, pwritev2(stuck_socket(ms), &vector, 1, -1, 0)) \
+  X(preadv2, EAGAIN, false, preadv2(stuck_socket(ms), &vector, 1, -1, 0))                         \
+  X(pwritev2, EAGAIN, false, pwritev2(stuck_socket(ms), &vector, 1, -1, 0))                       \
   X(recv, EAGAIN, false, recv(stuck_socket(ms), &byte, 1, 0))                                     \
   X(recv_chk, EAGAIN, false, __recv_chk(stuck_socket(ms), &byte, 1, 1, MSG_WAITALL))              \
   X(recvfrom, EAGAIN, false, recvfrom(stuck_socket(ms), &byte, 1, 0, NULL, NULL))                 \
