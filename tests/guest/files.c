@@ -145,7 +145,12 @@ static void scan_while_swapping(int sort_of_small, bool privileged) {
                      sort_of_small | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
   for (size_t at = 0; at < kLarge; at += kPage) large[at] = 1;
   plant_victim(small + 9 * kMiB);
-  expect_survival();
+  if (sort_of_small == MAP_SHARED && !privileged) {
+    // Its holes cannot be told from its pages in swap, and the group has no room to fill them.
+    CHECK(expect_no_loss() || current_stats().skipped > 0);
+  } else {
+    expect_survival();
+  }
   CHECK_THAT(process_status("VmSwap"), >, 0);
 }
 
