@@ -1,36 +1,33 @@
-// A write to a huge page that is write-protected, or shared with a copy of the process, splits it
-// for good. This remembers the heap's huge pages, so that they can be joined again afterwards.
+// A write to a huge page that is write-protected, or shared with a copy of the process, splits its
+// mapping for good. This remembers the heap's huge pages, and sees to those that have been split.
+//
+// A split huge page is still one page to the kernel, and under a hypervisor that shadows page tables
+// every access to it can take microseconds. So it is either joined again, or dissolved into small
+// pages.
 #pragma once
 
 #include "os/array.h"
 #include "os/page_map.h"
-#include "os/pages.h"
-#include "os/zone.h"
 
 namespace msgc::os {
 
+// It does nothing before Linux 6.7. What is interrupted is left for the next time.
 class HugeRuns : Pinned {
  public:
-  // These do nothing before Linux 6.7.
-  void remember(const PageMap& page_map, Range pages) {
-    page_map.scan(pages, {.all_of = PageMap::kHuge},
-                  [&](Range run, uint64_t) { (void)runs_.push(run); });
-  }
+  void remember(const PageMap& page_map, Range pages);
 
-  void restore(const PageMap& page_map, FunctionRef<bool()> interrupted) {
-    const auto rejoin = [&](Range split, uint64_t) {
-      Address page = align_up(split.begin, kHugePageSize);
-      for (; page + kHugePageSize <= split.end && !interrupted(); page += kHugePageSize)
-        rejoin_huge_page(page);
-    };
-    for (const Range run : runs_) {
-      if (!interrupted()) page_map.scan(run, {.none_of = PageMap::kHuge}, rejoin);
-    }
-    runs_.clear();
-  }
+  void dissolve_split(const PageMap& page_map, FunctionRef<bool()> interrupted);
+  // Joins the split pages again, and forgets them all. If many were dissolved they would only be so
+  // again in the next cycle, and are left as they are.
+  void restore(const PageMap& page_map, FunctionRef<bool()> interrupted);
 
  private:
-  Array<Range> runs_;
+  struct Page {
+    Address start;
+    bool dissolved;
+  };
+
+  Array<Page> pages_;
 };
 
 }  // namespace msgc::os

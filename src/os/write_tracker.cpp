@@ -3,6 +3,8 @@
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
 
+#include <algorithm>
+
 #include "os/helper_thread.h"
 #include "os/zone.h"
 
@@ -69,9 +71,16 @@ bool WriteTracker::protect(Range pages, FunctionRef<void(Range)> visit) {
          check(scan_written(*page_map_, pages, PageMap::kProtectMatches, visit), "tracking_lost");
 }
 
+// The kernel keeps the program from faulting during each request, so they are small. Those for a
+// huge range are larger, since it is likely to be sparse.
 void WriteTracker::untrack(Range pages) const {
-  uffdio_range request{pages.begin, pages.size()};
-  syscall(SYS_ioctl, descriptor_, UFFDIO_UNREGISTER, &request);
+  const size_t step = align_up(pages.size() / 8192 + 1, kHugePageSize);
+  while (!pages.empty()) {
+    const Address end = std::min(align_down(pages.begin, kHugePageSize) + step, pages.end);
+    uffdio_range request{pages.begin, end - pages.begin};
+    syscall(SYS_ioctl, descriptor_, UFFDIO_UNREGISTER, &request);
+    pages.begin = end;
+  }
 }
 
 bool for_each_written_run_in_use(const PageMap& page_map, Range pages,

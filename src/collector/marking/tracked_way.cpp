@@ -136,6 +136,10 @@ void TrackedWay::mark(const Helper& helper) {
   while (!helper.dismissed() && (marker_->has_work() || marker_->take_work())) {
     marker_->step(false);
     marker_->offer_work();
+    if (os::now() < dissolve_at_ || tracked_end_ == 0) continue;
+    const uint64_t start = os::now();
+    huge_runs_.dissolve_split(tracker_->page_map(), [&] { return helper.dismissed(); });
+    dissolve_at_ = os::now() + std::min(8 * (os::now() - start), 50 * os::kMillisecond);
   }
 }
 

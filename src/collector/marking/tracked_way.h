@@ -45,6 +45,7 @@ class TrackedWay final : public Way {
   Address tracked_end_ = 0;                  // writes to the heap are tracked below this
   TrackedMappings mappings_{marking_};
   os::HugeRuns huge_runs_;
+  uint64_t dissolve_at_ = 0;  // the time of the next look for split huge pages
   Verifier verifier_{marking_};
 };
 
