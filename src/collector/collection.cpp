@@ -188,6 +188,7 @@ std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, 
     const uint64_t spent =
         std::min(os::process_cpu_time() - before, kMaxMarkers * result.nanoseconds);
     cycle_.marking_cpu_ns += spent - std::min(spent, cycle_.judging_cpu_ns);
+    if (pauses_ == 1) cycle_.first_pause_cpu_ns = spent;
     cycle_.skip = result.skip;
     cycle_.pause_ns = std::max(cycle_.pause_ns, result.nanoseconds);
     if (phase_ == Phase::reviewing) start_sweep();

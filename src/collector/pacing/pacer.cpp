@@ -81,7 +81,7 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   if (cycle.skip != roots::Skip::none) {
     kept_ = cycle.heap_bytes;
     cost_ = cycle.heap_bytes / 4;
-    overhead_ns_ = std::max(cycle.marking_cpu_ns, cycle.pause_ns / 4);
+    overhead_ns_ = cycle.marking_cpu_ns;
     fruitless_ = false;
     cycles_without_relief_ = 0;
     return on_settings(settings);
@@ -106,13 +106,14 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   const size_t floating = std::min({cycle.allocated_meanwhile, cycle.live_bytes / 4, cost_ / 4});
   kept_ = kept - floating;
   cost_ -= floating;
+  lap_ = {kept_, moment.time, UINT64_MAX / 8};
   // Garbage that stays is swept, and perhaps judged, again and again.
   cost_ += cycle.reclaims ? excess(cycle.held_bytes, 32 * kMiB) : cycle.unreachable_bytes / 4;
 
   marked_bytes_ = scanned;
   marking_ns_ = std::min(cycle.marking_cpu_ns, scanned * kSlowestNsPerByte);
-  overhead_ns_ = cycle.concurrent ? std::min(cycle.marking_cpu_ns - marking_ns_, cycle.pause_ns)
-                                  : cycle.marking_cpu_ns - marking_ns_;
+  overhead_ns_ = std::min(cycle.marking_cpu_ns - marking_ns_, cycle.first_pause_cpu_ns);
+  if (cycle.concurrent) marking_ns_ = cycle.marking_cpu_ns - overhead_ns_;
   judging_ns_ = cycle.judging_cpu_ns;
   on_settings(settings);
 }
@@ -130,6 +131,16 @@ bool Pacer::is_near_limit(const Settings& settings, const Situation& situation) 
   const size_t least = std::max(kMiB, situation.heap_bytes / 64);
   return excess(situation.heap_bytes, heap_after_) >=
          (*room < 4 * kMiB ? least : std::max(part, least));
+}
+
+// A service fills its heap, and then leaks at a slower rate. What it loses before a cycle has found
+// the leak has no site, and stays for good. So a cycle comes soon after such a change of pace.
+bool Pacer::has_slowed(size_t size, uint64_t time) {
+  constexpr uint64_t kMuchSlower = 4;
+  if (!fruitless_ || size < lap_.size + step_) return false;
+  const uint64_t pace = (time - lap_.time) / ((size - lap_.size) / kKiB);
+  lap_ = {size, time, std::min(lap_.best_pace, pace)};
+  return pace > kMuchSlower * lap_.best_pace;
 }
 
 bool Pacer::due(const Settings& settings, const Situation& situation, size_t lead) {
@@ -150,7 +161,9 @@ bool Pacer::due(const Settings& settings, const Situation& situation, size_t lea
   if (cost_ != 0 && size >= std::max(kept_ + step_, settings.min_heap)) {
     const uint64_t price = marking_price(size - kept_) + overhead_ns_ + judging_ns_;
     const uint64_t share = fruitless_ ? kShareIfFruitless : kShareIfFruitful;
-    if (situation.moment.time - ended_at_ >= price * share) return true;
+    const uint64_t elapsed = situation.moment.time - ended_at_;
+    if (elapsed >= price * share) return true;
+    if (has_slowed(size, situation.moment.time) && size - kept_ > kept_ / 8 && elapsed >= 2 * price) return true;
   }
   plan_checkpoints(situation.heap_bytes, situation.moment.allocated_bytes, start_at - size);
   return false;

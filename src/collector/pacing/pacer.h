@@ -63,6 +63,7 @@ class Pacer {
 
  private:
   bool is_near_limit(const Settings& settings, const Situation& situation);
+  bool has_slowed(size_t size, uint64_t time);
   uint64_t marking_price(size_t growth) const;
   void plan_checkpoint(size_t heap_bytes, size_t at_latest);
   void plan_checkpoints(size_t heap_bytes, uint64_t allocated_bytes, size_t left);
@@ -75,6 +76,13 @@ class Pacer {
   size_t goal_ = 0;
   size_t start_at_ = 0;  // a cycle is due at this size, however little time has passed
   size_t step_near_limit_ = SIZE_MAX;
+
+  // The latest step of growth since the last cycle.
+  struct Lap {
+    size_t size;
+    uint64_t time;
+    uint64_t best_pace;  // the fewest nanoseconds for a KiB, in any of them
+  } lap_{};
 
   // From the last cycle.
   size_t heap_after_ = 0;
