@@ -37,7 +37,9 @@ void Marking::begin(unsigned markers) {
   job_.dangling = nullptr;
   job_.overflowed = false;
   job_.work.widen_to(1);
-  job_.strays = job_.untouched_bytes = 0;
+  job_.untouched_bytes = 0;
+  // Noise may hit a block before enough of it has been counted, so the last cycle's count carries on.
+  job_.strays = job_.strays / 2;
   markers_ = markers;
   deferred_bytes_ = 0;
 }
