@@ -53,9 +53,13 @@ const ChunkHeader* header_of(void* pointer) {
 bool is_mapped_by_glibc(const ChunkHeader& header) {
   const Address chunk = address_of(&header);
   if (header.is_mapped_alone()) {
-    const size_t ends = (chunk - header.previous_size) | (header.previous_size + header.size());
+    // From 2.43 on, the offset's lowest bit is a flag, and the size stops a header short of the
+    // end.
+    const size_t offset = header.previous_size & ~size_t{1};
+    const size_t to_end = -(chunk + header.size()) % os::page_size();
     return !header.is_in_thread_arena() && header.size() != 0 && header.size() < 1024 * kGiB &&
-           header.previous_size < kGiB && ends % os::page_size() == 0;
+           offset < kGiB && (chunk - offset) % os::page_size() == 0 &&
+           (to_end == 0 || to_end == sizeof(ChunkHeader));
   }
   // Such an arena is made of aligned parts, each of which starts with the address of the first.
   constexpr size_t kPartSize = 64 * kMiB;
