@@ -71,7 +71,8 @@ void on_thread_exit(void* /*heap*/) {
 ThreadHeap* adopt_or_create() {
   const os::NoStop no_stop;
   const os::Guard guard(registry.lock);
-  if (pthread_key_t key; !registry.exit_key && pthread_key_create(&key, on_thread_exit) == 0) registry.exit_key = key;
+  if (pthread_key_t key; !registry.exit_key && pthread_key_create(&key, on_thread_exit) == 0)
+    registry.exit_key = key;
   ThreadHeap* heap = registry.parked;
   if (heap != nullptr) {
     registry.parked = heap->next_parked;
@@ -119,6 +120,7 @@ void for_each_heap(FunctionRef<void(ThreadHeap&)> visit) {
 }
 
 void empty_unused_caches() {
+  const os::NoStop no_stop;
   const os::Guard guard(registry.lock);
   for (ThreadHeap* heap = registry.parked; heap != nullptr; heap = heap->next_parked)
     empty_cache(*heap);

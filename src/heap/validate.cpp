@@ -59,6 +59,7 @@ size_t validate_shelves(const ThreadHeap& heap, uint32_t kinds) {
 }  // namespace
 
 void validate() {
+  const os::NoStop no_stop;
   size_t units = 0;
   size_t shelved = 0;
   for_each_block([&](const Block& block) {

@@ -31,6 +31,7 @@ size_t piece_size(size_t size) { return std::bit_ceil(std::max(size, kSmallest))
 void* allocate_metadata(size_t size) {
   if (size > kLargest) return nullptr;
   size = piece_size(size);
+  const NoStop no_stop;
   const Guard guard(lock);
   void*& list = free_lists[std::countr_zero(size)];
   if (void* const piece = list) {
@@ -50,6 +51,7 @@ void* allocate_metadata(size_t size) {
 void free_metadata(void* memory, size_t size) {
   size = piece_size(size);
   if (size < kReleaseFrom || !release_pages(Range::of(memory, size))) std::memset(memory, 0, size);
+  const NoStop no_stop;
   const Guard guard(lock);
   *static_cast<void**>(memory) = std::exchange(free_lists[std::countr_zero(size)], memory);
 }
