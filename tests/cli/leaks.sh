@@ -95,7 +95,8 @@ case_walks_through_signals_fibers_and_realigned_frames() {
   jq 'reduce .leaks[] as $leak ({}; .["\($leak.bytes)"] = [$leak.frames[].function])' json >stacks
   expect_json stacks '.["800"] | contains(["realigned", "odd_frames", "main"])'
   expect_json stacks '.["600"] | contains(["on_signal", "odd_frames", "main"])'
-  expect_json stacks '.["700"][:2] == ["lose", "on_fiber"]'
+  "$msgc" leaks -f json -o json -- "$built/lose" in_fiber
+  expect_json json '[.leaks[0].frames[:2][].function] == ["lose", "on_fiber"]'
 }
 
 case_leaves_the_program_s_surroundings() {

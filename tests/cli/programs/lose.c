@@ -164,23 +164,36 @@ NOINLINE static void realigned(size_t size) {
   use(aligned), use(variable), lose(size), use(aligned);
 }
 
+// What lies above it cannot be read.
+static stack_t map_stack(void) {
+  enum { kSize = 1 << 16 };
+  char* start = mmap(NULL, 2 * kSize, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  mprotect(start, kSize, PROT_READ | PROT_WRITE);
+  return (stack_t){.ss_sp = start, .ss_size = kSize};
+}
+
 static void odd_frames(char** arguments) {
   (void)arguments;
-  enum { kSize = 1 << 16 };
   static volatile size_t size = 800;
   realigned(size);
-  char* stacks = mmap(NULL, 4 * kSize, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  for (int i = 0; i < 4; i += 2) mprotect(stacks + i * kSize, kSize, PROT_READ | PROT_WRITE);
-  sigaltstack(&(stack_t){.ss_sp = stacks, .ss_size = kSize}, NULL);
+  const stack_t stack = map_stack();
+  sigaltstack(&stack, NULL);
   sigaction(SIGUSR1, &(struct sigaction){.sa_handler = on_signal, .sa_flags = SA_ONSTACK}, NULL);
   raise(SIGUSR1);
+  munmap(stack.ss_sp, stack.ss_size);
+}
+
+// A scene of its own: once a program has switched stacks, stale words below a stack pointer count.
+static void in_fiber(char** arguments) {
+  (void)arguments;
   static ucontext_t home, fiber;
+  const stack_t stack = map_stack();
   getcontext(&fiber);
-  fiber.uc_stack = (stack_t){.ss_sp = stacks + 2 * kSize, .ss_size = kSize};
+  fiber.uc_stack = stack;
   fiber.uc_link = &home;
   makecontext(&fiber, on_fiber, 0);
   swapcontext(&home, &fiber);
-  munmap(stacks, 4 * kSize);
+  munmap(stack.ss_sp, stack.ss_size);
 }
 
 // Prints what a guest must leave alone.
@@ -237,6 +250,7 @@ int main(int count, char** arguments) {
       {"children", children},
       {"outlived", outlived},
       {"odd_frames", odd_frames},
+      {"in_fiber", in_fiber},
       {"surroundings", surroundings},
       {"beside_noise", beside_noise},
       {"steadily", steadily},
