@@ -241,7 +241,8 @@ void Collection::start_sweep() {
   phase_ = Phase::counting;
   allocated_at_sweep_ = Pacer::count_allocation(state.settings);
   if (cycle_.concurrent) {
-    growth_while_marking_ = allocated_at_sweep_ - std::min(allocated_at_sweep_, allocated_at_start_);
+    growth_while_marking_ =
+        allocated_at_sweep_ - std::min(allocated_at_sweep_, allocated_at_start_);
     cycle_.allocated_meanwhile = growth_while_marking_;
     return;
   }

@@ -54,7 +54,7 @@ struct Settings {
   // longer than max_pause_ns.
   bool self_contained = false;
   uint64_t max_pause_ns = 0;
-  Planner* planner = nullptr;     // overrides the growth, the headroom and the least heap
+  Planner* planner = nullptr;  // overrides the growth, the headroom and the least heap
 };
 Settings& settings();
 void apply_settings();

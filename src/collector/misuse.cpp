@@ -37,7 +37,8 @@ void report_double_free(Address pointer, const char* function) {
 }
 
 void report_free_slot(Address pointer, const char* function) {
-  const bool has_stamp = heap::unit_at(pointer).block != 0 && heap::stamp_of(pointer_to(pointer)) == heap::kFreedStamp;
+  const bool has_stamp =
+      heap::unit_at(pointer).block != 0 && heap::stamp_of(pointer_to(pointer)) == heap::kFreedStamp;
   if (!has_reclaimed_anything() || heap::this_thread.last_freed == ~pointer || has_stamp)
     report_double_free(pointer, function);
   if (state.settings.grace && heap::stop_reclaiming()) {

@@ -53,7 +53,8 @@ Block& create_block(Span span, ThreadHeap& owner, Kind kind, SizeClass size_clas
 void destroy_block(Block& block, Leftovers leftovers) {
   MSGC_ASSERT(block.owner.load()->lock.held() && block.place == Block::kUnlisted);
   const Span span{index_of(block), block.units};
-  if (tables.fast_free_classes[span.first] != 0) store_relaxed(tables.fast_free_classes[span.first], 0);
+  if (tables.fast_free_classes[span.first] != 0)
+    store_relaxed(tables.fast_free_classes[span.first], 0);
   for (size_t unit = span.first; unit < span.end(); ++unit) store_unit(unit, {});
   const size_t words = kLayouts[block.size_class].bitmap_words();
   std::fill_n(marks_of(span.first), words, MarkWord{});

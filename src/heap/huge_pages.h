@@ -16,7 +16,8 @@ constexpr Span chunk_at(size_t unit) { return {align_down(unit, kChunkUnits), kC
 
 class HugePagePolicy {
  public:
-  explicit constexpr HugePagePolicy(size_t most_between_probes) : most_between_probes_(most_between_probes) {}
+  explicit constexpr HugePagePolicy(size_t most_between_probes)
+      : most_between_probes_(most_between_probes) {}
 
   // `untouched` are whole chunks that are about to be used for the first time. Returns how many
   // units at their start to make huge.

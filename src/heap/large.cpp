@@ -46,7 +46,8 @@ class EmptyBlocks {
  public:
   // The caller holds the shared heap's lock.
   void add(const Block& block) {
-    if (count_ < blocks_.size()) blocks_[count_] = index_of(block), store_relaxed(count_, count_ + 1);
+    if (count_ < blocks_.size())
+      blocks_[count_] = index_of(block), store_relaxed(count_, count_ + 1);
   }
 
   // One of at least that many units and at most twice as many, with its object allocated; or null.
@@ -68,7 +69,8 @@ class EmptyBlocks {
   void destroy_all() {
     const os::Guard guard(shared_heap.lock);
     for (const UnitIndex index : std::span(blocks_.data(), count_)) {
-      if (is_empty(tables.blocks[index])) destroy_block(tables.blocks[index], Leftovers::freed_data);
+      if (is_empty(tables.blocks[index]))
+        destroy_block(tables.blocks[index], Leftovers::freed_data);
     }
     store_relaxed(count_, 0);
   }

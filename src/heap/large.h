@@ -17,8 +17,8 @@ void destroy_empty_large_blocks();
 // Resizes in place, if the units that follow are free.
 bool resize_large(const Object& object, size_t size, size_t limit);
 
-// If a large object starts at `object`: the rest of it is room to grow, which resize_large keeps for
-// as long as the object does not shrink.
+// If a large object starts at `object`: the rest of it is room to grow, which resize_large keeps
+// for as long as the object does not shrink.
 void note_use_of_large(Address object, size_t size);
 
 // Ever, shrinking included.

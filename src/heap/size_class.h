@@ -36,7 +36,8 @@ struct ClassLayout {
 
 // The one above 8 KiB is the largest of which a unit holds seven, since only blocks of one unit
 // have the fast paths.
-inline constexpr std::array<size_t, 10> kExtraSizes{272, 528, 1040, 2064, 4112, 9360, 16400, 36 * kKiB, 68 * kKiB, 132 * kKiB};
+inline constexpr std::array<size_t, 10> kExtraSizes{272,  528,   1040,      2064,      4112,
+                                                    9360, 16400, 36 * kKiB, 68 * kKiB, 132 * kKiB};
 
 constexpr SizeClass compute_class(size_t size) {
   if (size <= 256) return size == 0 ? 1 : (size + kGranule - 1) / kGranule;

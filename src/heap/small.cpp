@@ -24,7 +24,8 @@ constexpr size_t kMaxAddedByAll = 64 * kMiB;
 constexpr size_t kFirstBatchBytes = 512;
 constexpr size_t kMaxBatchBytes = 16 * kKiB;
 constexpr size_t kMaxBatch = 192;
-// For the same reason, batches up to this size come from blocks that all but the first threads share.
+// For the same reason, batches up to this size come from blocks that all but the first threads
+// share.
 constexpr size_t kMaxSharedBatchBytes = 2 * kKiB;
 // A thread that has not allocated gets a heap only once it has freed this many objects. One that
 // first frees while it exits, as libc does for it, would never give its heap back.
@@ -158,7 +159,8 @@ bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
   if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return false;
   const size_t size = kLayouts[size_class].size;
   if (bin.batch > bin.capacity) set_capacity(bin, usual_capacity(size));
-  ThreadHeap& source = heap.is_one_of_many && bin.batch * size <= kMaxSharedBatchBytes ? shared_heap : heap;
+  ThreadHeap& source =
+      heap.is_one_of_many && bin.batch * size <= kMaxSharedBatchBytes ? shared_heap : heap;
   const os::Guard guard(source.lock);
   Block* const block = find_block(source, kind, size_class, limit);
   if (block == nullptr) return false;

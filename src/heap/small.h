@@ -12,7 +12,8 @@ void* allocate_small(Kind kind, SizeClass size_class, size_t limit);
 // `object` has no notes. Returns false if slots had to be returned to their blocks.
 bool free_small(const Object& object);
 
-// Whether `object` is in the calling thread's bin. For kinds without a stamp, only the latest counts.
+// Whether `object` is in the calling thread's bin. For kinds without a stamp, only the latest
+// counts.
 bool was_just_freed(const Object& object);
 
 // A slot that a thread's bin returned to its block while it was free there already, or 0. Such a

@@ -29,7 +29,8 @@ bool cover_with_tables(size_t extent) {
   if (!grow(RegionName::units, sizeof(Unit)) || !grow(RegionName::blocks, sizeof(Block)) ||
       !grow(RegionName::marks, kBitmapWords * sizeof(MarkWord)) ||
       !grow(RegionName::notes, kBitmapWords * sizeof(NoteWord)) ||
-      !grow(RegionName::slot_data, sizeof(SlotData)) || !grow(RegionName::fast_classes, sizeof(SizeClass)) || !grow(RegionName::pool, 1)) {
+      !grow(RegionName::slot_data, sizeof(SlotData)) ||
+      !grow(RegionName::fast_classes, sizeof(SizeClass)) || !grow(RegionName::pool, 1)) {
     return false;
   }
   __atomic_store_n(&tables.unit_count, extent / kUnitSize, __ATOMIC_RELEASE);

@@ -28,7 +28,7 @@ struct alignas(32) Bin {
   void** limit;
   uint32_t divider;  // an offset in a unit is a slot's start if offset * divider < divider
   uint16_t capacity;
-  uint8_t batch;   // how many slots the next refill takes
+  uint8_t batch;  // how many slots the next refill takes
   uint8_t turns;  // how often it has gone from running dry, which makes this odd, to overflowing
 
   MSGC_INLINE void* pop() {
@@ -74,11 +74,11 @@ struct ThreadHeap {
   // thread's, and those of threads that return a batch of its slots.
   os::InnerLock lock;
   uint32_t kinds_in_use;
-  int thread;          // 0 if parked; changed under the lock
-  bool active;         // it has taken a slow path since the last cycle
-  bool idle;           // it had not, when this cycle began
+  int thread;           // 0 if parked; changed under the lock
+  bool active;          // it has taken a slow path since the last cycle
+  bool idle;            // it had not, when this cycle began
   bool is_one_of_many;  // it was made when there were several heaps already
-  bool reshaping_bin;  // a fork now would copy a bin that is half changed
+  bool reshaping_bin;   // a fork now would copy a bin that is half changed
   uint64_t allocated_bytes;
   uint64_t returned_bytes;  // to its blocks, from any thread's bins; changed under the lock
   size_t added_bin_bytes;   // by which its bins have been enlarged
@@ -131,9 +131,11 @@ MSGC_INLINE bool try_free(void* pointer) {
   const size_t unit = (address_of(pointer) >> kUnitBits) - tables.first_unit;
   if (unit >= load_relaxed(tables.unit_count)) [[unlikely]]
     return false;
-  Bin& bin = this_thread.freeing->kinds[kMallocKind].bins[load_relaxed(tables.fast_free_classes[unit])];
+  Bin& bin =
+      this_thread.freeing->kinds[kMallocKind].bins[load_relaxed(tables.fast_free_classes[unit])];
   const uint32_t offset = static_cast<uint16_t>(address_of(pointer));
-  if (offset * bin.divider >= bin.divider || stamp_of(pointer) == kFreedStamp || !bin.push(pointer)) [[unlikely]]
+  if (offset * bin.divider >= bin.divider || stamp_of(pointer) == kFreedStamp || !bin.push(pointer))
+      [[unlikely]]
     return false;
   stamp_of(pointer) = kFreedStamp;
   return true;

@@ -20,7 +20,8 @@ struct Span {
 class UnitSet {
  public:
   // The pool's sets take turns in one table, which grows with the heap.
-  explicit constexpr UnitSet(size_t column, uint64_t* const& table = tables.pool_words) : table_(table), column_(column) {}
+  explicit constexpr UnitSet(size_t column, uint64_t* const& table = tables.pool_words)
+      : table_(table), column_(column) {}
 
   bool contains(size_t unit) const {
     return (load_relaxed(word_at(unit / 64)) & slot_bit(unit)) != 0;

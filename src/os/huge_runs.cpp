@@ -10,7 +10,8 @@ namespace {
 
 bool is_split(const PageMap& page_map, Address start) {
   bool split = false;
-  page_map.scan({start, start + page_size()}, {.all_of = PageMap::kPresent, .none_of = PageMap::kHuge},
+  page_map.scan({start, start + page_size()},
+                {.all_of = PageMap::kPresent, .none_of = PageMap::kHuge},
                 [&](Range, uint64_t) { split = true; });
   return split;
 }
@@ -19,10 +20,13 @@ bool is_split(const PageMap& page_map, Address start) {
 
 void HugeRuns::remember(const PageMap& page_map, Range pages) {
   page_map.scan(pages, {.all_of = PageMap::kHuge}, [&](Range run, uint64_t) {
-    for (Address start = align_down(run.begin, kHugePageSize); start < run.end; start += kHugePageSize)
+    for (Address start = align_down(run.begin, kHugePageSize); start < run.end;
+         start += kHugePageSize)
       (void)pages_.push({start, false});
   });
-  const auto by_start = [](const Page& left, const Page& right) { return left.start < right.start; };
+  const auto by_start = [](const Page& left, const Page& right) {
+    return left.start < right.start;
+  };
   const auto same = [](const Page& left, const Page& right) { return left.start == right.start; };
   std::sort(pages_.begin(), pages_.end(), by_start);
   pages_.truncate(std::unique(pages_.begin(), pages_.end(), same) - pages_.begin());

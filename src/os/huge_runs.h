@@ -1,9 +1,9 @@
 // A write to a huge page that is write-protected, or shared with a copy of the process, splits its
 // mapping for good. This remembers the heap's huge pages, and sees to those that have been split.
 //
-// A split huge page is still one page to the kernel, and under a hypervisor that shadows page tables
-// every access to it can take microseconds. So it is either joined again, or dissolved into small
-// pages.
+// A split huge page is still one page to the kernel, and under a hypervisor that shadows page
+// tables every access to it can take microseconds. So it is either joined again, or dissolved into
+// small pages.
 #pragma once
 
 #include "os/array.h"

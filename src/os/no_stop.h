@@ -11,7 +11,7 @@ namespace msgc::os {
 struct StopDeferral {
   unsigned depth;   // of nested NoStop scopes
   int owed_signal;  // set by the stop signal's handler if it came while depth was not 0
-  bool exempt;  // it holds the collector's lock, or is a helper, so nobody else will stop it
+  bool exempt;      // it holds the collector's lock, or is a helper, so nobody else will stop it
 };
 MSGC_INTERNAL extern constinit thread_local StopDeferral stop_deferral;
 

@@ -20,7 +20,17 @@ inline constexpr unsigned kHeapWindowBits = 38;
 inline constexpr size_t kMaxHeapSize = 240 * kGiB;
 inline constexpr size_t kHugePageSize = 2 * kMiB;
 
-enum class RegionName : uint8_t { units, blocks, marks, notes, slot_data, fast_classes, pool, metadata, heap };
+enum class RegionName : uint8_t {
+  units,
+  blocks,
+  marks,
+  notes,
+  slot_data,
+  fast_classes,
+  pool,
+  metadata,
+  heap
+};
 
 // Memory that is mapped from its start up to its size. The caller serialises changes.
 class Region {

@@ -1,5 +1,5 @@
-// What protects programs whose pointers no scan can see, apart from the rule of evidence: the second
-// look, and under leaks=eager the end of all reclaiming.
+// What protects programs whose pointers no scan can see, apart from the rule of evidence: the
+// second look, and under leaks=eager the end of all reclaiming.
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -172,7 +172,8 @@ static void run_xor_queue(void) {
 
 CASE(xor_linked_list_survives) {
   restart_with_options("leaks=eager");
- expect_one_line_about_hiding(run_xor_queue); }
+  expect_one_line_about_hiding(run_xor_queue);
+}
 
 CASE(leaks_keep_counts_and_never_reclaims) {
   restart_with_options("leaks=keep,max_heap=64M");

@@ -62,9 +62,9 @@ CASE(lasting_advice_ends_when_the_block_is_freed) {
   static const struct {
     int advice;
     const char* flag;
-  } kAdvice[] = {{MADV_DONTFORK, "dc"},  {MADV_WIPEONFORK, "wf"}, {MADV_DONTDUMP, "dd"},
-                 {MADV_HUGEPAGE, "hg"},  {MADV_RANDOM, "rr"},     {MADV_SEQUENTIAL, "sr"},
-                 {MADV_MERGEABLE, "mg"}, {kLock, "lo"}};
+  } kAdvice[] = {
+      {MADV_DONTFORK, "dc"}, {MADV_WIPEONFORK, "wf"}, {MADV_DONTDUMP, "dd"},  {MADV_HUGEPAGE, "hg"},
+      {MADV_RANDOM, "rr"},   {MADV_SEQUENTIAL, "sr"}, {MADV_MERGEABLE, "mg"}, {kLock, "lo"}};
   size_t shown = 0;
   for (size_t i = 0; i < COUNT_OF(kAdvice) * COUNT_OF(kSizes); i++) {
     const int advice = kAdvice[i / 2].advice;

@@ -92,7 +92,8 @@ CASE(a_file_that_was_once_writable_is_read_through_any_view) {
       CHECK(munmap(other, kSize) == 0);
     }
     evict(file, view, kSize);
-    if (history >= 2) CHECK(mmap(view, kSize, kReadWrite, MAP_PRIVATE | MAP_FIXED, file, 0) == view);
+    if (history >= 2)
+      CHECK(mmap(view, kSize, kReadWrite, MAP_PRIVATE | MAP_FIXED, file, 0) == view);
   }
   expect_survival();
 }
@@ -141,8 +142,8 @@ static void scan_while_swapping(int sort_of_small, bool privileged) {
   static char* volatile block;
   plant_victim((block = malloc(8 * kMiB)) + 5 * kMiB);
   char* large = map_memory(kLarge + 16 * kMiB);
-  char* small = mmap(large + kLarge, 16 * kMiB, kReadWrite,
-                     sort_of_small | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+  char* small =
+      mmap(large + kLarge, 16 * kMiB, kReadWrite, sort_of_small | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
   for (size_t at = 0; at < kLarge; at += kPage) large[at] = 1;
   plant_victim(small + 9 * kMiB);
   if (sort_of_small == MAP_SHARED && !privileged) {

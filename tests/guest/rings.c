@@ -23,7 +23,8 @@ static struct io_uring_sqe* requests;
 static void make_ring(void) {
   ring = (int)syscall(SYS_io_uring_setup, kEntries, &layout);
   if (ring < 0) skip_case("there is no io_uring");
-  queues = map_file(ring, layout.sq_off.array + sizeof(unsigned) * kEntries, kReadWrite, MAP_SHARED);
+  queues =
+      map_file(ring, layout.sq_off.array + sizeof(unsigned) * kEntries, kReadWrite, MAP_SHARED);
   requests = mmap(NULL, kEntries * sizeof *requests, kReadWrite, MAP_SHARED, ring, IORING_OFF_SQES);
 }
 

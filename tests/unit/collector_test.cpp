@@ -131,7 +131,7 @@ struct PacedHeap {
     size = live;
     const collector::Cycle cycle{.reclaims = true,
                                  .marking_cpu_ns = cpu_time,
-.first_pause_cpu_ns = cpu_time,
+                                 .first_pause_cpu_ns = cpu_time,
                                  .live_bytes = live,
                                  .reclaimed_bytes = reclaimed,
                                  .heap_bytes = live};

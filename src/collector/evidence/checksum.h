@@ -20,8 +20,11 @@ MSGC_INLINE uint64_t sum_words(Range bytes) {
     sum = _mm_add_epi64(sum, *pointer_to<const __m128i>(place));
     sum_of_sums = _mm_add_epi64(sum_of_sums, sum);
   }
-  const auto turned = [](int64_t bits, int by) { return std::rotl(static_cast<uint64_t>(bits), by); };
-  return (turned(sum[0], 0) ^ turned(sum[1], 29)) + (turned(sum_of_sums[0], 13) ^ turned(sum_of_sums[1], 43));
+  const auto turned = [](int64_t bits, int by) {
+    return std::rotl(static_cast<uint64_t>(bits), by);
+  };
+  return (turned(sum[0], 0) ^ turned(sum[1], 29)) +
+         (turned(sum_of_sums[0], 13) ^ turned(sum_of_sums[1], 43));
 }
 
 // A page of zeros adds nothing, so it does not matter whether it is left out.

@@ -38,7 +38,8 @@ void Evidence::note_use(SiteId site) {
 SiteId Evidence::lasting_site(const heap::Object& object) const {
   if (!is_recording() && protected_sites() == 0) return kNoSite;
   const SiteId site = Sites::id_of(object);
-  const bool lasts = site == Sites::kEntrusted || (protected_sites() != 0 && sites_[site].standing == Standing::hiding);
+  const bool lasts = site == Sites::kEntrusted ||
+                     (protected_sites() != 0 && sites_[site].standing == Standing::hiding);
   return lasts ? site : kNoSite;
 }
 

@@ -38,8 +38,8 @@ class Evidence : Pinned {
 
   // The program has freed or resized an object of this site's that was found unreachable.
   void note_use(SiteId site);
-  // The site of an object that is known to be hidden or handed over, which resizing does not change.
-  // Otherwise kNoSite.
+  // The site of an object that is known to be hidden or handed over, which resizing does not
+  // change. Otherwise kNoSite.
   SiteId lasting_site(const heap::Object& object) const;
   size_t protected_sites() const { return sites_.protected_count(); }
 

@@ -80,7 +80,8 @@ MSGC_INLINE bool Judge::has_changed(const Group& group) {
 }
 
 void Judge::examine() {
-  for (size_t id = 1; id < sites_.end(); ++id) sites_[id].losses.own = sites_[id].losses.own_slots = 0;
+  for (size_t id = 1; id < sites_.end(); ++id)
+    sites_[id].losses.own = sites_[id].losses.own_slots = 0;
   bool protected_any = false;
   for_each_group([&](const Group& group) {
     Site& site = sites_[group.site()];
@@ -94,7 +95,8 @@ void Judge::examine() {
 }
 
 void Judge::drop_holds() {
-  for (size_t id = 1; id < sites_.end(); ++id) sites_[id].losses.held = sites_[id].losses.witnesses = 0;
+  for (size_t id = 1; id < sites_.end(); ++id)
+    sites_[id].losses.held = sites_[id].losses.witnesses = 0;
   unscanned_.clear();
   if (std::exchange(held_bytes_, 0) == 0) return;
   for (const heap::Unit unit : blocks_) {
@@ -168,7 +170,8 @@ void Judge::hold_innocent() {
     if (!keeps_all(site.standing.load(std::memory_order_relaxed))) return;
     // Where each object may hold much, the witnesses are chosen one by one.
     const Losses& losses = site.losses;
-    const bool singly = losses.total_trend.high > 2 * losses.own_trend.high && losses.witnesses + losses.held < kAllowance;
+    const bool singly = losses.total_trend.high > 2 * losses.own_trend.high &&
+                        losses.witnesses + losses.held < kAllowance;
     for (uint64_t rest = group.slots; rest != 0; rest ^= group.slots) {
       group.slots = singly ? rest & -rest : rest;
       hold_innocent(group);

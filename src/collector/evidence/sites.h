@@ -30,7 +30,7 @@ enum class Standing : uint8_t {
 // How an amount has gone from look to look.
 struct Trend {
   size_t high = 0;
-  unsigned rises = 0;  // the looks at which the high was beaten
+  unsigned rises = 0;   // the looks at which the high was beaten
   bool rising = false;  // the latest is one of them
 
   void note(size_t bytes) {

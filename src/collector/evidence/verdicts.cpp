@@ -98,13 +98,15 @@ bool Verdicts::convict_largest(size_t kept) {
   return any;
 }
 
-// Several sites can point into one leaked queue, and only the first was charged with it. The next is
-// charged now, and the queue's growth is evidence against it as well.
+// Several sites can point into one leaked queue, and only the first was charged with it. The next
+// is charged now, and the queue's growth is evidence against it as well.
 bool Verdicts::convict_successors() {
   bool any = false;
   for_each_site([&](Site& site, bool /*is_stand_in*/) {
     const Losses& losses = site.losses;
-    if (site.standing != Standing::innocent || losses.total() <= losses.total_trend.high + kAllowance) return;
+    if (site.standing != Standing::innocent ||
+        losses.total() <= losses.total_trend.high + kAllowance)
+      return;
     convict(site);
     any = true;
   });

@@ -38,7 +38,8 @@ void Marking::begin(unsigned markers) {
   job_.overflowed = false;
   job_.work.widen_to(1);
   job_.untouched_bytes = 0;
-  // Noise may hit a block before enough of it has been counted, so the last cycle's count carries on.
+  // Noise may hit a block before enough of it has been counted, so the last cycle's count carries
+  // on.
   job_.strays = job_.strays / 2;
   markers_ = markers;
   deferred_bytes_ = 0;

@@ -30,7 +30,8 @@ bool Janitor::tidy() {
   heap::release_unused_units(interrupted);
   const bool has_sparse_blocks = heap::scavenge_quiet_blocks(interrupted);
   return has_sparse_blocks ||
-         heap::pool_usage().idle > std::max(heap::Retention::kAlwaysKept * heap::kUnitSize, heap::requested_reserve());
+         heap::pool_usage().idle >
+             std::max(heap::Retention::kAlwaysKept * heap::kUnitSize, heap::requested_reserve());
 }
 
 void Janitor::run() {

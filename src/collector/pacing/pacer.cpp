@@ -91,7 +91,8 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   const size_t growth = excess(kept + cycle.reclaimed_bytes, kept_);
   // While the heap grows with live data, a little garbage does not make cycles worth more.
   // One such cycle is no sign that a leak has stopped.
-  const bool found_garbage = cycle.reclaims && 8 * garbage >= std::max(growth, settings.min_headroom);
+  const bool found_garbage =
+      cycle.reclaims && 8 * garbage >= std::max(growth, settings.min_headroom);
   fruitless_ = !std::exchange(found_garbage_, found_garbage) && !found_garbage;
   const bool no_relief = cycle.judged && found_garbage && 2 * cycle.reclaimed_bytes < garbage;
   cycles_without_relief_ = no_relief ? cycles_without_relief_ + 1 : 0;
@@ -163,7 +164,8 @@ bool Pacer::due(const Settings& settings, const Situation& situation, size_t lea
     const uint64_t share = fruitless_ ? kShareIfFruitless : kShareIfFruitful;
     const uint64_t elapsed = situation.moment.time - ended_at_;
     if (elapsed >= price * share) return true;
-    if (has_slowed(size, situation.moment.time) && size - kept_ > kept_ / 8 && elapsed >= 2 * price) return true;
+    if (has_slowed(size, situation.moment.time) && size - kept_ > kept_ / 8 && elapsed >= 2 * price)
+      return true;
   }
   plan_checkpoints(situation.heap_bytes, situation.moment.allocated_bytes, start_at - size);
   return false;

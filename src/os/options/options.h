@@ -19,7 +19,7 @@ struct Options {
   unsigned growth = 0;          // percent of live data to allocate between collections; 0: default
   unsigned markers = 0;         // 0 follows the usable CPUs
   Concurrency concurrent = Concurrency::automatic;
-  bool verify = false;                     // mark again with the world stopped, and compare
+  bool verify = false;          // mark again with the world stopped, and compare
   bool snapshots_only = false;  // concurrent=snapshot
   uint64_t max_pause = 10 * kMillisecond;
   bool known_hiders = true;                // keep what the libraries on the built-in list allocate

@@ -1,5 +1,5 @@
-// Stands in for the zone, whose addresses ThreadSanitizer keeps for itself, and for what needs /proc,
-// signals or seccomp.
+// Stands in for the zone, whose addresses ThreadSanitizer keeps for itself, and for what needs
+// /proc, signals or seccomp.
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -39,7 +39,9 @@ bool claim_zone() {
 }
 
 Region& region(RegionName name) { return regions[static_cast<size_t>(name)]; }
-bool release_pages(Range pages) { return madvise(pointer_to(pages.begin), pages.size(), MADV_DONTNEED) == 0; }
+bool release_pages(Range pages) {
+  return madvise(pointer_to(pages.begin), pages.size(), MADV_DONTNEED) == 0;
+}
 void populate_huge_page(Address /*owned*/) {}
 bool for_each_resident_run(Range /*pages*/, FunctionRef<void(Range)> /*visit*/) { return false; }
 constinit thread_local StopDeferral stop_deferral{};
