@@ -61,7 +61,8 @@ std::optional<Cycle> Collection::start(const roots::StoppedThread& caller, Trigg
       cycle_.concurrent = true;
       pinned_blocks_.emplace();
       small_pages_only_.emplace();
-      if (start_helper()) return std::nullopt;
+      if (way->needs_own_descriptors() ? start_helper_in_stop(caller) : start_helper())
+        return std::nullopt;
       abandon();
       ways_.note_failure(*way, "no_helper_thread", state.cycles);
     }
@@ -112,10 +113,27 @@ bool Collection::start_helper() {
   return true;
 }
 
+// A table of its own starts as a copy of the program's. Until that has been emptied, closing a
+// descriptor would neither end a connection nor take it out of an epoll set, so the program waits.
+bool Collection::start_helper_in_stop(const roots::StoppedThread& caller) {
+  bool started = false;
+  helper_is_set_up_ = 0;
+  const PauseResult result = stop_world(caller, [&](const roots::StoppedWorld& world) {
+    started = start_helper();
+    while (started && helper_is_set_up_ == 0) os::futex_wait(helper_is_set_up_, 0);
+    return world.skip();
+  });
+  cycle_.pause_ns = result.nanoseconds;
+  return started;
+}
+
 // The helper's whole life.
 void Collection::help() {
   Way& way = *way_;
   if (phase_ == Phase::marking) {
+    way.set_up_helper();
+    helper_is_set_up_ = 1;
+    os::futex_wake(helper_is_set_up_, 1);
     const bool complete = mark_until_paused_enough();
     way.let_go();
     cycle_.marking_cpu_ns += os::thread_cpu_time() + way.extra_cpu_time();

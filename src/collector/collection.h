@@ -70,6 +70,7 @@ class Collection : Pinned {
   bool will_be_judged() const;
   static void prepare_marks();
   bool start_helper();
+  bool start_helper_in_stop(const roots::StoppedThread& caller);
   void help();
   bool mark_until_paused_enough();
   std::optional<Cycle> pause_once(const roots::StoppedThread& caller, Haste haste);
@@ -92,6 +93,7 @@ class Collection : Pinned {
   // The helper holds the turn while it marks, and a thread that pauses the program holds it for the
   // pause. The holder may change the phase.
   Helper helper_;
+  os::Futex helper_is_set_up_{0};
   os::Lock turn_;
   std::atomic<Phase> phase_{Phase::over};
 

@@ -33,7 +33,9 @@ constinit const char* cause_to_warn_of = nullptr;
 constinit bool warned = false;
 constinit std::atomic<bool> has_private_descriptors = false;
 // Looking ahead takes a thread, so it stops once a scan has found nothing of the sort.
-constinit std::atomic<bool> worth_foreseeing = true;
+// Only once there has been a sign of a queue: looking ahead holds some of the program's descriptors
+// for a moment, while it runs.
+constinit std::atomic<bool> worth_foreseeing = false;
 constinit std::atomic<bool> may_have_aio = false;
 
 class NoVisitor final : public Visitor {

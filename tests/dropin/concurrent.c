@@ -198,12 +198,21 @@ CASE(snapshot_lacks_some_mappings) {
 
 static void on_child(int signal) { fail("signal %d came from a snapshot", signal); }
 
-static void look_for_a_snapshot(void) {
+static void close_a_pipe(void) {
   int ends[2];
   char byte;
   CHECK(pipe2(ends, O_NONBLOCK) == 0);
   move_by_stores();
   CHECK(close(ends[1]) == 0 && read(ends[0], &byte, 1) == 0 && close(ends[0]) == 0);
+}
+
+CASE(tracking_holds_no_descriptor) {
+  set_up();
+  for (int round = 0; round < 4; round++) expect_concurrent_cycles(close_a_pipe);
+}
+
+static void look_for_a_snapshot(void) {
+  close_a_pipe();
   CHECK(waitpid(-1, NULL, WNOHANG) == -1 && errno == ECHILD);
 }
 

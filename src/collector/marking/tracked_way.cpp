@@ -96,7 +96,6 @@ bool TrackedWay::push_written_pages(const os::PageMap& page_map) {
 }
 
 void TrackedWay::mark_beside(const Helper& helper) {
-  if (!tracker_) tracker_.emplace();
   mark(helper);
   for (size_t last = SIZE_MAX; !helper.dismissed() && track_growth();) {
     const size_t work =

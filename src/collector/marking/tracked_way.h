@@ -27,6 +27,8 @@ class TrackedWay final : public Way {
   std::string_view begin() override;
   void on_marking_begun() override;
   Progress mark_in_pause(const Pause& pause) override;
+  bool needs_own_descriptors() const override { return true; }
+  void set_up_helper() override { tracker_.emplace(); }
   void mark_beside(const Helper& helper) override;
   void let_go() override;
   void tidy_up(const Helper& helper) override;

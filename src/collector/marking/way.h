@@ -29,6 +29,10 @@ class Way : Pinned {
 
   virtual Progress mark_in_pause(const Pause& pause) = 0;
 
+  // Whether the helper takes a table of descriptors of its own. It does so in set_up_helper.
+  virtual bool needs_own_descriptors() const { return false; }
+  virtual void set_up_helper() {}
+
   // The helper calls these. It works until a pause is worth trying, as often as that takes; lets go
   // of the program's memory; and, once the cycle is over, undoes what harm it did to performance.
   virtual void mark_beside(const Helper& /*helper*/) {}
