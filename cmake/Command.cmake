@@ -31,6 +31,7 @@ target_compile_definitions(msgc_command_parts
   PUBLIC MSGC_CHECKED=$<BOOL:${MSGC_CHECKED}> MSGC_VERSION_TEXT="${PROJECT_VERSION}"
   PRIVATE MSGC_SONAME="$<TARGET_SONAME_FILE_NAME:msgc>"
           MSGC_LIBDIR_FROM_BINDIR="${libdir_from_bindir}")
+msgc_precompile(msgc_command_parts <filesystem> <functional> <map> <set> <string> <vector>)
 # Its time goes in libdw, so more than this would only slow the build.
 target_compile_options(msgc_command_parts PUBLIC $<$<CONFIG:RelWithDebInfo>:-O1 -g1>)
 target_link_libraries(msgc_command_parts PUBLIC msgc_warnings

@@ -36,9 +36,18 @@ function(msgc_sources variable)
   set(${variable} ${sources} PARENT_SCOPE)
 endfunction()
 
+# Most of the time that a small file takes to compile goes in the standard headers.
+function(msgc_precompile target)
+  if(MSGC_HAS_NEW_GLIBC)
+    target_precompile_headers(${target} PRIVATE
+      <algorithm> <array> <atomic> <bit> <optional> <span> <string_view> <utility> ${ARGN})
+  endif()
+endfunction()
+
 msgc_sources(core_sources os heap roots collector report)
 add_library(msgc_core STATIC ${core_sources})
 target_link_libraries(msgc_core PRIVATE msgc_guest)
+msgc_precompile(msgc_core)
 
 # A shared library made of the core and src/FOLDER, whose exports.map limits what it exports.
 function(msgc_add_face target folder)
