@@ -80,7 +80,8 @@ void start_cycle_if_due(const roots::StoppedThread& caller, size_t wanted) {
                                    concurrent_lead());
   follow_pacer();
   if (!due) return;
-  state.ceiling = room ? heap_bytes + *room / 4 : SIZE_MAX;
+  // Evidence takes several cycles to gather, and they all have to fit in the room.
+  state.ceiling = room ? heap_bytes + *room / (state.settings.needs_evidence ? 16 : 4) : SIZE_MAX;
   state.started_at_size = heap_bytes;
   state.started_at_handed_out = state.handed_out = heap::handed_out_bytes();
   start_cycle(caller, Trigger::growth);
