@@ -3,9 +3,11 @@ set(MSGC_SUITES "" CACHE STRING "The folders of tests to build; all if this is e
 include(support/Cases.cmake)
 
 set(suites ${MSGC_SUITES})
-if(NOT suites)
+if(NOT suites OR unit IN_LIST suites OR cli IN_LIST suites)
   find_package(GTest REQUIRED)
   include(GoogleTest)
+endif()
+if(NOT suites)
   file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
   list(TRANSFORM suites REPLACE "/CMakeLists.txt$" "")
 endif()
