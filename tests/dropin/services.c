@@ -159,6 +159,19 @@ CASE(without_noise_any_tag_counts_anywhere_in_a_large_block) {
   CHECK(is_allocated(block));
 }
 
+// Read three bytes early, each of these pointers is a value beyond the end of the heap.
+CASE(real_pointers_are_not_taken_for_noise) {
+  enum { kPointers = 1 << 20 };
+  uintptr_t* table = root = calloc(1, 64 * kMiB);
+  const uintptr_t aligned = ((uintptr_t)table + 16 * kMiB) & -(16 * (uintptr_t)kMiB);
+  const uintptr_t pointer = aligned | (aligned >> 40) << 16 | 0xff00;
+  for (size_t i = 0; i < kPointers; i++) table[i] = pointer;
+  const uintptr_t block = point_into_large_block(&table[kPointers + 8], kMiB, 0x1234);
+  collect_now();
+  expect_survival();
+  CHECK(is_allocated(block));
+}
+
 // Each text takes the slot of the record just freed, whose last word is the text before.
 CASE(stale_words_in_reused_slots_do_not_chain_leaks) {
   for (int i = 0; i < 600000; i++) {

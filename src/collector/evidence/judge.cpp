@@ -121,7 +121,7 @@ MSGC_INLINE void Judge::hold(const Group& group, auto&& on_held) {
 // `place` is 0 if the word is known to be a pointer.
 MSGC_INLINE void Judge::hold_target(Address word, Address place, auto&& on_held) {
   const heap::Unit unit = heap::unit_at(word);
-  strays_ += unit.foreign ? 1 : 0;
+  if (unit.foreign && os::is_stray(place, shape_)) ++strays_;
   if (unit.block == 0 || load_relaxed(heap::tables.blocks[unit.block].unreachable_slots) == 0)
     return;
   const heap::Object child = heap::slot_at(word, unit);

@@ -100,7 +100,7 @@ class MarkLoop {
   MSGC_INLINE void consider(Address word, Address place, auto&& divert) {
     const size_t offset = word - base_;
     if (offset >= heap::covered_bytes()) {
-      strays_ += place != 0 ? 1 : 0;
+      if (place != 0 && is_stray(place, marker_.job_)) ++strays_;
       return note_dangling<kAlone>(word);
     }
     const heap::Unit unit = heap::load_unit(units_[offset >> heap::kUnitBits]);
@@ -410,6 +410,10 @@ class MarkLoop {
     marker_.top_ = top_;
     call();
     top_ = marker_.top_;
+  }
+
+  __attribute__((noinline)) static bool is_stray(Address place, const MarkJob& job) {
+    return os::is_stray(place, job.shape);
   }
 
   __attribute__((noinline)) static bool is_noise(Address word, Address place, heap::Unit unit,

@@ -13,6 +13,18 @@ namespace msgc::os {
 // Tagged pointers to a block's header, or to its first elements, always count.
 inline constexpr size_t kNearStart = 4 * kKiB;
 
+// Whether a candidate at `place` that points beyond the heap is a sign of noise. It is not if it
+// ends inside a real pointer: where the heap's address repeats a byte, every pointer would cast a
+// stray.
+inline bool is_stray(Address place, const PointerShape& shape) {
+  constexpr size_t kPage = 4 * kKiB;
+  constexpr size_t kReach = 2 * PointerShape::kZoneByte;
+  if (place == 0 || place % kPage + kReach > kPage) return false;
+  const char* const bytes = pointer_to<const char>(place);
+  return std::none_of(bytes + PointerShape::kZoneByte + 1, bytes + kReach,
+                      [&](char byte) { return (byte & 0x7f) == shape.zone; });
+}
+
 // A stray comes from one in 2^8 bytes of noise, and a hit on a given byte from one in 2^47. So this
 // is true from about a MiB of noise, if a hit on the block has a chance of one in sixteen.
 constexpr bool could_be_hit_by_chance(size_t block_size, size_t strays) {
