@@ -153,10 +153,16 @@ CASE(noise_keeps_few_large_blocks_and_tagged_pointers_keep_theirs) {
   CHECK_THAT(left, <, kLost / 2);
 }
 
+// It looks before anything else is allocated, which could take the block's place.
+static void expect_large_block_to_survive(uintptr_t block) {
+  collect_garbage();
+  CHECK(is_allocated(block));
+  expect_survival();
+}
+
 CASE(without_noise_any_tag_counts_anywhere_in_a_large_block) {
   const uintptr_t block = point_into_large_block((uintptr_t*)&root, kMiB, 0x1234);
-  expect_survival();
-  CHECK(is_allocated(block));
+  expect_large_block_to_survive(block);
 }
 
 // Read three bytes early, each of these pointers is a value beyond the end of the heap.
@@ -167,9 +173,7 @@ CASE(real_pointers_are_not_taken_for_noise) {
   const uintptr_t pointer = aligned | (aligned >> 40) << 16 | 0xff00;
   for (size_t i = 0; i < kPointers; i++) table[i] = pointer;
   const uintptr_t block = point_into_large_block(&table[kPointers + 8], kMiB, 0x1234);
-  collect_now();
-  expect_survival();
-  CHECK(is_allocated(block));
+  expect_large_block_to_survive(block);
 }
 
 // Each text takes the slot of the record just freed, whose last word is the text before.
