@@ -176,6 +176,13 @@ CASE(real_pointers_are_not_taken_for_noise) {
   expect_large_block_to_survive(block);
 }
 
+CASE(repeated_values_are_not_taken_for_noise) {
+  enum { kWords = 1 << 20 };
+  uintptr_t* table = root = calloc(kWords + 1, sizeof *table);
+  for (size_t i = 0; i < kWords; i++) table[i] = (uintptr_t)table + ((uintptr_t)8 << 30) + i % 200;
+  expect_large_block_to_survive(point_into_large_block(&table[kWords], kMiB, 0x1234));
+}
+
 // Each text takes the slot of the record just freed, whose last word is the text before.
 CASE(stale_words_in_reused_slots_do_not_chain_leaks) {
   for (int i = 0; i < 600000; i++) {

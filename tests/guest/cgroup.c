@@ -15,14 +15,15 @@
 enum { kMiB = 1 << 20, kLive = 96 * kMiB, kLimit = 140 * kMiB, kBlock = 64 << 10 };
 
 static void put(const char* path, const char* text) {
-  const int file = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0600);
+  const int file = open(path, O_WRONLY | O_CREAT, 0600);
   CHECK(file >= 0 && write(file, text, strlen(text)) == (ssize_t)strlen(text));
   close(file);
 }
 
+// As in the kernel's files, a reader never finds it empty or half written.
 static void put_number(const char* path, long number) {
   char text[32];
-  snprintf(text, sizeof text, "%ld\n", number);
+  snprintf(text, sizeof text, "%012ld\n", number);
   put(path, text);
 }
 

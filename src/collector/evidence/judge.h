@@ -19,6 +19,7 @@
 
 #include "collector/evidence/group.h"
 #include "os/array.h"
+#include "os/cpu/noise.h"
 #include "os/cpu/pointer_shape.h"
 
 namespace msgc::collector {
@@ -54,7 +55,7 @@ class Judge : Pinned {
   Sites& sites_;
   const os::PointerShape shape_;
   const std::span<const Address> dead_stack_words_;
-  size_t strays_ = 0;                   // see os/cpu/noise.h
+  os::Strays strays_;
   os::ScopedArray<heap::Unit> blocks_;  // with unreachable objects
   os::ScopedArray<Address> unscanned_;  // held objects
   bool complete_ = true;                // no table has failed to grow

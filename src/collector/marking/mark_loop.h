@@ -27,7 +27,7 @@ class MarkLoop {
         displacements_(any_displacement ? nullptr : marker.job_.rules.displacements) {}
   ~MarkLoop() {
     marker_.top_ = top_;
-    if (strays_ != 0) marker_.job_.strays.fetch_add(strays_, std::memory_order_relaxed);
+    if (has_strays_) marker_.report_strays();
   }
 
   MSGC_INLINE void mark(Address word) {
@@ -100,7 +100,7 @@ class MarkLoop {
   MSGC_INLINE void consider(Address word, Address place, auto&& divert) {
     const size_t offset = word - base_;
     if (offset >= heap::covered_bytes()) {
-      if (place != 0 && is_stray(place, marker_.job_)) ++strays_;
+      if (place != 0) has_strays_ |= note_stray(word, place, marker_);
       return note_dangling<kAlone>(word);
     }
     const heap::Unit unit = heap::load_unit(units_[offset >> heap::kUnitBits]);
@@ -116,7 +116,7 @@ class MarkLoop {
     }
     if (!counts_at(word - begin)) return;
     if (place != 0 && word - begin >= os::kNearStart) [[unlikely]] {
-      if (is_noise(word, place, unit, marker_.job_.strays + strays_)) return;
+      if (is_noise(word, place, unit, marker_)) return;
     }
     if (layout.size == 0 || unit.contents == heap::Contents::custom) [[unlikely]] {
       target.grey =
@@ -412,13 +412,16 @@ class MarkLoop {
     top_ = marker_.top_;
   }
 
-  __attribute__((noinline)) static bool is_stray(Address place, const MarkJob& job) {
-    return os::is_stray(place, job.shape);
+  __attribute__((noinline)) static bool note_stray(Address word, Address place, Marker& marker) {
+    if (!os::is_stray(place, marker.job_.shape)) return false;
+    marker.strays_.add(word);
+    return true;
   }
 
   __attribute__((noinline)) static bool is_noise(Address word, Address place, heap::Unit unit,
-                                                 size_t strays) {
-    return os::could_be_hit_by_chance(heap::slot_size(unit), strays) &&
+                                                 Marker& marker) {
+    marker.report_strays();
+    return marker.job_.strays.could_hit(heap::slot_size(unit)) &&
            !os::has_telling_form(word, place);
   }
 
@@ -447,7 +450,7 @@ class MarkLoop {
   GreyQueue* const dangling_ = marker_.job_.dangling;
 
   size_t batch_size_ = 0;
-  size_t strays_ = 0;
+  bool has_strays_ = false;
   size_t objects_ = 0;          // scanned so far
   uint64_t waiting_words_ = 0;  // which of Marker::waiting_ are not 0
 };

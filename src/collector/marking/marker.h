@@ -10,6 +10,7 @@
 #include "collector/marking/work_list.h"
 #include "heap/tables.h"
 #include "os/cpu/cpu.h"
+#include "os/cpu/noise.h"
 #include "os/cpu/pointer_shape.h"
 
 namespace msgc::collector {
@@ -30,7 +31,7 @@ struct MarkJob {
   GreyQueue* dangling = nullptr;
   std::atomic<bool> overflowed{false};
   std::atomic<size_t> untouched_bytes{0};  // of large objects, which were passed over
-  std::atomic<size_t> strays{0};           // see os/cpu/noise.h
+  os::Strays strays;
   // A step may scan objects before it sets their marks. So beside the running program, none may
   // overlap another thread's search of written pages for marked objects.
   os::Lock step_or_search;
@@ -81,7 +82,10 @@ class Marker : Pinned {
   // For what is too large, or not ours, to scan in one go.
   void divide(Grey grey);
 
+  void report_strays() { job_.strays.add(std::exchange(strays_, {})); }
+
   MarkJob& job_;
+  os::Strays strays_;  // not yet in the job's
   size_t index_;
   Grey* top_ = nullptr;
   ptrdiff_t surplus_yield_ = 0;  // of the latest neighbourhoods, in objects

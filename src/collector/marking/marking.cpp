@@ -40,7 +40,7 @@ void Marking::begin(unsigned markers) {
   job_.untouched_bytes = 0;
   // Noise may hit a block before enough of it has been counted, so the last cycle's count carries
   // on.
-  job_.strays = job_.strays / 2;
+  job_.strays.halve();
   markers_ = markers;
   deferred_bytes_ = 0;
 }

@@ -6,6 +6,8 @@
 // value that points deep into that block counts only if its form is one that chance seldom makes.
 #pragma once
 
+#include <array>
+
 #include "os/cpu/pointer_forms.h"
 
 namespace msgc::os {
@@ -25,11 +27,37 @@ inline bool is_stray(Address place, const PointerShape& shape) {
                       [&](char byte) { return (byte & 0x7f) == shape.zone; });
 }
 
-// A stray comes from one in 2^8 bytes of noise, and a hit on a given byte from one in 2^47. So this
-// is true from about a MiB of noise, if a hit on the block has a chance of one in sixteen.
-constexpr bool could_be_hit_by_chance(size_t block_size, size_t strays) {
-  return strays >= 4096 && __uint128_t{strays} * block_size >= size_t{1} << 35;
-}
+// Data that is not random makes strays too, but much the same one again and again. So they are
+// counted by two of their high bits, and only the rarest sort is believed.
+class Strays {
+ public:
+  void add(Address value) { ++counts_[value >> 32 & (kSorts - 1)]; }
+  // Other threads may do this at the same time.
+  void add(const Strays& more) {
+    for (size_t sort = 0; sort < kSorts; ++sort) {
+      if (more.counts_[sort] != 0)
+        __atomic_fetch_add(&counts_[sort], more.counts_[sort], __ATOMIC_RELAXED);
+    }
+  }
+  void halve() {
+    for (size_t& count : counts_) count /= 2;
+  }
+
+  // A stray comes from one in 2^8 bytes of noise, and a hit on a given byte from one in 2^47. So
+  // this is true from about a MiB of noise, if a hit on the block has a chance of one in sixteen.
+  // The count is only an estimate, and a block below a MiB is not worth any risk.
+  bool could_hit(size_t block_size) const {
+    if (block_size < kMiB) return false;
+    size_t fewest = SIZE_MAX;
+    for (const size_t& count : counts_) fewest = std::min(fewest, load_relaxed(count));
+    const size_t strays = kSorts * fewest;
+    return strays >= 4096 && __uint128_t{strays} * block_size >= size_t{1} << 35;
+  }
+
+ private:
+  static constexpr size_t kSorts = 4;
+  std::array<size_t, kSorts> counts_{};
+};
 
 // For a candidate `value` that was found at `place`. True of a whole word at any alignment; of an
 // aligned one with a NaN's tag, or with a tag in only one byte; and of one that libc has scrambled.
