@@ -28,7 +28,9 @@ std::optional<size_t> memory_room() {
   static constinit std::atomic<uint64_t> unlimited_until = 0;
   if (now() < unlimited_until) return {};
   const std::optional<size_t> room = cgroups.memory_room();
-  if (!room) unlimited_until = now() + kTrustedFor;
+  // One failed look, as for want of a descriptor, must not hide a limit for that long.
+  static constinit std::atomic<bool> had_limit = false;
+  if (!had_limit.exchange(room.has_value()) && !room) unlimited_until = now() + kTrustedFor;
   return room;
 }
 

@@ -121,9 +121,10 @@ void pace(size_t wanted) {
   const uint32_t epoch = heap::sweep_epoch();
   if (!try_lock_exclusive()) {
     // Another thread is probably at it. Waiting is needed only to keep the heap in bounds.
-    const bool far_ahead = state.cycle_under_way
-                               ? haste_at(before, wanted) != Haste::none
-                               : before > state.heap_limit + state.pacer.headroom() / 8;
+    const size_t bound =
+        std::min<size_t>(state.heap_limit + state.pacer.headroom() / 8, state.ceiling);
+    const bool far_ahead =
+        state.cycle_under_way ? haste_at(before, wanted) != Haste::none : before > bound;
     if (!far_ahead) return;
     Exclusive::lock();
   }
