@@ -118,12 +118,19 @@ bool Collection::start_helper() {
 bool Collection::start_helper_in_stop(const roots::StoppedThread& caller) {
   bool started = false;
   helper_is_set_up_ = 0;
-  const PauseResult result = stop_world(caller, [&](const roots::StoppedWorld& world) {
+  const auto start = [&] {
     started = start_helper();
     while (started && helper_is_set_up_ == 0) os::futex_wait(helper_is_set_up_, 0);
-    return world.skip();
-  });
-  cycle_.pause_ns = result.nanoseconds;
+  };
+  // A client's threads may be stoppable only after its callbacks, so there only the caller waits.
+  if (!state.settings.self_contained) {
+    start();
+    return started;
+  }
+  cycle_.pause_ns = stop_world(caller, [&](const roots::StoppedWorld& world) {
+                      start();
+                      return world.skip();
+                    }).nanoseconds;
   return started;
 }
 
