@@ -13,6 +13,7 @@ endif()
 
 option(BUILD_TESTING "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(MSGC_CHECKED "Turn on assertions and validate the heap at every collection" OFF)
+option(MSGC_COUNT_LOCKS "Count the uses of the heap's locks, and print the counts at exit" OFF)
 option(MSGC_WERROR "Treat compiler warnings as errors" OFF)
 
 set(CMAKE_CXX_STANDARD 20)

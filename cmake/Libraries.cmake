@@ -23,7 +23,8 @@ add_library(msgc_guest INTERFACE)
 target_include_directories(msgc_guest INTERFACE
   ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
 target_compile_definitions(msgc_guest INTERFACE
-  MSGC_CHECKED=$<BOOL:${MSGC_CHECKED}> MSGC_VERSION_TEXT="${PROJECT_VERSION}")
+  MSGC_CHECKED=$<BOOL:${MSGC_CHECKED}> $<$<BOOL:${MSGC_COUNT_LOCKS}>:MSGC_COUNT_LOCKS>
+  MSGC_VERSION_TEXT="${PROJECT_VERSION}")
 target_compile_options(msgc_guest INTERFACE
   -O2 -mpopcnt -U_FORTIFY_SOURCE -fPIC -fvisibility=hidden -fno-plt
   -fno-exceptions -fno-rtti -fno-threadsafe-statics -fasynchronous-unwind-tables

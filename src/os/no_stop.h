@@ -5,6 +5,7 @@
 
 #include "os/diagnostics.h"
 #include "os/lock.h"
+#include "os/lock_counts.h"
 
 namespace msgc::os {
 
@@ -40,6 +41,7 @@ class InnerLock : public Lock {
  public:
   void lock() {
     MSGC_ASSERT(stop_deferral.depth != 0 || stop_deferral.exempt);
+    if constexpr (kCountsLocks) count_lock(held());
     Lock::lock();
   }
 };
