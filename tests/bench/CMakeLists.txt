@@ -5,6 +5,7 @@ find_package(Perl REQUIRED)
 find_library(BENCH_BOEHM gc REQUIRED)
 find_library(BENCH_JEMALLOC jemalloc REQUIRED)
 find_library(BENCH_MIMALLOC mimalloc REQUIRED)
+find_library(BENCH_TCMALLOC libtcmalloc_minimal.so.4 REQUIRED)
 
 # Workloads are optimised in every build, and the compiler may not remove their allocations.
 function(msgc_add_workloads target)
@@ -44,7 +45,8 @@ target_compile_definitions(msgc_bench PRIVATE
   BENCH_SCRIPTS="${CMAKE_CURRENT_SOURCE_DIR}/scripts"
   BENCH_BOEHM="${BENCH_BOEHM}"
   BENCH_JEMALLOC="${BENCH_JEMALLOC}"
-  BENCH_MIMALLOC="${BENCH_MIMALLOC}")
+  BENCH_MIMALLOC="${BENCH_MIMALLOC}"
+  BENCH_TCMALLOC="${BENCH_TCMALLOC}")
 target_link_libraries(msgc_bench PRIVATE msgc_warnings)
 # A child's peak memory starts at the driver's private pages, which shared libraries would double.
 target_link_options(msgc_bench PRIVATE -static)

@@ -17,7 +17,7 @@ Benchmark against_boehm(const char* title, double time_goal, std::vector<Workloa
 
 std::vector<Workload> never_freeing(const std::string& threads) {
   std::vector<Workload> workloads;
-  for (const char* name : {"trees", "buffers", "atomic-buffers"}) {
+  for (const char* name : {"trees", "buffers", "atomic-buffers", "mixed-buffers"}) {
     workloads.push_back({name + ("-" + threads), {built("gc_workloads"), name, threads}});
   }
   return workloads;
@@ -33,6 +33,16 @@ std::vector<Benchmark> gc_suite() {
       against_boehm("One full collection", 0.5,
                     {{"collect-tree", {program, "collect-tree", "512"}},
                      {"collect-graph", {program, "collect-graph", "8000000"}}}),
+      {
+          .title = "One full collection, through malloc",
+          .subjects = {preloaded_msgc()},
+          .peers = {boehm()},
+          .workloads = {{"malloc-table", {program, "collect-table", "3000000"}},
+                        {"malloc-list", {program, "collect-list", "6000000"}},
+                        {"malloc-tree", {program, "collect-tree", "512"}}},
+          .tables = {time_table({{"malloc-table", "boehm", 0.35}, {"malloc-list", "boehm", 1}}),
+                     peak_table({{kEveryWorkload, "boehm", 1.25}})},
+      },
       {
           .title = "Typed and finalized objects",
           .subjects = {msgc_as_libgc()},

@@ -43,6 +43,7 @@ inline Contender preloaded_msgc(const char* name = "msgc", const char* options =
 inline std::vector<Contender> allocators() {
   return {{"jemalloc", Loading::preload, BENCH_JEMALLOC},
           {"mimalloc", Loading::preload, BENCH_MIMALLOC},
+          {"tcmalloc", Loading::preload, BENCH_TCMALLOC},
           {"glibc"}};
 }
 

@@ -89,6 +89,12 @@ void replace_buffers(size_t seed, void* (*allocate_buffer)(size_t)) {
 void buffers(size_t thread) { replace_buffers(thread, collector.allocate); }
 void atomic_buffers(size_t thread) { replace_buffers(thread, collector.allocate_pointer_free); }
 
+void mixed_buffers(size_t thread) {
+  replace_buffers(thread, [](size_t size) {
+    return size % 2 == 0 ? collector.allocate(size) : collector.allocate_pointer_free(size);
+  });
+}
+
 // Like on_threads, but with threads that the collector knows.
 template <void (*Work)(size_t)>
 void on_known_threads(Numbers count) {
@@ -149,22 +155,30 @@ struct Vertex {
   size_t number;
 };
 
-// Every edge leads to a random vertex. About 98% of them can be reached from the one returned.
-Vertex* make_graph(size_t count) {
-  // The index is a mapping of its own, so that nothing of it is left to scan.
+// Allocates `count` objects, and returns what link(index) makes of them. The index is a mapping of
+// its own, so that nothing of it is left to scan.
+template <typename T>
+T* with_index(size_t count, auto link) {
   const size_t bytes = count * sizeof(void*);
   void* memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   check(memory != MAP_FAILED, "cannot map the index");
-  const std::span index(static_cast<Vertex**>(memory), count);
-  for (Vertex*& vertex : index) vertex = allocate<Vertex>();
-  Random random(0);
-  for (size_t number = 0; number < count; ++number) {
-    index[number]->number = number;
-    for (Vertex*& edge : index[number]->edges) edge = index[random.below(count)];
-  }
-  Vertex* root = index.front();
+  const std::span index(static_cast<T**>(memory), count);
+  for (T*& object : index) object = allocate<T>();
+  T* root = link(index);
   munmap(memory, bytes);
   return root;
+}
+
+// Every edge leads to a random vertex. About 98% of them can be reached from the one returned.
+Vertex* make_graph(size_t count) {
+  return with_index<Vertex>(count, [&](std::span<Vertex*> index) {
+    Random random(0);
+    for (size_t number = 0; number < count; ++number) {
+      index[number]->number = number;
+      for (Vertex*& edge : index[number]->edges) edge = index[random.below(count)];
+    }
+    return index.front();
+  });
 }
 
 size_t sum_along_walk(const Vertex* vertex) {
@@ -196,6 +210,69 @@ void collect_graph(Numbers count) {
   time_collection();
   overwrite_free_slots(sizeof(Vertex));
   check(sum_along_walk(graph) == sum, "a live vertex was overwritten");
+}
+
+// A service's hash table: chained entries in random buckets, each with a key and a value of text.
+void collect_table(Numbers count) {
+  struct Item {
+    Item* next;
+    char* key;
+    char* value;
+    size_t number;
+  };
+  constexpr size_t kKeySize = 23, kValueSize = 100;
+  const auto text = [](size_t size, size_t number) {
+    auto* letters = allocate<char>(size);
+    for (size_t i = 0; i + 1 < size; ++i)
+      letters[i] = static_cast<char>('A' + (number + 7 * i) % 58);
+    letters[size - 1] = 0;
+    return letters;
+  };
+  warm_up_on_small_graph();
+  collector.disable();
+  const std::span buckets(allocate<Item*>(count[0]), count[0]);
+  std::ranges::fill(buckets, nullptr);
+  Random random(0);
+  for (size_t number = 0; number < count[0]; ++number) {
+    Item*& bucket = buckets[random.below(buckets.size())];
+    bucket = new (allocate<Item>())
+        Item{bucket, text(kKeySize, number), text(kValueSize, number), number};
+  }
+  collector.enable();
+  time_collection();
+  for (const size_t size : {sizeof(Item), kKeySize, kValueSize}) overwrite_free_slots(size);
+  for (const Item* item : buckets.first(buckets.size() / 16)) {
+    for (; item != nullptr; item = item->next) {
+      const auto letter = static_cast<char>('A' + item->number % 58);
+      check(*item->key == letter && *item->value == letter, "a live entry was overwritten");
+    }
+  }
+}
+
+struct Link {
+  Link* next;
+  size_t number;
+};
+
+// The order of the list has nothing to do with that in which its nodes were allocated.
+Link* make_shuffled_list(size_t count) {
+  return with_index<Link>(count, [](std::span<Link*> index) {
+    Random random(0);
+    for (size_t i = index.size() - 1; i != 0; --i) std::swap(index[i], index[random.below(i + 1)]);
+    Link* list = nullptr;
+    for (size_t i = index.size(); i-- != 0;) list = new (index[i]) Link{list, i};
+    return list;
+  });
+}
+
+void collect_list(Numbers count) {
+  collector.disable();
+  const Link* list = make_shuffled_list(count[0]);
+  collector.enable();
+  time_collection();
+  overwrite_free_slots(sizeof(Link));
+  for (size_t number = 0; number < count[0] / 16; ++number, list = list->next)
+    check(list->number == number, "a live node was overwritten");
 }
 
 // Runs `Work` with every object allocated as a type whose pointers are the words in `kPointers`.
@@ -269,6 +346,9 @@ int main(int count, char** arguments) {
                       {"trees", 1, on_known_threads<trees>},
                       {"buffers", 1, on_known_threads<buffers>},
                       {"atomic-buffers", 1, on_known_threads<atomic_buffers>},
+                      {"mixed-buffers", 1, on_known_threads<mixed_buffers>},
+                      {"collect-table", 1, collect_table},
+                      {"collect-list", 1, collect_list},
                       {"collect-tree", 1, collect_tree},
                       {"collect-graph", 1, collect_graph},
                       {"collect-typed-tree", 1, with_typed_objects<collect_tree, 0b110>},

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstring>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "block.h"
@@ -89,6 +90,58 @@ void exchange(Numbers /*unused*/) {
   for (const std::atomic<Block*>& slot : table) free_list(slot.load());
 }
 
+// Threads replace blocks of 8 bytes to 16 KB in tables of their own. One in eight goes through a
+// common table instead, and so is usually freed by another thread. There are 8 million in all.
+void mixed_exchange(Numbers threads) {
+  constexpr size_t kSteps = 8'000'000;
+  static std::array<std::atomic<char*>, 1024> common{};
+  static size_t steps = 0;
+  steps = kSteps / threads[0];
+  on_threads(threads[0], [](size_t thread) {
+    Random random(thread);
+    std::array<char*, 1000> own{};
+    for (size_t step = 0; step < steps; ++step) {
+      const size_t size = random.between(8, 16'000);
+      auto* block = static_cast<char*>(malloc(size));
+      check(block != nullptr, "out of memory");
+      block[0] = block[size - 1] = 1;
+      block = step % 8 == 0 ? common[random.below(common.size())].exchange(block)
+                            : std::exchange(own[random.below(own.size())], block);
+      check(block == nullptr || block[0] == 1, "a live block was overwritten");
+      free(block);
+    }
+    for (char* block : own) free(block);
+  });
+  for (const std::atomic<char*>& slot : common) free(slot.load());
+}
+
+// Threads each build and drop small lists and a few large blocks, over and over, which keeps the
+// heap's slow paths busy. There are 4 million blocks in all.
+void crowd(Numbers threads) {
+  constexpr size_t kRounds = 2000, kLength = 1990, kLarge = 10;
+  static size_t rounds = 0;
+  rounds = kRounds / threads[0];
+  on_threads(threads[0], [](size_t thread) {
+    Random random(thread);
+    for (size_t round = 0; round < rounds; ++round) {
+      Block* list = nullptr;
+      for (size_t i = 0; i < kLength; ++i) list = make_block(kMixedSize(random), list);
+      for (size_t i = 0; i < kLarge; ++i) list = make_block(random.skewed(256 * kKiB, 2), list);
+      check(free_list(list) == kLength + kLarge, "a list lost blocks");
+    }
+  });
+}
+
+// Builds a list of 8 million nodes, and frees it newest first.
+void long_list(Numbers /*unused*/) {
+  constexpr size_t kLength = 8'000'000;
+  for (int round = 0; round < 5; ++round) {
+    Block* list = nullptr;
+    for (size_t i = 0; i < kLength; ++i) list = make_block(48, list);
+    check(free_list(list) == kLength, "the list lost blocks");
+  }
+}
+
 void grow_and_free(Numbers megabytes) {
   Random random(0);
   Block* list = nullptr;
@@ -131,6 +184,23 @@ void growing_realloc(Numbers /*unused*/) {
     grow_buffers(random, 8, 16 * kMiB, [](size_t) { return 16 * kKiB; });
     grow_buffers(random, 2, 32 * kMiB, [](size_t size) { return size / 2 + 16; });
   }
+}
+
+// Each of 48 buffers grows to 5 MB, by 8 KB at its turn.
+void buffers_in_turn(Numbers /*unused*/) {
+  constexpr size_t kStep = 8000, kTop = 5'000'000;
+  std::array<uint8_t*, 48> buffers{};
+  for (size_t size = 0; size < kTop; size += kStep) {
+    for (uint8_t*& buffer : buffers) {
+      const auto fill = static_cast<uint8_t>(&buffer - buffers.data());
+      buffer = static_cast<uint8_t*>(realloc(buffer, size + kStep));
+      check(buffer != nullptr, "out of memory");
+      check(size == 0 || (buffer[0] == fill && buffer[size - 1] == fill),
+            "realloc lost the contents");
+      memset(buffer + size, fill, kStep);
+    }
+  }
+  for (uint8_t* buffer : buffers) free(buffer);
 }
 
 // Pairs of threads that do a little work, and leave some blocks for the main thread to free.
@@ -180,9 +250,13 @@ int main(int count, char** arguments) {
           {"wide-churn", 1, [](Numbers threads) { on_threads(threads[0], wide_churn); }},
           {"producer-consumer", 0, producer_consumer},
           {"exchange", 0, exchange},
+          {"mixed-exchange", 1, mixed_exchange},
+          {"crowd", 1, crowd},
+          {"long-list", 0, long_list},
           {"grow-and-free", 1, grow_and_free},
           {"large-blocks", 0, large_blocks},
           {"realloc", 0, growing_realloc},
+          {"buffers-in-turn", 0, buffers_in_turn},
           {"short-threads", 0, short_threads},
           {"no-leaks", 1, no_leaks},
       });
