@@ -12,9 +12,7 @@ namespace msgc::api {
 inline constexpr size_t kSpareBytes = 1;
 
 // The bytes of a slot that the program may use; 0 for no slot.
-constexpr size_t usable_size(size_t slot_size) {
-  return slot_size - std::min(slot_size, kSpareBytes);
-}
+constexpr size_t usable_size(size_t slot_size) { return excess(slot_size, kSpareBytes); }
 
 // These set errno if they fail.
 void* allocate_or_fail(size_t size);

@@ -17,6 +17,8 @@
 #include "boehm/toggle_refs.h"
 #include "boehm/tuning.h"
 #include "os/environment.h"
+#include "report/leak_reporter.h"
+#include "report/statistics_file.h"
 
 msgc::boehm::Word GC_gc_no = 0;
 
@@ -188,8 +190,6 @@ bool collect(StopFunction stop_function, bool unmaps) {
   return cycle.number != 0 && cycle.skip == Skip::none;
 }
 
-}  // namespace
-
 collector::Client& start_cycles() {
   if (const char* text = os::environment_variable("GC_FORCE_UNMAP_ON_GCOLLECT")) {
     always_unmaps = std::string_view(text) != "0" ? 1 : 0;
@@ -199,7 +199,14 @@ collector::Client& start_cycles() {
   return rules;
 }
 
+}  // namespace
 }  // namespace msgc::boehm
+
+msgc::collector::Client& msgc::collector::start_client() {
+  report::start_statistics();
+  report::start_leak_reports();
+  return boehm::start_cycles();
+}
 
 using namespace msgc;
 using namespace msgc::boehm;

@@ -8,9 +8,6 @@
 
 namespace msgc::boehm {
 
-// Adds the observers, and returns the client.
-collector::Client& start_cycles();
-
 // Set from the end of marking to the end of a collection that has an event listener. Other threads
 // must then wait for the collector's lock before they take new slots: the listener may ask about a
 // dead object, and would be told of the new one in its place.

@@ -8,6 +8,7 @@
 #include "boehm/statistics.h"
 #include "boehm/tuning.h"
 #include "collector/collector.h"
+#include "heap/census.h"
 #include "heap/pool.h"
 #include "heap/sweep.h"
 #include "os/syscall.h"

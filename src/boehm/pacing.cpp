@@ -42,7 +42,7 @@ class Pacing final : public collector::Planner {
     if (manual != 0) return {kNever, kNever};
     const size_t limit = heap_limit();
     if (limit == 0 || planned_heap() < limit) return {planned_heap(), allocation()};
-    return {limit, std::min(allocation(), (limit - std::min(limit, heap_after_)) / 2)};
+    return {limit, std::min(allocation(), excess(limit, heap_after_) / 2)};
   }
 
   size_t cost() const { return cost_; }

@@ -2,15 +2,12 @@
 
 #include <atomic>
 
-#include "boehm/client.h"
 #include "boehm/debug.h"
 #include "boehm/messages.h"
 #include "boehm/tuning.h"
 #include "collector/collector.h"
 #include "os/environment.h"
 #include "os/zone.h"
-#include "report/leak_reporter.h"
-#include "report/statistics_file.h"
 
 void* GC_least_plausible_heap_addr = nullptr;
 void* GC_greatest_plausible_heap_addr = nullptr;
@@ -48,12 +45,6 @@ void initialize() {
 bool is_initialized() { return initialized.load(std::memory_order_acquire); }
 
 }  // namespace msgc::boehm
-
-msgc::collector::Client& msgc::collector::start_client() {
-  report::start_statistics();
-  report::start_leak_reports();
-  return boehm::start_cycles();
-}
 
 using namespace msgc;
 using namespace msgc::boehm;

@@ -61,7 +61,7 @@ void list_modules() {
 void scan_unless_excluded(Range bytes, roots::Origin::Kind kind, roots::Visitor& visitor) {
   const auto scan = [&](Address end) {
     const Range words{align_up(bytes.begin, sizeof(Address)), align_down(end, sizeof(Address))};
-    if (!words.empty()) visitor.visit(words, {.kind = kind, .name = {}});
+    if (!words.empty()) visitor.visit(words, {.kind = kind, .name = {}, .stays_readable = true});
   };
   for (const Range hole : excluded) {
     if (hole.begin >= bytes.end) break;

@@ -7,6 +7,7 @@
 #include "collector/pacing/schedule.h"
 #include "collector/stale_words.h"
 #include "collector/state.h"
+#include "heap/bins.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
 #include "heap/pool.h"
@@ -286,7 +287,7 @@ bool resize_in_place(const heap::Object& object, size_t size) {
       std::memset(pointer_to(object.begin + size), 0, object.size - size);
   } else {
     if (size <= heap::kMaxSmallSize / 2) return false;
-    count_for_stress(wanted - std::min(wanted, object.size));
+    count_for_stress(excess(wanted, object.size));
     // The pacer is left to the next new block. If it were asked here and this then failed, one call
     // could bring two collections, and both would miss a pointer that is briefly out of sight.
     if (!heap::resize_large(object, wanted, hard_limit())) return false;

@@ -73,7 +73,15 @@ std::optional<Cycle> Collection::start(const roots::StoppedThread& caller, Trigg
   phase_ = Phase::wants_pause;
   turn_.lock();
   if (const std::optional<Cycle> skipped = pause_once(caller, Haste::urgent)) return skipped;
-  if (phase_ == Phase::judging && start_helper()) return std::nullopt;
+  if (phase_ == Phase::counting) {
+    const uint64_t before = os::now();
+    take_census();
+    cycle_.marking_cpu_ns += os::now() - before;
+  }
+  // The judge takes about a nanosecond for a byte.
+  const bool judging_is_long = state.settings.concurrent != os::Concurrency::never &&
+                               census_.unreachable_bytes > state.settings.max_pause_ns;
+  if (phase_ == Phase::judging && judging_is_long && start_helper()) return std::nullopt;
   if (phase_ == Phase::judging) judge();
   return end();
 }
@@ -212,7 +220,7 @@ std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, 
         pause(caller, [&](const auto& world) { return mark_in_pause(world, haste); });
     const uint64_t spent =
         std::min(os::process_cpu_time() - before, kMaxMarkers * result.nanoseconds);
-    cycle_.marking_cpu_ns += spent - std::min(spent, cycle_.judging_cpu_ns);
+    cycle_.marking_cpu_ns += excess(spent, cycle_.judging_cpu_ns);
     if (pauses_ == 1) cycle_.first_pause_cpu_ns = spent;
     cycle_.skip = result.skip;
     cycle_.pause_ns = std::max(cycle_.pause_ns, result.nanoseconds);
@@ -266,18 +274,15 @@ void Collection::start_sweep() {
   phase_ = Phase::counting;
   allocated_at_sweep_ = Pacer::count_allocation(state.settings);
   if (cycle_.concurrent) {
-    growth_while_marking_ =
-        allocated_at_sweep_ - std::min(allocated_at_sweep_, allocated_at_start_);
+    growth_while_marking_ = excess(allocated_at_sweep_, allocated_at_start_);
     cycle_.allocated_meanwhile = growth_while_marking_;
     return;
   }
   growth_while_marking_ = 0;
+  // The rest can wait until the world has resumed, but protected pages can be read only now.
+  if (!heap::protection_was_changed()) return;
   take_census();
-  // Protected pages can be read only in this pause. The judge takes about a nanosecond for a byte.
-  const bool may_wait = state.settings.concurrent != os::Concurrency::never &&
-                        census_.unreachable_bytes > state.settings.max_pause_ns &&
-                        !heap::protection_was_changed();
-  if (phase_ == Phase::judging && !may_wait) judge();
+  if (phase_ == Phase::judging) judge();
 }
 
 void Collection::let_observers_mark() {
@@ -285,9 +290,8 @@ void Collection::let_observers_mark() {
   const heap::Census before = measures ? heap::count_marked() : heap::Census{};
   for_each_observer([&](Observer& observer) { observer.after_marking(marking_, cycle_); });
   const heap::Census after = measures ? heap::count_marked() : heap::Census{};
-  kept_garbage_ = {
-      after.scanned_bytes - std::min(after.scanned_bytes, before.scanned_bytes),
-      after.pointer_free_bytes - std::min(after.pointer_free_bytes, before.pointer_free_bytes)};
+  kept_garbage_ = {excess(after.scanned_bytes, before.scanned_bytes),
+                   excess(after.pointer_free_bytes, before.pointer_free_bytes)};
 }
 
 void Collection::take_census() {
@@ -315,7 +319,7 @@ Cycle Collection::end() {
   const Policy& policy = cycle_.policy();
   if (policy.awaited) heap::finish_sweep();
   const size_t marked = census_.scanned_bytes + census_.pointer_free_bytes;
-  cycle_.live_bytes = marked - std::min(marked, cached_bytes_);
+  cycle_.live_bytes = excess(marked, cached_bytes_);
   cycle_.reclaimed_bytes = census_.reclaimed_bytes;
   cycle_.unreachable_bytes = census_.unreachable_bytes;
   pinned_blocks_.reset();

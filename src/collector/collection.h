@@ -13,6 +13,7 @@
 #include "collector/marking/ways.h"
 #include "collector/tender.h"
 #include "heap/block.h"
+#include "heap/census.h"
 #include "heap/sweep.h"
 
 namespace msgc::collector {
@@ -58,7 +59,7 @@ class Collection : Pinned {
     marking,      // the helper is sweeping what the last cycle left, or marking
     wants_pause,  // marking can get no further without one
     reviewing,    // the marks are complete, and the observers see them once the world has resumed
-    counting,     // the marks are complete, and the helper is taking the census
+    counting,     // the marks are complete, and the census is being taken
     judging,      // the helper is looking for evidence in the garbage
     counted,
     failed,  // the way of marking did not work

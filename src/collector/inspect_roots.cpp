@@ -1,6 +1,7 @@
 // Showing the roots to someone who marks nothing.
 #include "collector/pause.h"
 #include "collector/state.h"
+#include "heap/census.h"
 
 namespace msgc::collector {
 namespace {

@@ -56,11 +56,7 @@ PauseResult pause(const roots::StoppedThread& caller,
 }
 
 void recover_caches(const roots::StoppedWorld& world, bool from_all) {
-  heap::recover_from_idle_threads(from_all, [&](int id) {
-    const auto threads = world.threads();
-    return std::any_of(threads.begin(), threads.end(),
-                       [&](const auto& thread) { return thread.id == id; });
-  });
+  heap::recover_from_idle_threads(from_all, [&](int id) { return world.has_stopped(id); });
 }
 
 Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) {

@@ -81,8 +81,7 @@ bool wants_concurrent_cycle(const Policy& policy) {
     return false;
   const heap::PoolUsage heap = heap::pool_usage();
   const size_t resident = os::resident_bytes().value_or(0);
-  return state.pacer.stop_would_be_long(settings, heap.in_use,
-                                        resident - std::min(resident, heap.idle));
+  return state.pacer.stop_would_be_long(settings, heap.in_use, excess(resident, heap.idle));
 }
 
 }  // namespace

@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "heap/sweep.h"
+#include "heap/epoch.h"
 #include "heap/tags.h"
 #include "os/diagnostics.h"
 
@@ -23,7 +23,7 @@ MSGC_INLINE void zero_slot(Address slot, size_t size) {
 
 }  // namespace
 
-Block& create_block(Span span, ThreadHeap& owner, Kind kind, SizeClass size_class) {
+Block& create_block(Span span, Owner& owner, Kind kind, SizeClass size_class) {
   MSGC_ASSERT(owner.lock.held());
   Block& block = tables.blocks[span.first];
   block.next = block.previous = 0;

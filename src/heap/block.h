@@ -3,13 +3,13 @@
 
 #include <span>
 
+#include "heap/owner.h"
 #include "heap/pool.h"
-#include "heap/thread_cache.h"
 
 namespace msgc::heap {
 
 // Makes units from the pool a block, on no list, with every slot free.
-Block& create_block(Span span, ThreadHeap& owner, Kind kind, SizeClass size_class);
+Block& create_block(Span span, Owner& owner, Kind kind, SizeClass size_class);
 
 // Returns an unlisted block to the pool.
 void destroy_block(Block& block, Leftovers leftovers);
@@ -39,7 +39,7 @@ class OwnerLock : Pinned {
  private:
   bool change_to(const Block& block);
 
-  ThreadHeap* held_ = nullptr;
+  Owner* held_ = nullptr;
 };
 
 // Visits each block under its owner's lock. The visitor may destroy it.

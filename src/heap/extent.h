@@ -1,4 +1,4 @@
-// The heap's address range, which grows and shrinks at its top. Changed under the pool's lock.
+// The heap's address range, which grows and shrinks at its top. One thread at a time changes it.
 #pragma once
 
 #include "heap/unit_set.h"

@@ -6,7 +6,7 @@
 
 #include "heap/block.h"
 #include "heap/sweep.h"
-#include "heap/thread_heap.h"
+#include "heap/thread_cache.h"
 #include "os/no_stop.h"
 #include "os/pages.h"
 #include "os/syscall.h"
@@ -15,7 +15,6 @@ namespace msgc::heap {
 namespace {
 
 constinit std::atomic<bool> protection_changed{false};
-constinit std::atomic<uint64_t> freed_bytes{0};
 
 // Runs outside NoStop, because it can take long. `wanted` is the part of `span` to be used.
 void clean(Span span, Range wanted, Kind kind, bool zeroed) {
@@ -28,8 +27,14 @@ void clean(Span span, Range wanted, Kind kind, bool zeroed) {
 
 size_t whole_pages(size_t size) { return align_up(std::max<size_t>(size, 1), os::page_size()); }
 
-void count_allocation(size_t bytes) {
-  store_relaxed(shared_heap.allocated_bytes, shared_heap.allocated_bytes + bytes);
+Owner& owner_for(size_t first_unit) {
+  return large_owners[(first_unit * 0x9e3779b97f4a7c15 >> 32) % large_owners.size()];
+}
+
+// The caller holds the owner's lock.
+void count_change(Owner& owner, size_t old_size, size_t size) {
+  store_relaxed(owner.allocated_bytes, owner.allocated_bytes + excess(size, old_size));
+  store_relaxed(owner.returned_bytes, owner.returned_bytes + excess(old_size, size));
 }
 
 void make_object(Block& block) {
@@ -44,8 +49,8 @@ void make_object(Block& block) {
 // lasts. The census may destroy any of them, so an entry is only a hint.
 class EmptyBlocks {
  public:
-  // The caller holds the shared heap's lock.
   void add(const Block& block) {
+    const os::Guard guard(lock);
     if (count_ < blocks_.size())
       blocks_[count_] = index_of(block), store_relaxed(count_, count_ + 1);
   }
@@ -53,9 +58,11 @@ class EmptyBlocks {
   // One of at least that many units and at most twice as many, with its object allocated; or null.
   Block* take(size_t units, Kind kind) {
     if (load_relaxed(count_) == 0) return nullptr;
-    const os::Guard guard(shared_heap.lock);
+    const os::Guard guard(lock);
     for (size_t place = count_; place-- != 0;) {
       Block& block = tables.blocks[blocks_[place]];
+      if (load_relaxed(block.units) - units > units) continue;
+      const os::Guard owned(owner_for(blocks_[place]).lock);
       if (!is_empty(block) || block.kind != kind || block.units - units > units) continue;
       blocks_[place] = blocks_[count_ - 1];
       store_relaxed(count_, count_ - 1);
@@ -67,22 +74,27 @@ class EmptyBlocks {
   }
 
   void destroy_all() {
-    const os::Guard guard(shared_heap.lock);
+    const os::Guard guard(lock);
+    if (PinnedBlocks::active()) return;
     for (const UnitIndex index : std::span(blocks_.data(), count_)) {
+      const os::Guard owned(owner_for(index).lock);
       if (is_empty(tables.blocks[index]))
         destroy_block(tables.blocks[index], Leftovers::freed_data);
     }
     store_relaxed(count_, 0);
   }
 
+  os::InnerLock lock;  // comes before the owners'
+
  private:
   static bool is_empty(const Block& block) {
-    return block.owner == &shared_heap && block.size_class == kLargeClass && block.free_slots == 1;
+    return block.owner == &owner_for(index_of(block)) && block.free_slots == 1;
   }
 
   std::array<UnitIndex, 1024> blocks_{};
   size_t count_ = 0;
 };
+
 constinit EmptyBlocks empty_blocks;
 
 }  // namespace
@@ -115,15 +127,16 @@ void* allocate_large(size_t size, size_t alignment, Kind kind, bool zeroed, size
     Block* block = alignment <= kUnitSize ? empty_blocks.take(units_for(size), kind) : nullptr;
     if (block == nullptr) span = take_units(units_for(size), units_for(alignment), limit);
     if (block == nullptr && !span) return nullptr;
-    const os::Guard guard(shared_heap.lock);
+    Owner& owner = owner_for(block != nullptr ? index_of(*block) : span.first);
+    const os::Guard guard(owner.lock);
     if (block == nullptr) {
       store_relaxed(tables.blocks[span.first].large_size, size);
-      block = &create_block(span, shared_heap, kind, kLargeClass);
+      block = &create_block(span, owner, kind, kLargeClass);
       make_object(*block);
     }
     store_relaxed(block->large_size, std::max(size, block->large_size));
     block->large_use = size;
-    count_allocation(block->large_size);
+    count_change(owner, 0, block->large_size);
     // The address must exist, as a root, before the thread can be stopped again.
     bytes = slot_bytes(*block, 0, 1);
     __asm__ volatile("" : "+r"(bytes.begin) : : "memory");
@@ -141,15 +154,19 @@ void free_large(const Object& object) {
     os::syscall(SYS_mprotect, object.begin, object.size, PROT_READ | PROT_WRITE);
   const os::NoStop no_stop;
   this_thread.last_freed = ~object.begin;
-  const os::Guard guard(shared_heap.lock);
   Block& block = tables.blocks[object.block];
-  if (block.owner != &shared_heap) return;  // another thread freed it at the same time
-  ensure_swept(block);
-  store_relaxed(marks_of(object.block)->allocated, 0);
-  block.free_slots = 1;
-  freed_bytes += block.large_size;
-  if (PinnedBlocks::active()) return empty_blocks.add(block);
-  destroy_block(block, Leftovers::freed_data);
+  {
+    Owner& owner = owner_for(object.block);
+    const os::Guard guard(owner.lock);
+    if (block.owner != &owner) return;  // another thread freed it at the same time
+    ensure_swept(block);
+    store_relaxed(marks_of(object.block)->allocated, 0);
+    block.free_slots = 1;
+    count_change(owner, block.large_size, 0);
+    if (!PinnedBlocks::active()) return destroy_block(block, Leftovers::freed_data);
+  }
+  empty_blocks.add(block);
+  if (!PinnedBlocks::active()) empty_blocks.destroy_all();
 }
 
 void destroy_empty_large_blocks() { empty_blocks.destroy_all(); }
@@ -163,20 +180,20 @@ bool resize_large(const Object& object, size_t size, size_t limit) {
   }
   const Span old{object.block, block.units};
   const size_t units = units_for(size);
-  const Span added{old.end(), units - std::min(units, old.count)};
+  const Span added{old.end(), excess(units, old.count)};
   {
     const os::NoStop no_stop;
     if (size < object.size && (PinnedBlocks::active() || protection_was_changed()))
       return 2 * size > object.size;
     if (added && !take_units_at(added, limit)) return false;
-    const os::Guard guard(shared_heap.lock);
+    Owner& owner = owner_for(object.block);
+    const os::Guard guard(owner.lock);
     const Unit entry = tables.units[object.block];
     for (size_t unit = added.first; unit < added.end(); ++unit) store_unit(unit, entry);
     block.units = units;
     store_relaxed(block.large_size, size);
     block.large_use = size;
-    count_allocation(size - std::min(size, object.size));
-    freed_bytes += object.size - std::min(size, object.size);
+    count_change(owner, object.size, size);
     if (units < old.count) {
       const Span spare{old.first + units, old.count - units};
       for (size_t unit = spare.first; unit < spare.end(); ++unit) store_unit(unit, {});
@@ -195,7 +212,15 @@ void note_use_of_large(Address object, size_t size) {
   if (unit.size_class == kLargeClass) tables.blocks[unit.block].large_use = whole_pages(size);
 }
 
-uint64_t freed_large_bytes() { return freed_bytes; }
+void lock_large_objects() {
+  empty_blocks.lock.lock();
+  for (Owner& owner : large_owners) owner.lock.lock();
+}
+
+void unlock_large_objects() {
+  for (Owner& owner : large_owners) owner.lock.unlock();
+  empty_blocks.lock.unlock();
+}
 
 bool is_large(const Object& object) {
   return tables.blocks[object.block].size_class == kLargeClass;

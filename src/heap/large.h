@@ -1,7 +1,7 @@
-// Large objects: each is a block of its own, owned by the shared heap.
+// Large objects: each is a block of its own.
 #pragma once
 
-#include "heap/object.h"
+#include "heap/lookup.h"
 
 namespace msgc::heap {
 
@@ -21,8 +21,9 @@ bool resize_large(const Object& object, size_t size, size_t limit);
 // for as long as the object does not shrink.
 void note_use_of_large(Address object, size_t size);
 
-// Ever, shrinking included.
-uint64_t freed_large_bytes();
+// For fork.
+void lock_large_objects();
+void unlock_large_objects();
 
 bool is_large(const Object& object);
 

@@ -1,10 +1,21 @@
 // From an address to its object, and to what the collector has noted about it.
 #pragma once
 
-#include "heap/object.h"
-#include "heap/sweep.h"
+#include "heap/epoch.h"
 
 namespace msgc::heap {
+
+// An allocated slot, or none. Slots in threads' caches count as allocated.
+struct Object {
+  Address begin = 0;
+  size_t size = 0;  // of the slot
+  Kind kind = 0;
+  uint32_t block = 0;  // the first unit of its block
+  uint32_t slot = 0;
+
+  explicit operator bool() const { return begin != 0; }
+  Range bytes() const { return {begin, begin + size}; }
+};
 
 // The slot that `address` is in, whether or not it is allocated. `unit` is part of a block.
 MSGC_INLINE Object slot_at(Address address, Unit unit) {
@@ -45,13 +56,5 @@ MSGC_INLINE bool may_have_notes(const Object& object) {
   return ((load_relaxed(notes.unreachable) | load_relaxed(notes.watched)) &
           slot_bit(object.slot)) != 0;
 }
-
-// Whether the last cycle found unreachable an object that the program evidently has. If so, this
-// calls `before_sweep` while the sweep of its block can still be kept from reclaiming, and forgets
-// the finding.
-bool take_unreachable_note(const Object& object, FunctionRef<void()> before_sweep);
-
-// Returns whether it was watched.
-bool unwatch(const Object& object);
 
 }  // namespace msgc::heap

@@ -1,8 +1,7 @@
 #include "heap/object.h"
 
-#include "heap/large.h"
-#include "heap/lookup.h"
-#include "heap/shelf.h"
+#include "heap/block.h"
+#include "heap/sweep.h"
 #include "heap/thread_heap.h"
 #include "os/no_stop.h"
 #include "os/pages.h"
@@ -27,6 +26,13 @@ bool exchange_watched(const Object& object, bool value) {
   OwnerLock lock;
   return lock.acquire(block) &&
          exchange_note(block, note_word_of(object).watched, block.watched_slots, object, value);
+}
+
+uint64_t returned_small_bytes() {
+  uint64_t bytes = 0;
+  for (const Owner& owner : shared_owners) bytes += load_relaxed(owner.returned_bytes);
+  for_each_heap([&](const ThreadHeap& heap) { bytes += load_relaxed(heap.returned_bytes); });
+  return bytes;
 }
 
 size_t cached_bytes() {
@@ -101,6 +107,23 @@ bool take_unreachable_note(const Object& object, FunctionRef<void()> before_swee
   return unreachable;
 }
 
+size_t mark_cached_slots() {
+  size_t bytes = 0;
+  for_each_heap([&](ThreadHeap& heap) {
+    for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass) {
+      // A thread that was not stopped may be moving its bin. That memory stays mapped.
+      void* const* const bottom = load_relaxed(bin.bottom);
+      const size_t count = load_relaxed(bin.top) - bottom;
+      if (bottom == nullptr || count > kMaxBinSlots) return;
+      for (const void* const entry : std::span(bottom, count)) {
+        const Object slot = find_object(address_of(entry));
+        if (slot && set_mark(slot)) bytes += slot.size;
+      }
+    });
+  });
+  return bytes;
+}
+
 void for_each_object(FunctionRef<void(const Object&)> visit) {
   for_each_block_entry([&](Unit unit) { for_each_object_in(unit, visit); });
 }
@@ -110,28 +133,27 @@ size_t allocated_bytes() {
   for_each_block_entry([&](Unit unit) {
     const size_t slots = kLayouts[unit.size_class].slots;
     const size_t free_slots = load_relaxed(tables.blocks[unit.block].free_slots);
-    bytes += (slots - std::min(slots, free_slots)) * slot_size(unit);
+    bytes += excess(slots, free_slots) * slot_size(unit);
   });
-  return bytes - std::min(bytes, cached_bytes());
+  return excess(bytes, cached_bytes());
 }
 
 uint64_t total_allocated_bytes() {
-  uint64_t bytes = load_relaxed(shared_heap.allocated_bytes);
+  uint64_t bytes = 0;
+  for (const Owner& owner : large_owners) bytes += load_relaxed(owner.allocated_bytes);
   for_each_heap([&](const ThreadHeap& heap) { bytes += load_relaxed(heap.allocated_bytes); });
   return bytes;
 }
 
 uint64_t handed_out_bytes() {
-  uint64_t back = load_relaxed(shared_heap.returned_bytes) + freed_large_bytes();
-  for_each_heap([&](const ThreadHeap& heap) { back += load_relaxed(heap.returned_bytes); });
+  uint64_t back = returned_small_bytes();
+  for (const Owner& owner : large_owners) back += load_relaxed(owner.returned_bytes);
   return total_allocated_bytes() - back;
 }
 
 uint64_t net_allocated_bytes() {
   const uint64_t bytes = total_allocated_bytes();
-  uint64_t unused = cached_bytes() + load_relaxed(shared_heap.returned_bytes);
-  for_each_heap([&](const ThreadHeap& heap) { unused += load_relaxed(heap.returned_bytes); });
-  return bytes - std::min(bytes, unused);
+  return excess(bytes, cached_bytes() + returned_small_bytes());
 }
 
 size_t unoccupied_bytes() {
@@ -139,7 +161,7 @@ size_t unoccupied_bytes() {
   for_each_block_entry([&](Unit unit) {
     Address occupied_end = address_of_unit(unit.block);
     const Address end = address_of_unit(unit.block + load_relaxed(tables.blocks[unit.block].units));
-    const auto skip_to = [&](Address next) { bytes += next - std::min(next, occupied_end); };
+    const auto skip_to = [&](Address next) { bytes += excess(next, occupied_end); };
     for_each_object_in(unit, [&](const Object& object) {
       skip_to(align_down(object.begin, os::page_size()));
       occupied_end = align_up(object.bytes().end, os::page_size());

@@ -1,21 +1,9 @@
 // Objects as the layers above the heap see them.
 #pragma once
 
-#include "heap/kind.h"
+#include "heap/lookup.h"
 
 namespace msgc::heap {
-
-// An allocated slot, or none. Slots in threads' caches count as allocated.
-struct Object {
-  Address begin = 0;
-  size_t size = 0;  // of the slot
-  Kind kind = 0;
-  uint32_t block = 0;  // the first unit of its block
-  uint32_t slot = 0;
-
-  explicit operator bool() const { return begin != 0; }
-  Range bytes() const { return {begin, begin + size}; }
-};
 
 // Whether `address` is in the heap's own memory, allocated or not.
 bool contains(Address address);
@@ -38,6 +26,17 @@ bool was_unreachable(const Object& object);
 // Sends the free of this object, which the caller keeps alive, to the observers. It lasts until
 // the object is freed or reclaimed.
 void watch(const Object& object);
+
+// Whether the last cycle found unreachable an object that the program evidently has. If so, this
+// calls `before_sweep` while the sweep of its block can still be kept from reclaiming, and forgets
+// the finding.
+bool take_unreachable_note(const Object& object, FunctionRef<void()> before_sweep);
+
+// Returns whether it was watched.
+bool unwatch(const Object& object);
+
+// The world is stopped. Marks every cached slot, and returns the bytes that were not marked before.
+size_t mark_cached_slots();
 
 // Visits every object in order of address. The world is stopped.
 void for_each_object(FunctionRef<void(const Object&)> visit);

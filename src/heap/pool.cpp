@@ -10,8 +10,18 @@
 namespace msgc::heap {
 namespace {
 
-struct Pool {
-  // The caller of these holds the lock.
+// Drops a lock for as long as it exists.
+class Unlocked : Pinned {
+ public:
+  explicit Unlocked(os::InnerLock& lock) : lock_(lock) { lock_.unlock(); }
+  ~Unlocked() { lock_.lock(); }
+
+ private:
+  os::InnerLock& lock_;
+};
+
+struct alignas(kCacheLine) Pool {
+  // The caller of these holds the lock. Those that call the system drop it meanwhile.
   void add_idle(Span span);
   void remove_idle(Span span);
   void release(Span span);
@@ -25,8 +35,12 @@ struct Pool {
   // This takes it.
   Span take(size_t count, size_t limit, auto&& find);
 
+  // Held while the heap's range changes. It comes before the other.
+  os::InnerLock extent_lock;
   os::InnerLock lock;
-  // in_use + |free_units| + 1 == the mapped units, and idle == |idle_units|.
+  // in_use + releasing + |free_units| + 1 == top, and idle == |idle_units|.
+  size_t top = 0;  // the mapped units, but for those that are being mapped or unmapped
+  size_t releasing = 0;
   size_t in_use = 0;
   size_t peak = 0;
   size_t idle = 0;
@@ -56,7 +70,12 @@ void Pool::remove_idle(Span span) {
 void Pool::release(Span span) {
   remove_idle(span);
   retention.on_release(span.count);
-  if (!os::release_pages(span.bytes())) return;
+  free_units.erase(span);
+  releasing += span.count;
+  const bool released = (Unlocked(lock), os::release_pages(span.bytes()));
+  releasing -= span.count;
+  free_units.insert(span);
+  if (!released) return;
   dirty_units.erase(span);
   garbage_units.erase(span);
 }
@@ -64,22 +83,29 @@ void Pool::release(Span span) {
 // Address space counts too: against RLIMIT_AS, and against overcommit at a fork.
 void Pool::unmap_free_top() {
   constexpr size_t kSlack = 8 * kChunkUnits;
-  const size_t top = mapped_units();
   const size_t keep = align_up(free_units.previous(top, false), kChunkUnits) + kSlack;
   if (keep + std::max(kSlack, top / 4) > top || PinnedBlocks::active()) return;
   const Span tail{keep, top - keep};
-  if (idle_units.count(tail) != 0 || !shrink_extent(keep)) return;
+  if (idle_units.count(tail) != 0 || !extent_lock.try_lock()) return;
   free_units.erase(tail);
-  dirty_units.erase(tail);
-  garbage_units.erase(tail);
+  top = keep;
+  if ((Unlocked(lock), shrink_extent(keep))) {
+    dirty_units.erase(tail);
+    garbage_units.erase(tail);
+  } else {
+    free_units.insert(tail);
+    top = tail.end();
+  }
+  extent_lock.unlock();
 }
 
 // From the top down, since allocation works from the bottom up.
 bool Pool::release_down_to(size_t target) {
   if (idle <= target) return false;
-  for (size_t end = mapped_units(); idle > target;) {
+  for (size_t end = top; idle > target;) {
     end = idle_units.previous(end, true);
-    const size_t lowest = align_down(end - std::min(end, idle - target), kChunkUnits);
+    if (end == 0) break;  // the rest became idle meanwhile
+    const size_t lowest = align_down(excess(end, idle - target), kChunkUnits);
     const size_t first = std::max(idle_units.previous(end, false), lowest);
     release({first, end - first});
   }
@@ -96,15 +122,23 @@ void Pool::release_surplus_around(Span span) {
   if (idle_units.count(chunk_at(first)) != kChunkUnits) first += kChunkUnits;
   if (idle_units.count(chunk_at(end - 1)) != kChunkUnits) end -= kChunkUnits;
   if (first < end) {
-    first = std::max(first, end - std::min(end, align_up(idle - allowance, kChunkUnits)));
+    first = std::max(first, excess(end, align_up(idle - allowance, kChunkUnits)));
     release({first, end - first});
     unmap_free_top();
   }
 }
 
+// Returns whether it is worth looking for room again.
 bool Pool::grow(size_t units) {
-  Span added = grow_extent(units);
-  if (!added) return false;
+  if (!extent_lock.try_lock()) {
+    const Unlocked unlocked(lock);
+    const os::Guard wait_for_other_thread(extent_lock);
+    return true;
+  }
+  Span added = (Unlocked(lock), grow_extent(units));
+  top = mapped_units();
+  extent_lock.unlock();
+  if (!added) return releasing != 0;  // those are about to be free
   if (added.first == 0) added = {1, added.count - 1};
   free_units.insert(added);
   return true;
@@ -112,10 +146,9 @@ bool Pool::grow(size_t units) {
 
 Span Pool::find_room(size_t count, size_t alignment) {
   if (count <= idle) {
-    if (const Span span = idle_units.find(count, alignment, mapped_units())) return span;
+    if (const Span span = idle_units.find(count, alignment, top)) return span;
   }
   for (;;) {
-    const size_t top = mapped_units();
     if (const Span span = free_units.find(count, alignment, top)) return span;
     if (!grow(count + alignment - (top - free_units.previous(top, false)))) return {};
   }
@@ -157,7 +190,7 @@ Span Pool::claim(Span span) {
   if (fresh != 0) {
     size_t cap = peak + peak / 5 + std::max(Retention::kAlwaysKept, retention.least_kept());
     if (resident_cap != 0) cap = std::min(cap, resident_cap);
-    release_down_to(cap - std::min(cap, in_use));
+    release_down_to(excess(cap, in_use));
   }
   return huge;
 }
@@ -169,7 +202,7 @@ Span Pool::take(size_t count, size_t limit, auto&& find) {
     const os::Guard guard(lock);
     if (in_use + count > limit / kUnitSize) return {};
     span = find();
-    if (!span) return {};
+    if (!span || in_use + count > limit / kUnitSize) return {};
     huge = claim(span);
   }
   for (size_t unit = huge.first; unit < huge.end(); unit += kChunkUnits) {
@@ -186,10 +219,11 @@ Span take_units(size_t count, size_t alignment, size_t limit) {
 
 bool take_units_at(Span span, size_t limit) {
   const auto find = [&] {
-    const size_t top = mapped_units();
-    if (span.end() > top &&
-        (pool.free_units.previous(top, false) > span.first || !pool.grow(span.end() - top)))
-      return Span{};
+    while (span.end() > pool.top) {
+      if (pool.free_units.previous(pool.top, false) > span.first ||
+          !pool.grow(span.end() - pool.top))
+        return Span{};
+    }
     return pool.free_units.count(span) == span.count ? span : Span{};
   };
   return static_cast<bool>(pool.take(span.count, limit, find));
@@ -271,7 +305,19 @@ bool release_idle_units() {
   return released;
 }
 
-void lock_pool() { pool.lock.lock(); }
-void unlock_pool() { pool.lock.unlock(); }
+// Units that are on their way back to the system would be lost to the child.
+void lock_pool() {
+  pool.extent_lock.lock();
+  pool.lock.lock();
+  while (pool.releasing != 0) {
+    const Unlocked unlocked(pool.lock);
+    os::syscall(SYS_sched_yield);
+  }
+}
+
+void unlock_pool() {
+  pool.lock.unlock();
+  pool.extent_lock.unlock();
+}
 
 }  // namespace msgc::heap

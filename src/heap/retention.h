@@ -13,7 +13,7 @@ namespace msgc::heap {
 class Retention {
  public:
   size_t allowance(size_t in_use) const {
-    const size_t reserved = reserve_ - std::min(reserve_, in_use);
+    const size_t reserved = excess(reserve_, in_use);
     return std::max({kAlwaysKept + learned_, reserved, in_use / 16, least_kept_});
   }
 
@@ -38,9 +38,8 @@ class Retention {
   size_t decay(size_t in_use, size_t idle) {
     constexpr size_t kLookAhead = 10;  // periods
     const size_t unused = std::min(fewest_idle_, idle);
-    const size_t wanted =
-        kAlwaysKept + kLookAhead * (idle_at_start_ - std::min(idle_at_start_, unused));
-    const size_t surplus = unused - std::min(unused, std::max(wanted, least_kept_));
+    const size_t wanted = kAlwaysKept + kLookAhead * excess(idle_at_start_, unused);
+    const size_t surplus = excess(unused, std::max(wanted, least_kept_));
     const size_t released = std::min(surplus, surplus / 2 + 4 * kAlwaysKept);
     if (released != 0) {
       learned_ = std::min(learned_, idle - released);

@@ -1,17 +1,18 @@
 #include "heap/shelf.h"
 
 #include "heap/sweep.h"
-#include "heap/thread_heap.h"
 #include "os/diagnostics.h"
 
 namespace msgc::heap {
 namespace {
 
-// Updates may be lost: it is only a hint.
-constinit std::array<size_t, kClassCount> demand{};
+Shelf& shelf_of(Owner& owner, Kind kind, SizeClass size_class) {
+  ThreadHeap& heap = owner.has_shelves ? static_cast<ThreadHeap&>(owner) : shared_heap;
+  return heap.kinds[kind].shelves[size_class];
+}
 
 Shelf& shelf_of(const Block& block) {
-  return block.owner.load(std::memory_order_relaxed)->kinds[block.kind].shelves[block.size_class];
+  return shelf_of(*block.owner.load(std::memory_order_relaxed), block.kind, block.size_class);
 }
 
 // A block with fewer free slots is not worth a refill.
@@ -40,22 +41,22 @@ Block* fullest_on(const Shelf& shelf) {
   return nullptr;
 }
 
-Block* next_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
-  if (Block* const block = fullest_on(heap.kinds[kind].shelves[size_class])) {
+Block* next_block(Owner& owner, Kind kind, SizeClass size_class, size_t limit) {
+  if (Block* const block = fullest_on(shelf_of(owner, kind, size_class))) {
     unshelve(*block);
     return block;
   }
   if (const Shelf& shared = shared_heap.kinds[kind].shelves[size_class];
-      fullest_on(shared) != nullptr) {
-    const os::Guard guard(shared_heap.lock);
+      owner.has_shelves && fullest_on(shared) != nullptr) {
+    const os::Guard guard(shared_owners[size_class].lock);
     if (Block* const block = fullest_on(shared)) {
       unshelve(*block);
-      block->owner.store(&heap, std::memory_order_release);
+      block->owner.store(&owner, std::memory_order_release);
       return block;
     }
   }
   const Span span = take_units(kLayouts[size_class].units, 1, limit);
-  return span ? &create_block(span, heap, kind, size_class) : nullptr;
+  return span ? &create_block(span, owner, kind, size_class) : nullptr;
 }
 
 bool is_removable(const Block& block) {
@@ -69,9 +70,9 @@ void remove_block(Block& block) {
 
 }  // namespace
 
-Block* find_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
-  MSGC_ASSERT(heap.lock.held());
-  Shelf& shelf = heap.kinds[kind].shelves[size_class];
+Block* find_block(Owner& owner, Kind kind, SizeClass size_class, size_t limit) {
+  MSGC_ASSERT(owner.lock.held());
+  Shelf& shelf = shelf_of(owner, kind, size_class);
   for (;;) {
     if (shelf.current != 0) {
       Block& current = tables.blocks[shelf.current];
@@ -79,12 +80,13 @@ Block* find_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limi
       if (current.free_slots != 0) return &current;
       unshelve(current);
     }
-    Block* const block = next_block(heap, kind, size_class, limit);
+    Block* const block = next_block(owner, kind, size_class, limit);
     if (block == nullptr) return nullptr;
     block->place = Block::kCurrent;
     block->reshelve_at = UINT16_MAX;
     shelf.current = index_of(*block);
-    store_relaxed(demand[size_class], load_relaxed(demand[size_class]) + 1);
+    size_t& demand = shared_owners[size_class].demand;
+    store_relaxed(demand, load_relaxed(demand) + 1);
   }
 }
 
@@ -113,9 +115,10 @@ void reshelve(Block& block) {
 void share_block(Block& block, size_t free_slots) {
   unshelve(block);
   if (is_removable(block)) return remove_block(block);
-  if (block.owner.load(std::memory_order_relaxed) == &shared_heap) return shelve(block, free_slots);
-  const os::Guard guard(shared_heap.lock);
-  block.owner.store(&shared_heap, std::memory_order_release);
+  Owner& shared = shared_owners[block.size_class];
+  if (block.owner.load(std::memory_order_relaxed) == &shared) return shelve(block, free_slots);
+  const os::Guard guard(shared.lock);
+  block.owner.store(&shared, std::memory_order_release);
   shelve(block, free_slots);
 }
 
@@ -131,7 +134,7 @@ void share_blocks(ThreadHeap& heap, Sharing sharing) {
 }
 
 size_t take_demand(SizeClass size_class) {
-  return __atomic_exchange_n(&demand[size_class], 0, __ATOMIC_RELAXED);
+  return __atomic_exchange_n(&shared_owners[size_class].demand, 0, __ATOMIC_RELAXED);
 }
 
 }  // namespace msgc::heap

@@ -4,20 +4,21 @@
 #pragma once
 
 #include "heap/block.h"
+#include "heap/thread_cache.h"
 
 namespace msgc::heap {
 
-// A swept block of this class with a free slot, now the heap's current one. It comes from the
-// heap's own shelf, else from the shared one, else from the pool; only blocks of this class are
+// A swept block of this class with a free slot, now the owner's current one. It comes from the
+// owner's own shelf, else from the shared one, else from the pool; only blocks of this class are
 // swept on the way. Null if the pool refuses, as it does past `limit`.
-Block* find_block(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit);
+Block* find_block(Owner& owner, Kind kind, SizeClass size_class, size_t limit);
 
 void unshelve(Block& block);
 
 // Puts the block where it belongs now that slots were returned to it. That may be the pool.
 void reshelve(Block& block);
 
-// Moves the block to the shared heap, whose lock this takes, and lists it as having `free_slots`.
+// Moves the block to its shared owner, whose lock this takes, and lists it as having `free_slots`.
 void share_block(Block& block, size_t free_slots);
 
 // Shares the blocks on a heap's shelves. Takes the locks itself.

@@ -17,6 +17,9 @@ inline constexpr size_t kUnitSize = size_t{1} << kUnitBits;
 inline constexpr size_t kGranule = 16;
 inline constexpr size_t kMaxSlots = kUnitSize / kGranule;
 inline constexpr size_t kMaxSmallSize = 256 * kKiB;
+// Sizes up to this find their class in a table, and have blocks of one unit, as the fast paths
+// need.
+inline constexpr size_t kMaxTabledSize = 16 * kKiB;
 
 using SizeClass = uint8_t;
 inline constexpr SizeClass kLargeClass = 0;
@@ -34,8 +37,7 @@ struct ClassLayout {
   constexpr size_t bitmap_words() const { return (slots + size_t{63}) / 64; }
 };
 
-// The one above 8 KiB is the largest of which a unit holds seven, since only blocks of one unit
-// have the fast paths.
+// The one above 8 KiB is the largest of which a unit holds seven.
 inline constexpr std::array<size_t, 10> kExtraSizes{272,  528,   1040,      2064,      4112,
                                                     9360, 16400, 36 * kKiB, 68 * kKiB, 132 * kKiB};
 
@@ -54,7 +56,7 @@ inline constexpr auto kLayouts = [] {
     const bool is_extra = extras < kExtraSizes.size() && kExtraSizes[extras] < next;
     const size_t size = is_extra ? kExtraSizes[extras++] : regular = next;
     size_t units = 1;
-    while (units * kUnitSize % size > units * kUnitSize / 16) ++units;
+    while (size > kMaxTabledSize && units * kUnitSize % size > units * kUnitSize / 16) ++units;
     layouts[index] = {((uint64_t{1} << ClassLayout::kReciprocalBits) + size - 1) / size,
                       static_cast<uint32_t>(size), static_cast<uint16_t>(units * kUnitSize / size),
                       static_cast<uint8_t>(units)};
@@ -65,14 +67,7 @@ inline constexpr auto kLayouts = [] {
 static_assert(kLayouts.back().size == kMaxSmallSize);
 static_assert(compute_class(kMaxSmallSize) == kClassCount - 1);
 
-// Sizes up to this find their class in a table.
-inline constexpr size_t kMaxTabledSize = 9360;
-static_assert([] {
-  for (size_t index = 1; index <= compute_class(kMaxTabledSize); ++index) {
-    if (kLayouts[index].units != 1) return false;
-  }
-  return kLayouts[compute_class(kMaxTabledSize)].size == kMaxTabledSize;
-}());
+static_assert(kLayouts[compute_class(kMaxTabledSize)].size == kMaxTabledSize);
 
 inline constexpr auto kClassByGranules = [] {
   std::array<SizeClass, kMaxTabledSize / kGranule + 1> classes{};

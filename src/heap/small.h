@@ -1,7 +1,7 @@
-// The slow paths for small objects: moving batches of slots between blocks and a thread's bins.
+// The slow paths for small objects: what malloc and free do when a bin will not serve.
 #pragma once
 
-#include "heap/object.h"
+#include "heap/lookup.h"
 #include "heap/thread_cache.h"
 
 namespace msgc::heap {
@@ -15,16 +15,5 @@ bool free_small(const Object& object);
 // Whether `object` is in the calling thread's bin. For kinds without a stamp, only the latest
 // counts.
 bool was_just_freed(const Object& object);
-
-// A slot that a thread's bin returned to its block while it was free there already, or 0. Such a
-// slot is ignored. Each is reported once.
-Address take_doubly_freed();
-
-// For a bin whose thread is the caller, or gone.
-void empty_bin(ThreadHeap& heap, Bin& bin);
-
-// For a bin whose thread is stopped, perhaps halfway through a push or a pop. Those touch only the
-// top slot and the top pointer, so this leaves both alone and raises the bottom.
-void steal_from_bin(Bin& bin);
 
 }  // namespace msgc::heap

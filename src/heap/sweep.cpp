@@ -2,30 +2,22 @@
 
 #include <cstring>
 
-#include "heap/large.h"
-#include "heap/shelf.h"
-#include "heap/thread_heap.h"
+#include "heap/block.h"
 #include "os/diagnostics.h"
 #include "os/pages.h"
 
 namespace msgc::heap {
-
-constinit std::atomic<uint32_t> current_epoch{0};
-constinit std::atomic<uint32_t> marking_epoch{UINT32_MAX};
 
 namespace {
 
 constinit SweepRules rules;
 constinit std::atomic<bool> stopped_for_good{false};
 // Of the blocks that were swept before the census reached them.
-constinit os::InnerLock early_lock;
-constinit Census early_census;
-
-struct SlotCounts {
-  size_t live = 0;
-  size_t reclaimed = 0;
-  size_t kept = 0;
+struct alignas(64) EarlySweeps {
+  os::InnerLock lock;
+  Census census;
 };
+constinit EarlySweeps early;
 
 // Calls visit(word, live, reclaimed, kept) with the fate of the slots in each word.
 MSGC_INLINE SlotCounts judge(const Block& block, auto&& visit) {
@@ -70,41 +62,14 @@ void overwrite(const Block& block, size_t word, uint64_t slots) {
   });
 }
 
+}  // namespace
+
 void count_as_free(Block& block, size_t reclaimed_slots) {
   block.free_slots += reclaimed_slots;
   block.first_free_word = block.quiet_passes = 0;
   block.zeroed = false;
   block.holds_garbage = block.lost_slots = true;
 }
-
-void count_and_shelve(Block& block, Census& census) {
-  const bool small = block.size_class != kLargeClass;
-  const bool owner_is_idle = block.owner.load(std::memory_order_relaxed)->idle;
-  SlotCounts counts;
-  if (!is_swept(block)) {
-    counts = judge(block, [](size_t, uint64_t, uint64_t, uint64_t) {});
-    add_to(census, block, counts);
-    if (counts.live + counts.kept == 0 && !rules.overwrites) {
-      unshelve(block);
-      return destroy_block(block, Leftovers::garbage);
-    }
-    if (small && counts.reclaimed != 0 && !rules.overwrites) {
-      return share_block(block, block.free_slots + counts.reclaimed);
-    }
-    // With no slot to free, what remains of a sweep is cheapest while the marks are in the cache.
-    sweep(block);
-  }
-  if (block.free_slots == kLayouts[block.size_class].slots && block.place != Block::kCurrent) {
-    unshelve(block);
-    destroy_block(block, Leftovers::garbage);
-  } else if (small && block.free_slots != 0 && (owner_is_idle || counts.reclaimed != 0)) {
-    share_block(block, block.free_slots);
-  } else if (small && block.free_slots >= block.reshelve_at) {
-    reshelve(block);
-  }
-}
-
-}  // namespace
 
 void sweep(Block& block) {
   MSGC_ASSERT(block.owner.load()->lock.held() && !is_swept(block));
@@ -131,93 +96,31 @@ void sweep(Block& block) {
   block.lost_slots = false;
   if (counts.reclaimed != 0) count_as_free(block, counts.reclaimed);
   if (block.counted_epoch != sweep_epoch()) {
-    const os::Guard guard(early_lock);
-    add_to(early_census, block, counts);
+    const os::Guard guard(early.lock);
+    add_to(early.census, block, counts);
   }
   block.swept_epoch.store(sweep_epoch(), std::memory_order_release);
   update_fast_free(block);
 }
 
-void mark_new_slots_until_sweep() { marking_epoch = sweep_epoch(); }
-
 void start_sweep(SweepRules new_rules) {
-  // The epochs wrap around, and must not come upon an old value.
-  if (!marks_new_slots()) marking_epoch = sweep_epoch() - 1;
   rules = new_rules;
-  early_census = {};
-  ++current_epoch;
-  std::fill_n(tables.fast_free_classes, covered_bytes() / kUnitSize, 0);
+  early.census = {};
+  start_epoch();
 }
 
-Census count_marked() {
-  Census census;
-  for_each_block_entry([&](Unit unit) {
-    const MarkWord* const marks = marks_of(unit.block);
-    size_t slots = 0;
-    for (size_t word = 0; word < kLayouts[unit.size_class].bitmap_words(); ++word) {
-      slots += std::popcount(marks[word].allocated & marks[word].marked);
-    }
-    const bool pointer_free = unit.contents == Contents::pointer_free;
-    (pointer_free ? census.pointer_free_bytes : census.scanned_bytes) += slots * slot_size(unit);
-  });
-  return census;
+SlotCounts count_unswept(Block& block, Census& census) {
+  const SlotCounts counts = judge(block, [](size_t, uint64_t, uint64_t, uint64_t) {});
+  add_to(census, block, counts);
+  return counts;
 }
 
-Census take_census() {
-  Census census;
-  for_each_block([&](Block& block) { count_and_shelve(block, census); });
-  const os::Guard guard(early_lock);
-  census.scanned_bytes += early_census.scanned_bytes;
-  census.pointer_free_bytes += early_census.pointer_free_bytes;
-  census.reclaimed_bytes += early_census.reclaimed_bytes;
-  census.unreachable_bytes += early_census.unreachable_bytes;
-  return census;
+Census count_of_early_sweeps() {
+  const os::Guard guard(early.lock);
+  return early.census;
 }
 
-void finish_sweep() {
-  for_each_block_entry([](Unit unit) {
-    Block& block = tables.blocks[unit.block];
-    if (OwnerLock lock; !is_swept(block) && lock.acquire(block)) ensure_swept(block);
-  });
-}
-
-size_t reclaim_noted_slots(Block& block, FunctionRef<uint64_t(size_t)> choose) {
-  MSGC_ASSERT(block.owner.load()->lock.held() && is_swept(block));
-  MarkWord* const marks = marks_of(index_of(block));
-  NoteWord* const notes = notes_of(index_of(block));
-  size_t count = 0;
-  for (size_t word = 0; word < kLayouts[block.size_class].bitmap_words(); ++word) {
-    const uint64_t slots = choose(word);
-    if (slots == 0) continue;
-    MSGC_ASSERT((slots & (~notes[word].unreachable | notes[word].watched)) == 0);
-    count += std::popcount(slots);
-    store_relaxed(notes[word].unreachable, notes[word].unreachable & ~slots);
-    store_relaxed(notes[word].examined, notes[word].examined & ~slots);
-    store_relaxed(notes[word].forsaken, notes[word].forsaken & ~slots);
-    store_relaxed(marks[word].allocated, marks[word].allocated & ~slots);
-  }
-  if (count == 0) return 0;
-  const size_t bytes = slot_bytes(block, 0, count).size();
-  count_as_free(block, count);
-  block.unreachable_slots -= count;
-  if (block.free_slots == kLayouts[block.size_class].slots) {
-    unshelve(block);
-    destroy_block(block, Leftovers::garbage);
-  } else {
-    share_block(block, block.free_slots);
-  }
-  return bytes;
-}
-
-void clear_marks() {
-  for_each_block([](Block& block) {
-    if (!is_swept(block)) return;
-    MarkWord* const marks = marks_of(index_of(block));
-    for (size_t word = 0; word < kLayouts[block.size_class].bitmap_words(); ++word) {
-      if (marks[word].marked != 0) store_relaxed(marks[word].marked, 0);
-    }
-  });
-}
+bool sweep_overwrites() { return rules.overwrites; }
 
 bool stop_reclaiming() { return !stopped_for_good.exchange(true); }
 bool reclaiming_was_stopped() { return stopped_for_good.load(std::memory_order_relaxed); }

@@ -10,7 +10,7 @@
 
 namespace msgc::heap {
 
-struct ThreadHeap;
+struct Owner;
 
 // Unit 0 is never used. So 0 can end a list, and a free unit's entry leads to an empty bitmap.
 using UnitIndex = uint32_t;
@@ -54,7 +54,7 @@ struct alignas(64) Block {
   static constexpr uint8_t kCurrent = kFullnessLevels;
   static constexpr uint8_t kUnlisted = kFullnessLevels + 1;
 
-  std::atomic<ThreadHeap*> owner;  // null if no block starts here; changed under both locks
+  std::atomic<Owner*> owner;  // null if no block starts here; changed under both locks
   size_t large_size;
   size_t large_use;  // less than that if the object was given room to grow
   UnitIndex next;

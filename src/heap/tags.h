@@ -5,8 +5,7 @@
 
 #include <emmintrin.h>
 
-#include "heap/object.h"
-#include "heap/tables.h"
+#include "heap/lookup.h"
 
 namespace msgc::heap {
 

@@ -13,8 +13,8 @@
 #include <algorithm>
 #include <span>
 
+#include "heap/owner.h"
 #include "heap/tables.h"
-#include "os/no_stop.h"
 
 namespace msgc::heap {
 
@@ -67,24 +67,31 @@ struct alignas(256) KindCache {
 };
 
 // Never freed: a heap whose thread has exited is parked, and goes to the next new thread.
-struct ThreadHeap {
+struct ThreadHeap : Owner {
+  // Its owner's lock guards the shelves too.
   std::array<KindCache, kMaxKinds> kinds;
 
-  // Guards the shelves and every block that this heap owns. Only slow paths take it: its own
-  // thread's, and those of threads that return a batch of its slots.
-  os::InnerLock lock;
   uint32_t kinds_in_use;
-  int thread;           // 0 if parked; changed under the lock
-  bool active;          // it has taken a slow path since the last cycle
-  bool idle;            // it had not, when this cycle began
-  bool is_one_of_many;  // it was made when there were several heaps already
-  bool reshaping_bin;   // a fork now would copy a bin that is half changed
-  uint64_t allocated_bytes;
-  uint64_t returned_bytes;  // to its blocks, from any thread's bins; changed under the lock
-  size_t added_bin_bytes;   // by which its bins have been enlarged
+  bool active;             // it has taken a slow path since the last cycle
+  bool is_one_of_many;     // it was made when there were several heaps already
+  bool reshaping_bin;      // a fork now would copy a bin that is half changed
+  bool has_unpaid_bins;    // they are enlarged, but the budget for that has been taken back
+  size_t added_bin_bytes;  // by which its bins have been enlarged
   ThreadHeap* next;
   ThreadHeap* next_parked;
 };
+
+// It owns nothing, and its bins stay empty. Its shelves are those of the shared owners.
+MSGC_INTERNAL inline constinit ThreadHeap shared_heap{};
+
+void for_each_bin(ThreadHeap& heap, auto&& visit) {
+  for (uint32_t kinds = load_relaxed(heap.kinds_in_use); kinds != 0; kinds &= kinds - 1) {
+    const auto kind = static_cast<Kind>(std::countr_zero(kinds));
+    for (SizeClass size_class = 1; size_class < kClassCount; ++size_class) {
+      visit(heap.kinds[kind].bins[size_class], kind, size_class);
+    }
+  }
+}
 
 struct ThreadState {
   // Each is `own`, or a heap with no slots and no room.

@@ -2,10 +2,10 @@
 
 #include <pthread.h>
 
-#include "heap/object.h"
+#include "heap/bins.h"
+#include "heap/large.h"
 #include "heap/pool.h"
 #include "heap/shelf.h"
-#include "heap/small.h"
 #include "os/metadata.h"
 #include "os/no_stop.h"
 #include "os/syscall.h"
@@ -13,13 +13,13 @@
 
 namespace msgc::heap {
 
-constinit ThreadHeap shared_heap{};
 constinit thread_local ThreadState this_thread{&shared_heap, &shared_heap, nullptr, 0, 0, false};
 
 namespace {
 
 // This many parked heaps keep their caches, so that a short-lived thread starts warm.
 constexpr size_t kMaxWarmHeaps = 8;
+constexpr size_t kMaxWarmBinBytes = kMiB;  // that one of them holds back from the threads that run
 
 // The heaps that are made after this many share blocks at first.
 constexpr size_t kFewHeaps = 8;
@@ -36,7 +36,7 @@ struct Registry {
 constinit Registry registry;
 
 void empty_cache(ThreadHeap& heap) {
-  for_each_bin(heap, [&](Bin& bin, Kind, SizeClass) { empty_bin(heap, bin); });
+  empty_bins(heap);
   share_blocks(heap, Sharing::all);
 }
 
@@ -54,6 +54,7 @@ void park(ThreadHeap& heap) {
   const os::Guard guard(registry.lock);
   set_thread(heap, 0);
   if (registry.parked_count < kMaxWarmHeaps) {
+    if (heap.added_bin_bytes > kMaxWarmBinBytes) close_enlarged_bins(heap);
     share_blocks(heap, Sharing::listed);
   } else {
     empty_cache(heap);
@@ -80,6 +81,7 @@ ThreadHeap* adopt_or_create() {
   } else {
     heap = static_cast<ThreadHeap*>(os::allocate_metadata(sizeof(ThreadHeap)));
     if (heap == nullptr) return nullptr;
+    heap->has_shelves = true;
     heap->is_one_of_many = ++registry.count > kFewHeaps;
     heap->next = registry.all;
     registry.all = heap;
@@ -130,15 +132,17 @@ void empty_unused_caches() {
 void recover_from_idle_threads(bool from_all, FunctionRef<bool(int)> is_stopped) {
   for_each_heap([&](ThreadHeap& heap) {
     const bool was_emptied = heap.idle && !load_relaxed(heap.active);
-    heap.idle = from_all || !load_relaxed(heap.active);
+    const bool was_active = load_relaxed(heap.active);
+    heap.idle = from_all || !was_active;
     store_relaxed(heap.active, false);
     if (!heap.idle) return;
     const int thread = load_relaxed(heap.thread);
     if (thread == 0) {
       const os::Guard guard(registry.lock);
-      if (heap.thread == 0 && !was_emptied) empty_cache(heap);
+      if (heap.thread == 0 && !was_emptied) empty_cache(heap), close_enlarged_bins(heap);
     } else if (is_stopped(thread)) {
       for_each_bin(heap, [](Bin& bin, Kind, SizeClass) { steal_from_bin(bin); });
+      if (!was_active) refund_enlarged_bins(heap);
     } else if (thread > 0 && !os::thread_exists(thread)) {
       park(heap);  // it first allocated after its destructors had run
     }
@@ -153,27 +157,11 @@ bool other_threads_have_caches() {
   return found;
 }
 
-size_t mark_cached_slots() {
-  size_t bytes = 0;
-  for_each_heap([&](ThreadHeap& heap) {
-    for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass) {
-      // A thread that was not stopped may be moving its bin. That memory stays mapped.
-      void* const* const bottom = load_relaxed(bin.bottom);
-      const size_t count = load_relaxed(bin.top) - bottom;
-      if (bottom == nullptr || count > kMaxBinSlots) return;
-      for (const void* const entry : std::span(bottom, count)) {
-        const Object slot = find_object(address_of(entry));
-        if (slot && set_mark(slot)) bytes += slot.size;
-      }
-    });
-  });
-  return bytes;
-}
-
 void lock_for_fork() {
   registry.lock.lock();
   for_each_heap([](ThreadHeap& heap) { heap.lock.lock(); });
-  shared_heap.lock.lock();
+  lock_large_objects();
+  for (Owner& owner : shared_owners) owner.lock.lock();
   lock_pool();
   os::lock_metadata();
 }
@@ -181,7 +169,8 @@ void lock_for_fork() {
 void unlock_after_fork(bool in_child) {
   os::unlock_metadata();
   unlock_pool();
-  shared_heap.lock.unlock();
+  for (Owner& owner : shared_owners) owner.lock.unlock();
+  unlock_large_objects();
   for_each_heap([&](ThreadHeap& heap) {
     if (in_child && &heap == this_thread.own) {
       heap.thread = os::thread_id();

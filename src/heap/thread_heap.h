@@ -5,10 +5,6 @@
 
 namespace msgc::heap {
 
-// Owns large objects, and blocks with room that no thread is using. Its lock comes after a thread
-// heap's. Its bins stay empty.
-MSGC_INTERNAL extern constinit ThreadHeap shared_heap;
-
 // Makes try_allocate fail on every thread, so that the slow path sees each allocation. Call before
 // the first one.
 void disable_fast_allocation();
@@ -37,15 +33,6 @@ void release_own_heap();
 // Takes no lock: the list only grows.
 void for_each_heap(FunctionRef<void(ThreadHeap&)> visit);
 
-void for_each_bin(ThreadHeap& heap, auto&& visit) {
-  for (uint32_t kinds = load_relaxed(heap.kinds_in_use); kinds != 0; kinds &= kinds - 1) {
-    const auto kind = static_cast<Kind>(std::countr_zero(kinds));
-    for (SizeClass size_class = 1; size_class < kClassCount; ++size_class) {
-      visit(heap.kinds[kind].bins[size_class], kind, size_class);
-    }
-  }
-}
-
 // These three are for the holder of the collector's lock.
 
 // Returns the cached slots of parked heaps and of the calling thread.
@@ -57,9 +44,6 @@ void recover_from_idle_threads(bool from_all, FunctionRef<bool(int thread)> is_s
 
 // Whether a thread other than the caller has a heap.
 bool other_threads_have_caches();
-
-// The world is stopped. Marks every cached slot, and returns the bytes that were not marked before.
-size_t mark_cached_slots();
 
 // Every lock of the heap's is held from one to the other.
 void lock_for_fork();

@@ -31,8 +31,7 @@ class UnitSet {
     for_each_word(span, [&](size_t word, uint64_t mask) {
       store_relaxed(word_at(word), word_at(word) | mask);
     });
-    for (Hint& hint : hints_)
-      hint.first = std::min(hint.first, span.first - std::min(span.first, hint.length));
+    for (Hint& hint : hints_) hint.first = std::min(hint.first, excess(span.first, hint.length));
   }
   void erase(Span span) {
     for_each_word(span, [&](size_t word, uint64_t mask) {

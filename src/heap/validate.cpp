@@ -37,7 +37,8 @@ size_t validate_shelves(const ThreadHeap& heap, uint32_t kinds) {
     for (size_t size_class = 0; size_class < kClassCount; ++size_class) {
       const auto check = [&](UnitIndex index, size_t place) {
         const Block& block = tables.blocks[index];
-        MSGC_ASSERT(block.owner == &heap && block.place == place);
+        MSGC_ASSERT(block.owner == (heap.has_shelves ? &heap : &shared_owners[size_class]));
+        MSGC_ASSERT(block.place == place);
         MSGC_ASSERT(block.kind == kind && block.size_class == size_class);
         ++count;
       };

@@ -18,7 +18,7 @@ std::optional<size_t> room_under(int resource, std::string_view field) {
   }
   const std::optional<uint64_t> used = read_field("/proc/thread-self/status", field);
   if (!used) return std::nullopt;
-  return limit.rlim_cur - std::min(limit.rlim_cur, *used * kKiB);
+  return excess(limit.rlim_cur, *used * kKiB);
 }
 
 }  // namespace

@@ -21,6 +21,10 @@ inline constexpr size_t kKiB = 1024;
 inline constexpr size_t kMiB = 1024 * kKiB;
 inline constexpr size_t kGiB = 1024 * kMiB;
 
+inline constexpr size_t kCacheLine = 64;
+// No system has pages that are smaller, so memory is readable up to a multiple of this.
+inline constexpr size_t kSmallestPage = 4 * kKiB;
+
 MSGC_INLINE Address address_of(const volatile void* pointer) {
   return reinterpret_cast<Address>(pointer);
 }
@@ -35,6 +39,9 @@ constexpr size_t align_down(size_t value, size_t alignment) { return value & ~(a
 constexpr size_t align_up(size_t value, size_t alignment) {
   return align_down(value + alignment - 1, alignment);
 }
+
+// By how much `value` is more than `base`; 0 if it is not.
+constexpr size_t excess(size_t value, size_t base) { return value > base ? value - base : 0; }
 
 // For a word that other threads read or write without a lock, where order does not matter.
 template <typename T>

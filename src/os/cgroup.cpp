@@ -131,7 +131,7 @@ std::optional<size_t> Cgroups::memory_room() {
         version2 ? std::min(read_limit(folder, "memory.max"), read_limit(folder, "memory.high"))
                  : read_limit(folder, "memory.limit_in_bytes");
     if (limit >= kUnlimited) return;
-    const size_t room = limit - std::min(limit, memory_in_use(folder, version2));
+    const size_t room = excess(limit, memory_in_use(folder, version2));
     least = std::min(room, least.value_or(room));
   });
   return least;

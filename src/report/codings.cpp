@@ -81,8 +81,8 @@ class Search final : public roots::Visitor {
   }
 
   void try_offset(Address offset, Address place, Address block, bool is_short) {
-    constexpr Address kPage = 4 * kKiB;
-    const bool near_or_round = offset + kPage < 2 * kPage || offset % kPage == 0;
+    const bool near_or_round =
+        offset + kSmallestPage < 2 * kSmallestPage || offset % kSmallestPage == 0;
     const Coding coding = is_short || near_or_round ? kPlausibleOffset : kOffset;
     if (offset == 0 || on_stack_) return;
     note(place + offset, coding);

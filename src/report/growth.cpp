@@ -33,7 +33,7 @@ void measure_resident_memory(Snapshot& snapshot) {
   os::syscall(SYS_getrusage, RUSAGE_SELF, &usage);
   const collector::Statistics totals = collector::statistics();
   snapshot.resident = usage.ru_maxrss * kKiB;
-  snapshot.outside = snapshot.resident - std::min(snapshot.resident, totals.peak_heap_bytes);
+  snapshot.outside = excess(snapshot.resident, totals.peak_heap_bytes);
 }
 
 void for_each_trend(const auto& visit) {

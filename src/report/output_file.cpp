@@ -34,8 +34,7 @@ int append_on_helper(const char* path, std::string_view line) {
   if (os::stop_deferral.depth != 0 || os::has_unread_seccomp_filter()) return EMFILE;
   int error = EMFILE;
   const auto append = [&] {
-    if (os::syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE) == 0)
-      error = append_to(path, line);
+    if (os::take_own_descriptors()) error = append_to(path, line);
   };
   FunctionRef<void()> body = append;
   const collector::Exclusive no_stop;

@@ -21,6 +21,7 @@ constexpr uint64_t kQuietTime = 100 * os::kMillisecond;
 
 constinit os::HelperThread thread{os::HelperThread::Stay::resident};
 constinit std::atomic<int> its_process{0};
+constinit os::Futex is_set_up{0};
 constinit os::Lock lock;  // for starting and ending it
 constinit os::Lock busy;  // held by it while it works
 constinit std::atomic<uint64_t> quiet_until{0};
@@ -45,7 +46,7 @@ void schedule_tick() {
 // Returns the kernel's result: kWakeSignal, or a negated error number.
 long await_request() {
   const os::SignalSet wanted = os::signal_bit(kWakeSignal);
-  const timespec timeout = os::to_timespec(next_tick - std::min(next_tick, os::now()));
+  const timespec timeout = os::to_timespec(excess(next_tick, os::now()));
   const bool has_timer = os::options().report_every != 0;
   return os::syscall(SYS_rt_sigtimedwait, &wanted, nullptr, has_timer ? &timeout : nullptr,
                      sizeof wanted);
@@ -68,7 +69,10 @@ bool is_left_alone() {
 void serve(void* /*unused*/) {
   initialize_own_tls();
   // With a table of its own, the thread never takes a number that the program is about to get.
-  if (!os::take_own_descriptors(kept_record_descriptor())) return;
+  const bool has_own = os::take_own_descriptors(kept_record_descriptor());
+  is_set_up = 1;
+  os::futex_wake(is_set_up);
+  if (!has_own) return;
   os::syscall(SYS_prctl, PR_SET_NAME, kReporterName.data());
   for (unsigned requests = 0; interludes == 0 && fatal_signal == 0;) {
     const long result = await_request();
@@ -94,7 +98,10 @@ void start_thread() {
   its_process = os::process_id();
   roots::exempt_thread(thread.live_id());
   thread.forget();
-  thread.start(serve, nullptr);
+  is_set_up = 0;
+  if (!thread.start(serve, nullptr)) return;
+  // Its table starts as a copy of the program's, so until then a close would not take effect.
+  while (is_set_up == 0) os::futex_wait(is_set_up, 0);
 }
 
 void start_afresh() {

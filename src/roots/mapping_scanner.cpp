@@ -54,7 +54,9 @@ bool MappingScanner::scan(const os::Mapping& mapping, Range part, const Origin& 
       complete &= reader_.visit({run.begin - 8, std::min(run.begin + 8, run.end)}, origin);
     }
     if (safe_to_touch) {
-      visitor_.visit(run, origin);
+      Origin in_place = origin;
+      in_place.stays_readable = !hidden;
+      visitor_.visit(run, in_place);
     } else {
       complete &= reader_.visit(run, origin);
     }

@@ -37,6 +37,8 @@ struct Origin {
   Address address = 0;               // where the bytes live, if they were copied out for the visit
   bool below_stack_pointer = false;  // dead, unless the program carves fibers out of its stack
 
+  bool stays_readable = false;  // until the world resumes
+
   // Here an optimised loop may hold nothing but a pointer into the middle of a block.
   bool is_transient() const { return kind == Kind::registers || kind == Kind::stack; }
 };
@@ -45,7 +47,7 @@ inline constexpr size_t kLargeMapping = kMiB;
 
 class Visitor {
  public:
-  // The bytes are readable only during the call.
+  // Unless `origin` says otherwise, the bytes are readable only during the call.
   virtual void visit(Range bytes, const Origin& origin) = 0;
 
   // For whole pages of a private, anonymous and writable mapping, at least kLargeMapping of them.

@@ -235,6 +235,12 @@ std::span<const StoppedThread> StoppedWorld::threads() const {
   return {stopped.begin(), stopped.size()};
 }
 
+// NOLINTNEXTLINE(readability-convert-member-functions-to-static): likewise
+bool StoppedWorld::has_stopped(int thread) const {
+  const Answer* const answer = answers.find(thread);
+  return answer != nullptr && *answer == Answer::stopped;
+}
+
 void exempt_thread(const std::atomic<uint32_t>& id) { exempt_id = &id; }
 
 void forget_other_threads() {

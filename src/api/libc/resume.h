@@ -26,7 +26,7 @@ class Stopwatch {
 
   timespec left_of(const timespec& timeout) const {
     const uint64_t now = os::now();
-    return less(timeout, now - std::min(now, start_));
+    return less(timeout, excess(now, start_));
   }
   // The timeout that ends at this time of the monotonic clock.
   timespec until(const timespec& time) const { return less(time, start_); }

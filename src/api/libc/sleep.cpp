@@ -83,7 +83,7 @@ int sleep_on_other_clock(clockid_t clock, const timespec* request, timespec* lef
                                return -next(clock, TIMER_ABSTIME, &time, nullptr);
                              });
   if (result == EINTR && left != nullptr) {
-    *left = resumed ? os::to_timespec(end - std::min(end, read_clock())) : rest;
+    *left = resumed ? os::to_timespec(excess(end, read_clock())) : rest;
   }
   return result;
 }

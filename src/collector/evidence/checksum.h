@@ -29,10 +29,9 @@ MSGC_INLINE uint64_t sum_words(Range bytes) {
 
 // A page of zeros adds nothing, so it does not matter whether it is left out.
 inline uint64_t sum_pages(Range pages) {
-  constexpr size_t kPage = 4 * kKiB;
   uint64_t total = 0;
-  for (Address page = pages.begin; page < pages.end; page += kPage)
-    total += spread_bits(sum_words({page, page + kPage})) * (page / kPage * 2 + 1);
+  for (Address page = pages.begin; page < pages.end; page += kSmallestPage)
+    total += spread_bits(sum_words({page, page + kSmallestPage})) * (page / kSmallestPage * 2 + 1);
   return total;
 }
 

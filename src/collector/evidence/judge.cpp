@@ -3,6 +3,7 @@
 #include "collector/evidence/checksum.h"
 #include "collector/evidence/verdicts.h"
 #include "heap/block.h"
+#include "heap/census.h"
 #include "heap/lookup.h"
 #include "os/cpu/noise.h"
 #include "os/no_stop.h"

@@ -14,7 +14,7 @@ namespace {
 
 using namespace std::string_view_literals;
 
-// docs/safety.md says how each of these hides its pointers.
+// docs/evidence.md says how each of these hides its pointers.
 constexpr std::array kKnownHiders{
     "libfontconfig.so"sv, "libdb-"sv,    "libdb.so"sv,        "libdb_cxx"sv,
     "libflint.so"sv,      "libflint-"sv, "libswipl.so"sv,     "libscotch"sv,

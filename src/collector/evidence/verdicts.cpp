@@ -61,7 +61,7 @@ size_t Verdicts::kept_bytes(size_t held_bytes) {
       left_out += losses.own_slots - kAllowance;
     }
   });
-  return held_bytes - std::min(held_bytes, left_out);
+  return excess(held_bytes, left_out);
 }
 
 // The witnesses of proven leaks go before any smaller site is touched.

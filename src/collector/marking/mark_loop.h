@@ -85,6 +85,9 @@ class MarkLoop {
   static constexpr size_t kLine = 64;
   static constexpr size_t kMaxNeighbourSize = 128;
   static constexpr size_t kNear = 1024;
+  // Either means that there is plenty of work.
+  static constexpr size_t kDeepStack = 192;
+  static constexpr size_t kManyBlocks = 32;
   static_assert(heap::kLayouts[heap::compute_class(kMaxNeighbourSize)].units == 1);
 
   struct Neighbourhood {
@@ -141,13 +144,16 @@ class MarkLoop {
     if (top_ > marker_.stack_.data() + Marker::kStackSize - Marker::kBatchSize) [[unlikely]] {
       outside([&] { marker_.publish_oldest(Marker::kStackSize / 2); });
     }
-    top_ = mark_targets<kAlone>(marker_.batch_.data(), std::exchange(batch_size_, 0), top_);
+    const bool defers = has_plenty_ || top_ > marker_.stack_.data() + kDeepStack;
+    top_ = mark_targets<kAlone>(marker_.batch_.data(), std::exchange(batch_size_, 0), top_,
+                                defers && bitmap_.covers(0) ? &bitmap_ : nullptr);
   }
 
-  // Pushes those that it marks, and returns the new top.
+  // Pushes those that it marks, or adds them to the bitmap if there is one. Returns the new top.
   template <bool kAlone>
   __attribute__((noinline)) static Grey* mark_targets(const Target* targets, size_t count,
-                                                      Grey* top) {
+                                                      Grey* const bottom, GreyBitmap* bitmap) {
+    Grey* top = bottom;
     const auto is_new = [](const Target& target) {
       return (load_relaxed(target.bits->allocated) & ~load_relaxed(target.bits->marked)) >>
                  target.bit &
@@ -165,7 +171,8 @@ class MarkLoop {
         os::prefetch_for_writing(targets[chosen[index]].bits);
     }
     for (size_t index = 0; index < count; ++index) {
-      const Target& target = targets[kAlone ? index : chosen[index]];
+      const size_t which = kAlone ? index : chosen[index];
+      const Target& target = targets[which];
       uint64_t fresh = 0;
       if constexpr (kAlone) {
         fresh = is_new(target);
@@ -175,7 +182,22 @@ class MarkLoop {
         fresh = (__atomic_fetch_or(&target.bits->marked, bit, __ATOMIC_RELAXED) & bit) == 0 ? 1 : 0;
       }
       *top = target.grey;
+      chosen[top - bottom] = which;
       top += fresh & target.scanned;
+    }
+    if (bitmap == nullptr) return top;
+    const heap::MarkWord* const marks = heap::tables.marks;
+    count = std::exchange(top, bottom) - bottom;
+    for (size_t index = 0; !kAlone && index < count; ++index)
+      bitmap->prefetch(targets[chosen[index]].bits - marks);
+    for (size_t index = 0; index < count; ++index) {
+      const Target& target = targets[chosen[index]];
+      const size_t word = target.bits - marks;
+      if (target.grey.size() - 1 < GreyBitmap::kLargestObject && bitmap->covers(word)) {
+        bitmap->add<kAlone>(word, uint64_t{1} << target.bit);
+      } else {
+        *top++ = target.grey;
+      }
     }
     return top;
   }
@@ -203,6 +225,8 @@ class MarkLoop {
     };
     os::for_each_candidate<Filter, kOddForms>(
         grey.bytes(), shape_, [&](Address word, Address place) {
+          // In a list, the wait for the next node can then overlap that for its mark.
+          if (in_ring == 0) __builtin_prefetch(pointer_to(word));
           consider<kAlone>(word, kOddForms ? place : 0, keep_if_near);
         });
     if (near.pending == 0) return grey.size();
@@ -449,6 +473,8 @@ class MarkLoop {
   heap::MarkWord* const marks_ = heap::tables.marks;
   GreyQueue* const dangling_ = marker_.job_.dangling;
 
+  GreyBitmap& bitmap_ = marker_.job_.work.bitmap();
+  const bool has_plenty_ = bitmap_.block_count() >= kManyBlocks;
   size_t batch_size_ = 0;
   bool has_strays_ = false;
   size_t objects_ = 0;          // scanned so far

@@ -87,7 +87,6 @@ void Marker::push_in_pieces(Range bytes, size_t piece) {
 void Marker::push(Range bytes) { push_in_pieces(bytes, 2 * kMiB); }
 
 __attribute__((noinline)) void Marker::divide(Grey grey) {
-  constexpr size_t kMiddlePiece = 64 * kKiB;
   if (grey.size() == Grey::kCustom) {
     if (!job_.drops_custom) custom_[custom_size_++] = grey;
     if (custom_size_ == custom_.size()) publish_custom();
@@ -116,16 +115,17 @@ __attribute__((noinline)) void Marker::publish_oldest(size_t count) {
 }
 
 bool Marker::take_work() {
-  constexpr size_t kMostAtOnce = 256;
-  const size_t room = stack_.data() + kStackSize - top_;
-  const size_t count = job_.work.take(index_, {top_, std::min(room, kMostAtOnce)});
+  const size_t count = job_.work.take(index_, {top_, stack_.data() + kStackSize / 2});
   top_ += count;
   return count != 0;
 }
 
 void Marker::offer_work() {
   const size_t size = top_ - stack_.data();
-  if (size != 0 && job_.work.queue_of(index_).empty()) publish_oldest((size + 1) / 2);
+  // Handing over the only piece of work would just move a list from core to core.
+  const bool can_spare = size + ring_size_ > 1 && size != 0;
+  if (can_spare && job_.work.bitmap().block_count() == 0 && job_.work.queue_of(index_).empty())
+    publish_oldest((size + 1) / 2);
 }
 
 void Marker::publish_all() {

@@ -45,6 +45,8 @@ class Marker : Pinned {
   void scan(Range bytes, bool any_displacement);
   void mark(Address word, bool any_displacement);
   void push(Range bytes);
+  // For memory that is known to have been touched.
+  void push_present(Range bytes) { push_in_pieces(bytes, kMiddlePiece); }
   void push_custom(Address object) { push(Grey(object, Grey::kCustom)); }
 
   // Scans a few tens of kilobytes, and returns the effort: one for each object, and one for each
@@ -52,7 +54,7 @@ class Marker : Pinned {
   size_t step(bool alone);
   bool has_work() const { return top_ != stack_.data() || ring_size_ != 0; }
 
-  // Gets work from the work list. Returns whether there was any.
+  // Once it has none: gets work from the work list. Returns whether there was any.
   bool take_work();
   // Publishes some work if the others have taken all that it published before.
   void offer_work();
@@ -64,6 +66,7 @@ class Marker : Pinned {
  private:
   friend class MarkLoop;
   static constexpr size_t kStackSize = 4096;
+  static constexpr size_t kMiddlePiece = 64 * kKiB;
   static constexpr size_t kRingSize = 64;
   static constexpr size_t kBatchSize = 48;
 

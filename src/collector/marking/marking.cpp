@@ -16,6 +16,9 @@ namespace {
 // objects out of this CPU's cache, where the program is about to want them.
 constexpr size_t kParallelFrom = 24000;
 constexpr size_t kSmallestSharedHeap = 12 * kMiB;
+// A smaller one stays in the caches.
+constexpr size_t kSmallestStreamedHeap = 48 * kMiB;
+constexpr size_t kSmallestSharedRoot = 16 * kKiB;
 
 void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_other_work,
                      FunctionRef<bool()> has_other_work) {
@@ -37,6 +40,8 @@ void Marking::begin(unsigned markers) {
   job_.dangling = nullptr;
   job_.overflowed = false;
   job_.work.widen_to(1);
+  if (heap::pool_usage().in_use >= kSmallestStreamedHeap)
+    job_.work.bitmap().cover(heap::covered_bytes() / heap::kUnitSize);
   job_.untouched_bytes = 0;
   // Noise may hit a block before enough of it has been counted, so the last cycle's count carries
   // on.
@@ -47,6 +52,7 @@ void Marking::begin(unsigned markers) {
 
 void Marking::begin_roots(Deferral* deferral) {
   deferral_ = deferral;
+  shares_roots_ = deferral == nullptr;
   root_bytes_ = large_root_bytes_ = 0;
   if (deferral == nullptr) deferred_bytes_ = 0;
   set_aside_.clear();
@@ -54,6 +60,7 @@ void Marking::begin_roots(Deferral* deferral) {
 
 void Marking::end() {
   field_count_ = 0;
+  shared_roots_.clear();
   lead_.discard_work();
   for (Assistant* helper : helpers_) {
     if (helper != nullptr) helper->marker.discard_work();
@@ -62,11 +69,25 @@ void Marking::end() {
   job_.custom.clear();
 }
 
+// Makes a large root work for any marker, if this pause is going to do all the work.
+bool Marking::share_root(Range bytes, const roots::Origin& origin) {
+  if (!shares_roots_ || !origin.stays_readable || bytes.size() < kSmallestSharedRoot ||
+      (origin.is_transient() && job_.rules.displacements != nullptr) || !shared_roots_.push(bytes))
+    return false;
+  const Range inner{align_up(bytes.begin, heap::kGranule), align_down(bytes.end, heap::kGranule)};
+  lead_.scan({bytes.begin, inner.begin + heap::kGranule}, false);
+  lead_.scan({inner.end - heap::kGranule, bytes.end}, false);
+  lead_.push_present(inner);
+  return true;
+}
+
 void Marking::visit(Range bytes, const roots::Origin& origin) {
   if (bytes.empty()) return;
   root_bytes_ += bytes.size();
-  if (!origin.below_stack_pointer || !sets_dead_stacks_aside)
-    return lead_.scan(bytes, origin.is_transient());
+  if (!origin.below_stack_pointer || !sets_dead_stacks_aside) {
+    if (!share_root(bytes, origin)) lead_.scan(bytes, origin.is_transient());
+    return;
+  }
   const auto set_aside = [&](Address word, Address /*place*/) {
     if (heap::find_object(word) && !set_aside_.push(word)) mark(word);
   };
@@ -172,12 +193,15 @@ void Marking::drain_work() {
 void Marking::drain() {
   drain_work();
   while (job_.overflowed.exchange(false)) {
+    for (const Range root : shared_roots_) lead_.scan(root, false);
+    drain_work();
     heap::for_each_object([&](const heap::Object& object) {
       if (!heap::is_marked(object)) return;
       mark_children(object);
       drain_work();
     });
   }
+  shared_roots_.clear();
 }
 
 bool Marking::work_for(uint64_t duration) {

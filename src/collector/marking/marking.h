@@ -27,7 +27,7 @@ class Marking final : public Tracer, Pinned {
   // `markers` is as in Settings.
   void begin(unsigned markers);
   void use_markers(unsigned markers) { markers_ = markers; }
-  // Before each scan of the roots. `deferral` may be null.
+  // Before each scan of the roots. Without a `deferral`, the same pause must drain or end.
   void begin_roots(Deferral* deferral);
   // Drops any work that is left.
   void end();
@@ -71,6 +71,7 @@ class Marking final : public Tracer, Pinned {
     Marker marker;
   };
 
+  bool share_root(Range bytes, const roots::Origin& origin);
   void mark_waiting_fields();
   bool trace_custom_objects();
   bool is_alone() const;
@@ -87,6 +88,8 @@ class Marking final : public Tracer, Pinned {
   size_t large_root_bytes_ = 0;
   size_t deferred_bytes_ = 0;
   os::Array<Address> set_aside_;
+  bool shares_roots_ = false;
+  os::Array<Range> shared_roots_;  // to scan again, should some of the work be dropped
   // Single words are marked in batches, which is several times cheaper.
   size_t field_count_ = 0;
   std::array<Address, 128> fields_;

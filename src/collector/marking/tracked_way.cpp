@@ -74,7 +74,7 @@ Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
     return {};
   }
   const unsigned pauses = pause.number + 1;
-  const unsigned doublings = std::min(pauses - std::min(pauses, kShortPauses), 20U);
+  const unsigned doublings = std::min<size_t>(excess(pauses, kShortPauses), 20);
   const bool must_end =
       pause.must_end || marking_.job().overflowed || heap::protection_was_changed();
   if (!must_end && !marking_.work_for(kMarkingPerPause << doublings)) return {};

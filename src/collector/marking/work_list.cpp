@@ -63,19 +63,23 @@ void GreyQueue::clear() {
 }
 
 size_t WorkList::take(size_t marker, std::span<Grey> into) {
+  constexpr size_t kMostAtOnce = 256;
+  const std::span<Grey> few = into.first(std::min(into.size(), kMostAtOnce));
   const size_t width = width_;
   for (size_t step = 0; step < width; ++step) {
-    if (const size_t count = queues_[(marker + step) % width].take(into)) return count;
+    if (const size_t count = queues_[(marker + step) % width].take(few)) return count;
   }
-  return 0;
+  return bitmap_.take(into);
 }
 
 bool WorkList::empty() const {
-  return std::all_of(queues_.begin(), queues_.begin() + width_,
+  return bitmap_.block_count() == 0 &&
+         std::all_of(queues_.begin(), queues_.begin() + width_,
                      [](const GreyQueue& queue) { return queue.empty(); });
 }
 
 void WorkList::clear() {
+  bitmap_.clear();
   for (size_t marker = 0; marker < width_; ++marker) queues_[marker].clear();
 }
 

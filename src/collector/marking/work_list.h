@@ -1,35 +1,17 @@
 // The work that markers share.
 //
 // Each marker works from a private stack, and publishes some of it on a queue of its own, from
-// which the others steal. A marker rests only when its own queue is empty, and only a working
-// marker publishes; so once all are resting, no work is left.
+// which the others steal. A marker rests only when its own queue and the bitmap are empty, and only
+// a working marker publishes; so once all are resting, no work is left.
 #pragma once
 
 #include <array>
 #include <span>
 
+#include "collector/marking/grey_bitmap.h"
 #include "os/lock.h"
 
 namespace msgc::collector {
-
-// Marked memory that has yet to be scanned: whole granules of 16 bytes, packed into one word.
-class Grey {
- public:
-  // Two sizes stand for the whole object at that address, which is then looked up.
-  static constexpr size_t kCustom = 0;  // the client traces it
-  static constexpr size_t kLarge = 32 * kMiB - 16;
-
-  Grey() = default;
-  constexpr Grey(Address begin, size_t size) : packed_(begin / 16 << kSizeBits | size / 16) {}
-
-  constexpr Address begin() const { return (packed_ >> kSizeBits) * 16; }
-  constexpr size_t size() const { return (packed_ & ((uint64_t{1} << kSizeBits) - 1)) * 16; }
-  constexpr Range bytes() const { return {begin(), begin() + size()}; }
-
- private:
-  static constexpr unsigned kSizeBits = 21;
-  uint64_t packed_;
-};
 
 inline constexpr size_t kMaxMarkers = 65;
 
@@ -57,7 +39,9 @@ class WorkList {
  public:
   GreyQueue& queue_of(size_t marker) { return queues_[marker]; }
 
-  // From the marker's own queue, or else from another's.
+  GreyBitmap& bitmap() { return bitmap_; }
+
+  // From the marker's own queue, or else from another's, or else from the bitmap.
   size_t take(size_t marker, std::span<Grey> into);
   bool empty() const;
   void clear();
@@ -73,7 +57,8 @@ class WorkList {
 
  private:
   std::array<GreyQueue, kMaxMarkers> queues_;
-  std::atomic<size_t> width_{0};
+  GreyBitmap bitmap_;
+  alignas(kCacheLine) std::atomic<size_t> width_{0};
   std::atomic<size_t> working_{0};
   os::Futex endings_{0};
 };

@@ -17,8 +17,6 @@ constexpr unsigned kCyclesForEvidence = 8;
 // Marking takes at most about this long for a byte. What a cycle took beyond that is overhead.
 constexpr uint64_t kSlowestNsPerByte = 3;
 
-constexpr size_t excess(size_t value, size_t base) { return value - std::min(value, base); }
-
 }  // namespace
 
 // Growth is taken for live data unless the last cycle found garbage.

@@ -32,19 +32,19 @@ size_t overshoot(size_t heap_bytes) {
   const size_t leeway = pacer.expects_garbage() ? pacer.headroom() / 8 : pacer.headroom() / 2;
   const size_t goal = std::max(std::min(pacer.goal(), state.started_at_size + pacer.headroom() / 2),
                                state.started_at_size + leeway);
-  return heap_bytes - std::min(heap_bytes, goal);
+  return excess(heap_bytes, goal);
 }
 
 Haste haste_at(size_t heap_bytes, size_t wanted) {
   // A request may be freed again at once, so however large it is, it counts only a little.
   heap_bytes += std::min(wanted, state.pacer.headroom() / 4);
   if (heap_bytes > state.ceiling) return Haste::urgent;
-  const size_t excess = overshoot(heap_bytes);
-  if (excess == 0) return Haste::none;
+  const size_t over = overshoot(heap_bytes);
+  if (over == 0) return Haste::none;
   // Once the marks are complete, hurrying stops no other thread.
   const size_t headroom = state.pacer.headroom();
-  return excess > (state.collection->is_marking() ? headroom : headroom / 4) ? Haste::urgent
-                                                                             : Haste::behind;
+  return over > (state.collection->is_marking() ? headroom : headroom / 4) ? Haste::urgent
+                                                                           : Haste::behind;
 }
 
 // A thread that outruns the cycle pays in proportion to what it allocates and to the overshoot,

@@ -19,9 +19,8 @@ inline constexpr size_t kNearStart = 4 * kKiB;
 // ends inside a real pointer: where the heap's address repeats a byte, every pointer would cast a
 // stray.
 inline bool is_stray(Address place, const PointerShape& shape) {
-  constexpr size_t kPage = 4 * kKiB;
   constexpr size_t kReach = 2 * PointerShape::kZoneByte;
-  if (place == 0 || place % kPage + kReach > kPage) return false;
+  if (place == 0 || place % kSmallestPage + kReach > kSmallestPage) return false;
   const char* const bytes = pointer_to<const char>(place);
   return std::none_of(bytes + PointerShape::kZoneByte + 1, bytes + kReach,
                       [&](char byte) { return (byte & 0x7f) == shape.zone; });
@@ -62,8 +61,8 @@ class Strays {
 // For a candidate `value` that was found at `place`. True of a whole word at any alignment; of an
 // aligned one with a NaN's tag, or with a tag in only one byte; and of one that libc has scrambled.
 inline bool has_telling_form(Address value, Address place) {
-  constexpr size_t kPage = 4 * kKiB;
-  if (place % kPage > kPage - sizeof(Address)) return true;  // the rest may not be readable
+  if (place % kSmallestPage > kSmallestPage - sizeof(Address))
+    return true;  // the rest may not be readable
   const auto word = read_unaligned<uint64_t>(place);
   if (word == value || (word ^ value) << 17 != 0) return true;
   const uint64_t tag = word >> 48;

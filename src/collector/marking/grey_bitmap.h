@@ -1,0 +1,67 @@
+// Marked objects that wait to be scanned in order of address.
+//
+// Following pointers through a large heap costs a miss in the cache and in the TLB for each object.
+// So while there is plenty of work, a marker only sets a second bit for a small object. Blocks with
+// such bits are taken in turn, round and round the heap. Where much is live, each block has
+// gathered many by then, and memory is read as a stream.
+#pragma once
+
+#include <atomic>
+#include <span>
+
+#include "collector/marking/grey.h"
+#include "heap/tables.h"
+#include "os/cpu/cpu.h"
+
+namespace msgc::collector {
+
+class GreyBitmap {
+ public:
+  // A larger object makes up for its own misses.
+  static constexpr size_t kLargestObject = kKiB;
+
+  // Makes room for the bits of that many units, if there is memory. It is empty, and no marker
+  // runs.
+  void cover(size_t units);
+
+  // `word` counts the heap's mark words, of which this has a twin for each that it covers.
+  bool covers(size_t word) const { return word < units_ * heap::kBitmapWords; }
+
+  template <bool kAlone>
+  MSGC_INLINE void add(size_t word, uint64_t slot) {
+    if constexpr (kAlone) {
+      slots_[word] |= slot;
+    } else {
+      __atomic_fetch_or(&slots_[word], slot, __ATOMIC_SEQ_CST);
+    }
+    const size_t block = word / heap::kBitmapWords;
+    if ((__atomic_load_n(&blocks_[block / 64], __ATOMIC_SEQ_CST) & heap::slot_bit(block)) == 0)
+      list(block);
+  }
+
+  void prefetch(size_t word) const { os::prefetch_for_writing(slots_ + word); }
+
+  // How many blocks have objects here.
+  size_t block_count() const { return block_count_.load(std::memory_order_relaxed); }
+
+  // Takes the objects of the next few blocks, and lists them from the highest address to the
+  // lowest. `into` has room for at least 64. Returns how many it took.
+  size_t take(std::span<Grey> into);
+
+  // No marker runs.
+  void clear();
+
+ private:
+  void list(size_t block);
+  size_t unlist_next();
+  size_t take_from(size_t block, std::span<Grey> into);
+
+  size_t units_ = 0;
+  uint64_t* slots_ = nullptr;
+  // A bit for each unit. It is set after one of the block's slots is, and cleared before they are.
+  uint64_t* blocks_ = nullptr;
+  alignas(kCacheLine) std::atomic<size_t> block_count_{0};  // at least the number of those bits
+  std::atomic<size_t> cursor_{0};
+};
+
+}  // namespace msgc::collector

@@ -1,0 +1,233 @@
+#include "heap/bins.h"
+
+#include <cstring>
+
+#include "heap/shelf.h"
+#include "heap/sweep.h"
+#include "os/metadata.h"
+
+namespace msgc::heap {
+namespace {
+
+// A bin starts small, since a process may have thousands of threads that hardly use theirs.
+constexpr size_t kFirstBinSlots = 16;
+constexpr size_t kUsualBinBytes = 32 * kKiB;
+constexpr size_t kUsualBinSlots = 255;
+// A bin that both runs dry and overflows is too small for its thread's rhythm, and is doubled.
+constexpr size_t kMaxBinBytes = 256 * kKiB;
+constexpr size_t kAlwaysFitting = 15;         // slots, however large: their blocks hold only a few
+constexpr size_t kMaxAddedBytes = 16 * kMiB;  // over all of a thread's bins
+constexpr size_t kMaxAddedByAll = 64 * kMiB;
+// Refills start small, so that a class that is hardly used costs little.
+constexpr size_t kFirstBatchBytes = 512;
+constexpr size_t kMaxBatchBytes = 16 * kKiB;
+constexpr size_t kMaxBatch = 192;
+// For the same reason, batches up to this size come from blocks that all but the first threads
+// share.
+constexpr size_t kMaxSharedBatchBytes = 2 * kKiB;
+// Every slow path of free reads the first, so it has a cache line to itself.
+alignas(kCacheLine) constinit std::atomic<Address> doubly_freed{0};
+alignas(kCacheLine) constinit std::atomic<size_t> added_by_all{0};
+
+class Reshaping : Pinned {
+ public:
+  explicit Reshaping(ThreadHeap& heap) : heap_(heap) {
+    store_relaxed(heap_.reshaping_bin, true);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+  }
+  ~Reshaping() {
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    store_relaxed(heap_.reshaping_bin, false);
+  }
+
+ private:
+  ThreadHeap& heap_;
+};
+
+void** floor_of(const Bin& bin) { return bin.limit - bin.capacity; }
+
+size_t storage_size(size_t capacity) { return capacity * sizeof(void*); }
+
+// Moves the bin's slots to new storage.
+bool set_capacity(Bin& bin, size_t capacity) {
+  auto* const storage = static_cast<void**>(os::allocate_metadata(storage_size(capacity)));
+  if (storage == nullptr) return false;
+  void** const top = std::copy(bin.bottom, bin.top, storage);
+  if (bin.limit != nullptr) os::free_metadata(floor_of(bin), storage_size(bin.capacity));
+  bin.top = top;
+  bin.bottom = storage;
+  bin.limit = bin.bottom + capacity;
+  bin.capacity = capacity;
+  return true;
+}
+
+size_t usual_capacity(size_t size) {
+  return std::clamp<size_t>(kUsualBinBytes / size, size <= kUnitSize ? 2 : 1, kUsualBinSlots);
+}
+
+bool open_bin(ThreadHeap& heap, Bin& bin, Kind kind, SizeClass size_class) {
+  const size_t size = kLayouts[size_class].size;
+  if (!set_capacity(bin, std::min(usual_capacity(size), kFirstBinSlots))) return false;
+  bin.divider = UINT32_MAX / size + 1;
+  bin.batch = std::clamp<size_t>(kFirstBatchBytes / size, 1, kFirstBinSlots);
+  store_relaxed(heap.kinds_in_use, heap.kinds_in_use | 1U << kind);
+  return true;
+}
+
+bool enlarge_bin(ThreadHeap& heap, Bin& bin, size_t size) {
+  if (bin.capacity < usual_capacity(size)) {
+    const Reshaping reshaping(heap);
+    return set_capacity(bin, usual_capacity(size));
+  }
+  const size_t turns_before_growing = bin.capacity < kAlwaysFitting ? 32 : 3;
+  if (bin.turns % 2 == 1 && bin.turns != UINT8_MAX) ++bin.turns;
+  const size_t capacity = 2 * size_t{bin.capacity} + 1;
+  const size_t added = (capacity - bin.capacity) * size;
+  if (bin.turns < 2 * turns_before_growing || capacity > kMaxBinSlots ||
+      (capacity * size > kMaxBinBytes && capacity > kAlwaysFitting) ||
+      heap.added_bin_bytes + added > kMaxAddedBytes || added_by_all + added > kMaxAddedByAll) {
+    return false;
+  }
+  const Reshaping reshaping(heap);
+  if (!set_capacity(bin, capacity)) return false;
+  heap.added_bin_bytes += added;
+  added_by_all += added;
+  bin.turns = 0;
+  return true;
+}
+
+// Frees the slots at the front of `slots` that lie in `block`, and returns how many there were.
+MSGC_INLINE size_t return_to_block(Block& block, std::span<void* const> slots) {
+  ensure_swept(block);
+  const ClassLayout layout = kLayouts[block.size_class];
+  const Address base = address_of_unit(index_of(block));
+  MarkWord* const words = marks_of(index_of(block));
+  size_t lowest_word = block.first_free_word;
+  size_t ignored = 0;
+  size_t count = 0;
+  const size_t block_size = layout.units * kUnitSize;
+  for (size_t offset = address_of(slots[0]) - base; offset < block_size;) {
+    // Neighbours in a bin are often neighbours in a block, and share a word of its bitmap.
+    size_t slot = layout.slot_at(offset);
+    const size_t word = slot / 64;
+    uint64_t allocated = words[word].allocated;
+    do {
+      if ((allocated & slot_bit(slot)) == 0) [[unlikely]] {
+        doubly_freed = base + offset;
+        ++ignored;
+      }
+      allocated &= ~slot_bit(slot);
+      offset = ++count == slots.size() ? block_size : address_of(slots[count]) - base;
+      slot = layout.slot_at(offset);
+    } while (offset < block_size && slot / 64 == word);
+    store_relaxed(words[word].allocated, allocated);
+    lowest_word = std::min(lowest_word, word);
+  }
+  block.first_free_word = lowest_word;
+  block.free_slots += count - ignored;
+  uint64_t& returned = block.owner.load(std::memory_order_relaxed)->returned_bytes;
+  store_relaxed(returned, returned + count * layout.size);
+  block.zeroed = false;
+  block.quiet_passes = 0;
+  if (block.free_slots >= block.reshelve_at) reshelve(block);
+  return count;
+}
+
+// Returns the older slots, and keeps the newer, which are more likely to be in the CPU's cache.
+void keep_newest(ThreadHeap& heap, Bin& bin, size_t count) {
+  const Reshaping reshaping(heap);
+  const size_t kept = std::min<size_t>(count, bin.top - bin.bottom);
+  return_slots({bin.bottom, bin.top - kept});
+  std::memmove(floor_of(bin), bin.top - kept, kept * sizeof(void*));
+  bin.bottom = floor_of(bin);
+  bin.top = bin.bottom + kept;
+}
+
+}  // namespace
+
+void return_slots(std::span<void* const> slots) {
+  OwnerLock lock;
+  while (!slots.empty()) {
+    const Address first = address_of(slots[0]);
+    Block& block = tables.blocks[load_unit(tables.units[(first - tables.base) >> kUnitBits]).block];
+    if (lock.acquire(block) && block.size_class != kLargeClass) [[likely]] {
+      slots = slots.subspan(return_to_block(block, slots));
+    } else {
+      doubly_freed = first;
+      slots = slots.subspan(1);
+    }
+  }
+}
+
+bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
+  const os::NoStop no_stop;
+  if (heap.has_unpaid_bins) close_enlarged_bins(heap);
+  const Reshaping reshaping(heap);
+  Bin& bin = heap.kinds[kind].bins[size_class];
+  if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return false;
+  const size_t size = kLayouts[size_class].size;
+  if (bin.batch > bin.capacity) set_capacity(bin, usual_capacity(size));
+  Owner& source = heap.is_one_of_many && bin.batch * size <= kMaxSharedBatchBytes
+                      ? shared_owners[size_class]
+                      : heap;
+  const os::Guard guard(source.lock);
+  Block* const block = find_block(source, kind, size_class, limit);
+  if (block == nullptr) return false;
+  const size_t count = std::min<size_t>({bin.batch, bin.capacity, block->free_slots});
+  bin.turns |= 1;
+  take_slots(*block, {floor_of(bin), count});
+  bin.bottom = floor_of(bin);
+  bin.top = bin.bottom + count;
+  if (2 * size * bin.batch <= kMaxBatchBytes)
+    bin.batch = std::min(size_t{2} * bin.batch, kMaxBatch);
+  store_relaxed(heap.allocated_bytes, heap.allocated_bytes + count * size);
+  store_relaxed(heap.active, true);
+  return true;
+}
+
+bool make_room(ThreadHeap& heap, Kind kind, SizeClass size_class) {
+  if (heap.has_unpaid_bins) close_enlarged_bins(heap);
+  Bin& bin = heap.kinds[kind].bins[size_class];
+  if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return false;
+  if (bin.top == bin.limit && !enlarge_bin(heap, bin, kLayouts[size_class].size))
+    keep_newest(heap, bin, bin.capacity / 2);
+  store_relaxed(heap.active, true);
+  return true;
+}
+
+void empty_bins(ThreadHeap& heap) {
+  for_each_bin(heap, [&](Bin& bin, Kind, SizeClass) {
+    if (bin.top != bin.bottom) keep_newest(heap, bin, 0);
+  });
+}
+
+void close_enlarged_bins(ThreadHeap& heap) {
+  refund_enlarged_bins(heap);
+  if (!std::exchange(heap.has_unpaid_bins, false)) return;
+  for_each_bin(heap, [&](Bin& bin, Kind, SizeClass size_class) {
+    if (bin.capacity <= usual_capacity(kLayouts[size_class].size)) return;
+    keep_newest(heap, bin, 0);
+    const Reshaping reshaping(heap);
+    os::free_metadata(floor_of(bin), storage_size(bin.capacity));
+    bin = {};
+  });
+}
+
+void refund_enlarged_bins(ThreadHeap& heap) {
+  if (heap.added_bin_bytes == 0) return;
+  added_by_all -= std::exchange(heap.added_bin_bytes, 0);
+  heap.has_unpaid_bins = true;
+}
+
+void steal_from_bin(Bin& bin) {
+  if (bin.top - bin.bottom < 2) return;
+  const std::span<void*> stolen(bin.bottom, bin.top - 1);
+  return_slots(stolen);
+  bin.bottom = bin.top - 1;
+}
+
+Address take_doubly_freed() {
+  return doubly_freed.load(std::memory_order_relaxed) == 0 ? 0 : doubly_freed.exchange(0);
+}
+
+}  // namespace msgc::heap
