@@ -77,6 +77,7 @@ class MarkLoop {
     mark_batch<kAlone>();
     marker_.ring_first_ = first;
     marker_.ring_size_ = last - first;
+    marker_.finds_neighbours_ = 2 * neighbours_ > objects_;
     return objects_ + scanned / kKiB;
   }
 
@@ -144,7 +145,9 @@ class MarkLoop {
     if (top_ > marker_.stack_.data() + Marker::kStackSize - Marker::kBatchSize) [[unlikely]] {
       outside([&] { marker_.publish_oldest(Marker::kStackSize / 2); });
     }
-    const bool defers = has_plenty_ || top_ > marker_.stack_.data() + kDeepStack;
+    // Objects that lead to their neighbours are in order already.
+    const bool defers =
+        !marker_.finds_neighbours_ && (has_plenty_ || top_ > marker_.stack_.data() + kDeepStack);
     top_ = mark_targets<kAlone>(marker_.batch_.data(), std::exchange(batch_size_, 0), top_,
                                 defers && bitmap_.covers(0) ? &bitmap_ : nullptr);
   }
@@ -232,6 +235,7 @@ class MarkLoop {
     if (near.pending == 0) return grey.size();
     const size_t before = objects_;
     const size_t explored = explore<Filter, kOddForms, kAlone>(near);
+    neighbours_ += objects_ - before;
     const auto yield = static_cast<ptrdiff_t>(objects_ - before);
     marker_.surplus_yield_ =
         std::clamp(marker_.surplus_yield_ + yield - kWorthwhileYield, -16L, 64L);
@@ -477,6 +481,7 @@ class MarkLoop {
   const bool has_plenty_ = bitmap_.block_count() >= kManyBlocks;
   size_t batch_size_ = 0;
   bool has_strays_ = false;
+  size_t neighbours_ = 0;       // those of the following that were found in neighbourhoods
   size_t objects_ = 0;          // scanned so far
   uint64_t waiting_words_ = 0;  // which of Marker::waiting_ are not 0
 };

@@ -1,5 +1,6 @@
 #include "collector/marking/marker.h"
 
+#include "collector/marking/long_lists.h"
 #include "collector/marking/mark_loop.h"
 #include "os/pages.h"
 
@@ -66,6 +67,27 @@ size_t Marker::step(bool alone) {
   const size_t scanned = step(level, *this);
   if (custom_size_ != 0) publish_custom();
   return scanned;
+}
+
+size_t Marker::long_step(bool alone) {
+  constexpr size_t kNarrow = 4;
+  constexpr size_t kLongList = 8192;
+  const size_t effort = step(alone);
+  const size_t before = narrow_effort_;
+  const bool is_narrow = !finds_neighbours_ && top_ - stack_.data() + ring_size_ <= kNarrow;
+  narrow_effort_ = is_narrow ? before + effort : 0;
+  // Each time that the effort has doubled.
+  if (narrow_effort_ >= kLongList && std::bit_floor(narrow_effort_) > before) cut_up_list();
+  return effort;
+}
+
+void Marker::cut_up_list() {
+  for (; ring_size_ != 0; --ring_size_) push(ring_[ring_first_++ % kRingSize]);
+  const bool takes_interior = job_.rules.displacements == nullptr;
+  for (const Grey grey : std::span(stack_.data(), top_)) {
+    const auto reach = [&](Address node) { mark(node, true); };
+    if (find_nodes_ahead(grey.begin(), narrow_effort_, takes_interior, reach)) return;
+  }
 }
 
 void Marker::publish_custom() {
@@ -135,7 +157,7 @@ void Marker::publish_all() {
 
 void Marker::discard_work() {
   top_ = stack_.data();
-  ring_size_ = 0;
+  ring_size_ = narrow_effort_ = 0;
 }
 
 }  // namespace msgc::collector

@@ -52,6 +52,8 @@ class Marker : Pinned {
   // Scans a few tens of kilobytes, and returns the effort: one for each object, and one for each
   // KiB. `alone` promises that no other marker is running.
   size_t step(bool alone);
+  // The same for a marker that nobody is waiting to interrupt. Now and then it takes far longer.
+  size_t long_step(bool alone);
   bool has_work() const { return top_ != stack_.data() || ring_size_ != 0; }
 
   // Once it has none: gets work from the work list. Returns whether there was any.
@@ -82,6 +84,7 @@ class Marker : Pinned {
   void push_in_pieces(Range bytes, size_t piece);
   void publish_oldest(size_t count);
   void publish_custom();
+  void cut_up_list();
   // For what is too large, or not ours, to scan in one go.
   void divide(Grey grey);
 
@@ -91,7 +94,9 @@ class Marker : Pinned {
   os::Strays strays_;  // not yet in the job's
   size_t index_;
   Grey* top_ = nullptr;
-  ptrdiff_t surplus_yield_ = 0;  // of the latest neighbourhoods, in objects
+  ptrdiff_t surplus_yield_ = 0;    // of the latest neighbourhoods, in objects
+  bool finds_neighbours_ = false;  // most of the last step's objects were in neighbourhoods
+  size_t narrow_effort_ = 0;  // of the steps in a row that had only a few objects to go on with
   size_t ring_first_ = 0;
   size_t ring_size_ = 0;
   std::array<Target, kBatchSize> batch_;

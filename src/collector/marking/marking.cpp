@@ -24,7 +24,7 @@ void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_othe
                      FunctionRef<bool()> has_other_work) {
   do {
     while (marker.has_work() || marker.take_work() || do_other_work()) {
-      marker.step(false);
+      marker.long_step(false);
       marker.offer_work();
     }
   } while (work.await_work(has_other_work));
@@ -171,7 +171,7 @@ void Marking::drain_in_parallel() {
         break;
       ++started;
     }
-    done += lead_.step(started == 1 && is_alone());
+    done += lead_.long_step(started == 1 && is_alone());
   }
   work_until_done(
       lead_, job_.work, [&] { return trace_custom_objects(); },
@@ -186,7 +186,7 @@ void Marking::drain_work() {
       done = 0;
       if (marker_count() > 1) drain_in_parallel();
     }
-    done += lead_.step(is_alone());
+    done += lead_.long_step(is_alone());
   }
 }
 
