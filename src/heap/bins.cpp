@@ -14,7 +14,7 @@ constexpr size_t kFirstBinSlots = 16;
 constexpr size_t kUsualBinBytes = 32 * kKiB;
 constexpr size_t kUsualBinSlots = 255;
 // A bin that both runs dry and overflows is too small for its thread's rhythm, and is doubled.
-constexpr size_t kMaxBinBytes = 256 * kKiB;
+constexpr size_t kMaxBinBytes = 512 * kKiB;
 constexpr size_t kAlwaysFitting = 15;         // slots, however large: their blocks hold only a few
 constexpr size_t kMaxAddedBytes = 16 * kMiB;  // over all of a thread's bins
 constexpr size_t kMaxAddedByAll = 64 * kMiB;
@@ -173,7 +173,11 @@ bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
   const os::Guard guard(source.lock);
   Block* const block = find_block(source, kind, size_class, limit);
   if (block == nullptr) return false;
-  const size_t count = std::min<size_t>({bin.batch, bin.capacity, block->free_slots});
+  // An enlarged bin that was left nearly empty would soon run dry again.
+  const size_t least =
+      bin.capacity > usual_capacity(size) && size <= kMaxTabledSize ? bin.capacity / 4 : 0;
+  const size_t count =
+      std::min<size_t>({std::max<size_t>(bin.batch, least), bin.capacity, block->free_slots});
   bin.turns |= 1;
   take_slots(*block, {floor_of(bin), count});
   bin.bottom = floor_of(bin);

@@ -66,9 +66,11 @@ bool WriteTracker::protect_in_use(Range pages, FunctionRef<void(Range)> visit) c
   return scan_written_in_use(*page_map_, pages, PageMap::kProtectMatches, visit);
 }
 
-bool WriteTracker::protect(Range pages, FunctionRef<void(Range)> visit) {
-  return page_map_ && failure_.empty() &&
-         check(scan_written(*page_map_, pages, PageMap::kProtectMatches, visit), "tracking_lost");
+bool WriteTracker::protect(Range pages, bool only_in_use, FunctionRef<void(Range)> visit) {
+  if (!page_map_ || !failure_.empty()) return false;
+  return check(only_in_use ? protect_in_use(pages, visit)
+                           : scan_written(*page_map_, pages, PageMap::kProtectMatches, visit),
+               "tracking_lost");
 }
 
 // The kernel keeps the program from faulting during each request, so they are small. Those for a

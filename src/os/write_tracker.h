@@ -25,7 +25,7 @@ class WriteTracker : Pinned {
   // These return whether it still works.
   bool track(Range pages);
   // Protects the pages that were written, and visits them.
-  bool protect(Range pages, FunctionRef<void(Range)> visit);
+  bool protect(Range pages, bool only_in_use, FunctionRef<void(Range)> visit);
   void untrack(Range pages) const;
 
   // For memory that is not ours, where a refusal harms nothing else, and where untouched pages are

@@ -57,8 +57,8 @@ size_t GreyBitmap::unlist_next() {
 }
 
 size_t GreyBitmap::take_from(size_t block, std::span<Grey> into) {
-  const heap::ClassLayout layout =
-      heap::kLayouts[heap::load_unit(heap::tables.units[block]).size_class];
+  const heap::Unit unit = heap::load_unit(heap::tables.units[block]);
+  const heap::ClassLayout layout = heap::kLayouts[unit.size_class];
   uint64_t* const words = &slots_[block * heap::kBitmapWords];
   size_t count = 0;
   for (size_t word = 0; word < layout.bitmap_words(); ++word) {
@@ -68,9 +68,13 @@ size_t GreyBitmap::take_from(size_t block, std::span<Grey> into) {
       cursor_.store(block, std::memory_order_relaxed);
       break;
     }
+    heap::MarkWord& marks = heap::marks_of(block)[word];
+    uint64_t bits = __atomic_exchange_n(&words[word], 0, __ATOMIC_SEQ_CST);
+    bits &= load_relaxed(marks.allocated) & ~load_relaxed(marks.marked);
+    if (bits == 0) continue;
+    bits &= ~__atomic_fetch_or(&marks.marked, bits, __ATOMIC_RELAXED);
     const Address base = heap::address_of_unit(block) + 64 * word * layout.size;
-    for (uint64_t bits = __atomic_exchange_n(&words[word], 0, __ATOMIC_SEQ_CST); bits != 0;
-         bits &= bits - 1)
+    for (; bits != 0 && unit.contents == heap::Contents::pointers; bits &= bits - 1)
       into[count++] = Grey(base + std::countr_zero(bits) * size_t{layout.size}, layout.size);
   }
   return count;

@@ -1,9 +1,9 @@
-// Marked objects that wait to be scanned in order of address.
+// Slots that have been reached, and wait to be marked and scanned in order of address.
 //
 // Following pointers through a large heap costs a miss in the cache and in the TLB for each object.
-// So while there is plenty of work, a marker only sets a second bit for a small object. Blocks with
+// So while there is plenty of work, a pointer to a small slot only sets a bit here. Blocks with
 // such bits are taken in turn, round and round the heap. Where much is live, each block has
-// gathered many by then, and memory is read as a stream.
+// gathered many by then, so its marks are set a word at a time and its memory is read as a stream.
 #pragma once
 
 #include <atomic>
@@ -24,19 +24,22 @@ class GreyBitmap {
   // runs.
   void cover(size_t units);
 
-  // `word` counts the heap's mark words, of which this has a twin for each that it covers.
-  bool covers(size_t word) const { return word < units_ * heap::kBitmapWords; }
+  // It has a twin for each of the heap's first so many mark words.
+  size_t covered_words() const { return units_ * heap::kBitmapWords; }
 
+  // Each is 64 times the number of a mark word, plus a bit of that.
   template <bool kAlone>
-  MSGC_INLINE void add(size_t word, uint64_t slot) {
-    if constexpr (kAlone) {
-      slots_[word] |= slot;
-    } else {
-      __atomic_fetch_or(&slots_[word], slot, __ATOMIC_SEQ_CST);
+  __attribute__((noinline)) void add(std::span<const size_t> slots) {
+    for (const size_t slot : slots) {
+      if constexpr (kAlone) {
+        slots_[slot / 64] |= heap::slot_bit(slot);
+      } else {
+        __atomic_fetch_or(&slots_[slot / 64], heap::slot_bit(slot), __ATOMIC_SEQ_CST);
+      }
+      const size_t block = slot / heap::kMaxSlots;
+      if ((__atomic_load_n(&blocks_[block / 64], __ATOMIC_SEQ_CST) & heap::slot_bit(block)) == 0)
+        list(block);
     }
-    const size_t block = word / heap::kBitmapWords;
-    if ((__atomic_load_n(&blocks_[block / 64], __ATOMIC_SEQ_CST) & heap::slot_bit(block)) == 0)
-      list(block);
   }
 
   void prefetch(size_t word) const { os::prefetch_for_writing(slots_ + word); }
@@ -44,8 +47,9 @@ class GreyBitmap {
   // How many blocks have objects here.
   size_t block_count() const { return block_count_.load(std::memory_order_relaxed); }
 
-  // Takes the objects of the next few blocks, and lists them from the highest address to the
-  // lowest. `into` has room for at least 64. Returns how many it took.
+  // Marks the objects of the next few blocks, and lists those that are to be scanned, from the
+  // highest address to the lowest. `into` has room for at least 64. Returns how many; 0 if none are
+  // left.
   size_t take(std::span<Grey> into);
 
   // No marker runs.

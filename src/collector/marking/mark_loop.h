@@ -51,6 +51,10 @@ class MarkLoop {
     size_t first = marker_.ring_first_;
     size_t last = first + marker_.ring_size_;
     size_t scanned = 0;
+    // Objects that lead to their neighbours are in order already.
+    if (!marker_.finds_neighbours_ &&
+        (bitmap_.block_count() >= kManyBlocks || top_ > bottom + kDeepStack))
+      deferred_below_ = bitmap_.covered_words();
     do {
       // In bursts, because a prefetch waits for its page walk, and only close ones overlap.
       if (last - first <= Marker::kRingSize / 2) {
@@ -75,6 +79,7 @@ class MarkLoop {
       scanned += scan_object<Filter, kOddForms, kAlone>(grey, last - first);
     } while (scanned < kStepBytes);
     mark_batch<kAlone>();
+    flush_deferred<kAlone>();
     marker_.ring_first_ = first;
     marker_.ring_size_ = last - first;
     marker_.finds_neighbours_ = 2 * neighbours_ > objects_;
@@ -127,6 +132,12 @@ class MarkLoop {
           Grey(begin, unit.contents == heap::Contents::custom ? Grey::kCustom : Grey::kLarge);
     } else if (divert(target, begin, layout)) {
       return;
+    } else if (const size_t index = target.bits - marks_;
+               index < deferred_below_ && layout.size <= GreyBitmap::kLargestObject) {
+      bitmap_.prefetch(index);
+      marker_.deferred_[deferred_count_++] = 64 * index + target.bit;
+      if (deferred_count_ == marker_.deferred_.size()) flush_deferred<kAlone>();
+      return;
     }
     __builtin_prefetch(target.bits);
     marker_.batch_[batch_size_++] = target;
@@ -145,18 +156,19 @@ class MarkLoop {
     if (top_ > marker_.stack_.data() + Marker::kStackSize - Marker::kBatchSize) [[unlikely]] {
       outside([&] { marker_.publish_oldest(Marker::kStackSize / 2); });
     }
-    // Objects that lead to their neighbours are in order already.
-    const bool defers =
-        !marker_.finds_neighbours_ && (has_plenty_ || top_ > marker_.stack_.data() + kDeepStack);
-    top_ = mark_targets<kAlone>(marker_.batch_.data(), std::exchange(batch_size_, 0), top_,
-                                defers && bitmap_.covers(0) ? &bitmap_ : nullptr);
+    top_ = mark_targets<kAlone>(marker_.batch_.data(), std::exchange(batch_size_, 0), top_);
   }
 
-  // Pushes those that it marks, or adds them to the bitmap if there is one. Returns the new top.
+  template <bool kAlone>
+  MSGC_INLINE void flush_deferred() {
+    if (deferred_count_ != 0)
+      bitmap_.add<kAlone>({marker_.deferred_.data(), std::exchange(deferred_count_, 0)});
+  }
+
+  // Pushes those that it marks, and returns the new top.
   template <bool kAlone>
   __attribute__((noinline)) static Grey* mark_targets(const Target* targets, size_t count,
-                                                      Grey* const bottom, GreyBitmap* bitmap) {
-    Grey* top = bottom;
+                                                      Grey* top) {
     const auto is_new = [](const Target& target) {
       return (load_relaxed(target.bits->allocated) & ~load_relaxed(target.bits->marked)) >>
                  target.bit &
@@ -174,8 +186,7 @@ class MarkLoop {
         os::prefetch_for_writing(targets[chosen[index]].bits);
     }
     for (size_t index = 0; index < count; ++index) {
-      const size_t which = kAlone ? index : chosen[index];
-      const Target& target = targets[which];
+      const Target& target = targets[kAlone ? index : chosen[index]];
       uint64_t fresh = 0;
       if constexpr (kAlone) {
         fresh = is_new(target);
@@ -185,22 +196,7 @@ class MarkLoop {
         fresh = (__atomic_fetch_or(&target.bits->marked, bit, __ATOMIC_RELAXED) & bit) == 0 ? 1 : 0;
       }
       *top = target.grey;
-      chosen[top - bottom] = which;
       top += fresh & target.scanned;
-    }
-    if (bitmap == nullptr) return top;
-    const heap::MarkWord* const marks = heap::tables.marks;
-    count = std::exchange(top, bottom) - bottom;
-    for (size_t index = 0; !kAlone && index < count; ++index)
-      bitmap->prefetch(targets[chosen[index]].bits - marks);
-    for (size_t index = 0; index < count; ++index) {
-      const Target& target = targets[chosen[index]];
-      const size_t word = target.bits - marks;
-      if (target.grey.size() - 1 < GreyBitmap::kLargestObject && bitmap->covers(word)) {
-        bitmap->add<kAlone>(word, uint64_t{1} << target.bit);
-      } else {
-        *top++ = target.grey;
-      }
     }
     return top;
   }
@@ -478,7 +474,8 @@ class MarkLoop {
   GreyQueue* const dangling_ = marker_.job_.dangling;
 
   GreyBitmap& bitmap_ = marker_.job_.work.bitmap();
-  const bool has_plenty_ = bitmap_.block_count() >= kManyBlocks;
+  size_t deferred_below_ = 0;  // the mark words whose slots go to the bitmap
+  size_t deferred_count_ = 0;
   size_t batch_size_ = 0;
   bool has_strays_ = false;
   size_t neighbours_ = 0;       // those of the following that were found in neighbourhoods

@@ -100,6 +100,7 @@ class Marker : Pinned {
   size_t ring_first_ = 0;
   size_t ring_size_ = 0;
   std::array<Target, kBatchSize> batch_;
+  std::array<size_t, kBatchSize> deferred_;             // on their way to the grey bitmap
   std::array<uint64_t, heap::kBitmapWords> waiting_{};  // slots of the block being explored
   size_t custom_size_ = 0;
   std::array<Grey, 64> custom_;  // found in this step

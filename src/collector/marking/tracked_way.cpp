@@ -30,6 +30,14 @@ void for_each_part(Address end, auto&& visit) {
   });
 }
 
+// Much of a very large block may be untouched. To protect that would take page tables for it, so
+// there the kernel is asked only about pages that are in use, though that is slower for each.
+bool may_be_sparse(Address part) {
+  constexpr size_t kVeryLarge = 16 * kMiB;
+  const heap::Unit unit = heap::unit_at(part);
+  return unit.block != 0 && heap::slot_size(unit) >= kVeryLarge;
+}
+
 }  // namespace
 
 std::string_view TrackedWay::begin() {
@@ -89,7 +97,14 @@ bool TrackedWay::push_written_pages(const os::PageMap& page_map) {
   bool tracked = true;
   heap::for_each_mapped_range([&](Range range) {
     const Address end = std::clamp(tracked_end_, range.begin, range.end);
-    tracked = tracked && os::for_each_written_run(page_map, {range.begin, end}, push);
+    for (Range run{range.begin, range.begin}; tracked && run.end < end; run.begin = run.end) {
+      const bool sparse = may_be_sparse(run.begin);
+      do {
+        run.end = std::min(run.end + kBytesPerRequest, end);
+      } while (run.end < end && may_be_sparse(run.end) == sparse);
+      tracked = sparse ? os::for_each_written_run_in_use(page_map, run, push)
+                       : os::for_each_written_run(page_map, run, push);
+    }
     if (end < range.end) push({end, range.end});
   });
   return tracked;
@@ -124,7 +139,7 @@ size_t TrackedWay::find_written_pages(const Helper& helper) {
     if (helper.dismissed()) return;
     const os::Guard guard(marking_.job().step_or_search);
     for_each_run_to_protect(part, [&](Range run) {
-      tracker_->protect(run,
+      tracker_->protect(run, may_be_sparse(part.begin),
                         [&](Range written) { work += push_marked_objects(written, *marker_); });
     });
   });
