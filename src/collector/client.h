@@ -16,6 +16,7 @@ struct Cycle {
   bool with_grace = false;  // only those that the cycle before found unreachable too
   bool judged = false;      // and only where there is evidence of a leak
   bool concurrent = false;  // whether it marked beside the program
+  bool scouted = false;     // it only found that none was needed, and nobody but the pacer is told
   uint64_t pause_ns = 0;    // the longest of its pauses
   // While it marked. As much again may have died after it was marked.
   size_t allocated_meanwhile = 0;

@@ -33,10 +33,19 @@ void nap() {
   os::futex_wait(never, 0, 50 * os::kMicrosecond);
 }
 
+// Observers of objects need real marks, and near a limit there is no time for a second try.
+bool may_scout(Trigger trigger) {
+  const size_t heap_bytes = heap::pool_usage().in_use;
+  return policy_of(trigger).unasked && state.settings.concurrent == os::Concurrency::automatic &&
+         !state.pacer.expects_garbage() && state.ceiling >= heap_bytes + heap_bytes / 8 &&
+         os::options().report == nullptr && !observers_may_keep_garbage() &&
+         !observers_can_revive();
+}
+
 // What is allocated after `allocated_bytes` belongs to the next interval.
 void account_for(Cycle& cycle, const heap::Census& census, uint64_t allocated_bytes) {
   cycle.heap_bytes = heap::pool_usage().in_use;
-  tally_cycle(cycle);
+  if (!cycle.scouted) tally_cycle(cycle);
   // Inspections on a timer must not put off the cycle that reclaims.
   if (cycle.trigger == Trigger::inspection) return;
   state.pacer.on_cycle(state.settings, cycle, census, {os::now(), allocated_bytes});
@@ -56,11 +65,11 @@ std::optional<Cycle> Collection::start(const roots::StoppedThread& caller, Trigg
   constexpr unsigned kMostGivenUp = 2;
   helper_.dismiss();
   if (concurrently && given_up_ <= kMostGivenUp) {
-    while (Way* const way = ways_.begin_concurrent(state.cycles)) {
+    while (Way* const way = ways_.begin_concurrent(state.cycles, may_scout(trigger))) {
       begin(trigger, *way);
       cycle_.concurrent = true;
       pinned_blocks_.emplace();
-      small_pages_only_.emplace();
+      if (!ways_.is_scouting(*way)) small_pages_only_.emplace();
       if (way->needs_own_descriptors() ? start_helper_in_stop(caller) : start_helper())
         return std::nullopt;
       abandon();
@@ -152,10 +161,12 @@ void Collection::help() {
     const bool complete = mark_until_paused_enough();
     way.let_go();
     cycle_.marking_cpu_ns += os::thread_cpu_time() + way.extra_cpu_time();
-    if (complete) {
-      take_census();
-    } else {
+    if (!complete) {
       phase_ = Phase::failed;
+    } else if (way.estimate()) {
+      take_estimate();
+    } else {
+      take_census();
     }
   }
   if (phase_ == Phase::judging) judge();
@@ -163,7 +174,7 @@ void Collection::help() {
   way.tidy_up(helper_);
 }
 
-// Returns whether a pause has completed the marks.
+// Returns whether a pause has completed the marks, or the way has given an estimate instead.
 bool Collection::mark_until_paused_enough() {
   prepare_marks();
   for (uint64_t rest = kShortestRest;;) {
@@ -181,6 +192,7 @@ bool Collection::mark_until_paused_enough() {
         phase_ = Phase::marking;
         return false;
       }
+      if (way_->estimate()) return true;
       phase_ = Phase::wants_pause;
     }
     tender_.notify(is_new);
@@ -245,11 +257,15 @@ Skip Collection::mark_in_pause(const roots::StoppedWorld& world, Haste haste) {
   return end_marking();
 }
 
-// All that is reachable is marked.
-Skip Collection::end_marking() {
+void Collection::note_marking_effort() {
   cycle_.root_bytes = marking_.root_bytes();
   cycle_.untouched_bytes = marking_.job().untouched_bytes;
   cycle_.large_root_bytes = marking_.large_root_bytes();
+}
+
+// All that is reachable is marked.
+Skip Collection::end_marking() {
+  note_marking_effort();
   cycle_.reclaims =
       cycle_.policy().reclaims && !os::options().keep_leaks && !heap::reclaiming_was_stopped();
   cycle_.judged = cycle_.reclaims && will_be_judged();
@@ -304,6 +320,15 @@ void Collection::take_census() {
   phase_ = cycle_.judged && census_.unreachable_bytes != 0 ? Phase::judging : Phase::counted;
 }
 
+void Collection::take_estimate() {
+  note_marking_effort();
+  census_ = *way_->estimate();
+  allocated_at_sweep_ = Pacer::count_allocation(state.settings);
+  cycle_.scouted = true;
+  heap::clear_marks();
+  phase_ = Phase::counted;
+}
+
 void Collection::judge() {
   const uint64_t before = os::thread_cpu_time();
   cycle_.held_bytes = evidence.judge(census_, marking_.job().shape, marking_.dead_stack_words());
@@ -332,6 +357,10 @@ Cycle Collection::end() {
   leave();
   // That can take long, so between short pauses it is left to the janitor.
   if (policy.awaited || !beside_program) heap::release_surplus_units();
+  if (cycle_.scouted) {
+    --state.cycles;
+    return cycle_;
+  }
   for_each_observer([&](Observer& observer) { observer.after_cycle(cycle_); });
   cycle_ended = true;
   if (policy.reclaims) state.janitor.call();

@@ -76,10 +76,12 @@ class Collection : Pinned {
   bool mark_until_paused_enough();
   std::optional<Cycle> pause_once(const roots::StoppedThread& caller, Haste haste);
   roots::Skip mark_in_pause(const roots::StoppedWorld& world, Haste haste);
+  void note_marking_effort();
   roots::Skip end_marking();
   void start_sweep();
   void let_observers_mark();
   void take_census();
+  void take_estimate();
   void judge();
   Cycle end();
   void abandon();

@@ -76,10 +76,12 @@ static uint64_t cycles_so_far(void) {
 }
 
 void leak_until_collected(unsigned cycles) {
-  enum { kLeakSize = 16000, kLeaksPerLook = 16, kMaxLooks = 8000 };
+  enum { kLeakSize = 16000, kLeaksPerLook = 16 };
+  // The heap may double between two collections.
+  const uint64_t most = 2000000000 + (uint64_t)cycles * current_stats().heap_bytes;
   const uint64_t goal = cycles_so_far() + cycles;
-  for (int look = 0; cycles_so_far() < goal; look++) {
-    if (look == kMaxLooks) fail("2 GB of leaks did not bring %u collections", cycles);
+  for (uint64_t lost = 0; cycles_so_far() < goal; lost += (uint64_t)kLeaksPerLook * kLeakSize) {
+    if (lost > most) fail("%lu bytes of leaks did not bring %u collections", lost, cycles);
     for (int i = 0; i < kLeaksPerLook; i++) escape(malloc(kLeakSize));
   }
 }

@@ -1,20 +1,10 @@
 #include "collector/marking/tracked_mappings.h"
 
+#include "collector/marking/marker_visitor.h"
 #include "roots/memory_reader.h"
 
 namespace msgc::collector {
 namespace {
-
-constexpr roots::Origin kMapping{.kind = roots::Origin::Kind::mapping, .name = {}};
-
-class MarkerVisitor final : public roots::Visitor {
- public:
-  explicit MarkerVisitor(Marker& marker) : marker_(marker) {}
-  void visit(Range bytes, const roots::Origin& /*origin*/) override { marker_.scan(bytes, false); }
-
- private:
-  Marker& marker_;
-};
 
 // An unaligned pointer may straddle the edge of a page.
 Range with_margins(Range run, Range mapping) {
@@ -44,7 +34,9 @@ void TrackedMappings::defer(Range pages, FunctionRef<void(Range)> scan_now) {
 bool TrackedMappings::visit_written(Range pages) {
   roots::MemoryReader reader(marking_);
   bool read = true;
-  const auto visit = [&](Range run) { read &= reader.visit(with_margins(run, pages), kMapping); };
+  const auto visit = [&](Range run) {
+    read &= reader.visit(with_margins(run, pages), kMappingOrigin);
+  };
   return os::for_each_written_run_in_use(*page_map_, pages, visit) && read;
 }
 
@@ -87,7 +79,7 @@ size_t TrackedMappings::scan(Tracked& tracked, os::WriteTracker& tracker, Marker
   size_t bytes = 0;
   const bool listed = tracker.protect_in_use(tracked.pages, [&](Range run) {
     tracked.intact = tracked.intact && !helper.dismissed() &&
-                     reader.visit(with_margins(run, tracked.pages), kMapping) &&
+                     reader.visit(with_margins(run, tracked.pages), kMappingOrigin) &&
                      !reader.take_passed_over();
     bytes += run.size();
     while (marker.has_work() && !helper.dismissed()) {

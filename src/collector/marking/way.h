@@ -6,6 +6,7 @@
 
 #include "collector/helper.h"
 #include "collector/marking/marking.h"
+#include "heap/sweep.h"
 
 namespace msgc::collector {
 
@@ -41,6 +42,10 @@ class Way : Pinned {
 
   // A thread of the program offers to work for `duration`. Returns whether it was of any use.
   virtual bool assist(uint64_t /*duration*/) { return false; }
+
+  // A way that does not complete the marks gives this in their place, once mark_beside has found
+  // it.
+  virtual std::optional<heap::Census> estimate() const { return {}; }
 
   // Why this way cannot complete the marks, as the statistics spell it; or else empty.
   std::string_view failure() const { return failure_; }

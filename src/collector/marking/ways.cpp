@@ -25,15 +25,14 @@ bool has_untrackable_mappings() {
 
 }  // namespace
 
-Way* Ways::begin_concurrent(uint64_t cycle) {
+Way* Ways::begin_concurrent(uint64_t cycle, bool may_scout) {
   obstacle_ = common_obstacle();
   if (!obstacle_.empty()) return nullptr;
+  if (may_scout && scouting_option_.begin(cycle)) return &scouting_;
   const size_t first = has_untrackable_mappings() ? 1 : 0;
   for (size_t index = 0; index < options_.size(); ++index) {
     Option& option = options_[(first + index) % options_.size()];
-    if (cycle < option.retry_at_cycle) continue;
-    option.failure = option.way.begin();
-    if (option.failure.empty()) return &option.way;
+    if (option.begin(cycle)) return &option.way;
   }
   obstacle_ = options_[state.settings.self_contained ? 1 : 0].failure;
   return nullptr;
@@ -41,6 +40,8 @@ Way* Ways::begin_concurrent(uint64_t cycle) {
 
 void Ways::note_failure(const Way& way, std::string_view reason, uint64_t cycle) {
   constexpr uint64_t kCyclesBetweenTries = 16;
+  // It may only have been misled, and the pacer rules it out for as long as there is a leak.
+  if (is_scouting(way)) scouting_option_.retry_at_cycle = cycle + 1;
   for (Option& option : options_) {
     if (&option.way != &way) continue;
     option.retry_at_cycle = cycle + kCyclesBetweenTries;

@@ -45,6 +45,12 @@ class Pacer {
   // The size by which a cycle should be over.
   size_t goal() const { return goal_; }
   bool expects_garbage() const { return !fruitless_; }
+  // What the last cycle found unreachable, and kept.
+  size_t known_garbage() const { return unreachable_; }
+  // Given an estimate of the garbage among that many bytes in objects.
+  bool is_worth_a_cycle(size_t garbage, size_t size) const {
+    return excess(garbage, unreachable_) >= std::max(kMiB, excess(size, kept_) / 32);
+  }
   size_t headroom() const { return headroom_; }
   // How much of the heap is worth keeping in memory, because it will be filled with garbage again.
   size_t working_size() const { return fruitless_ ? 0 : std::min(goal_, start_at_); }
