@@ -1,5 +1,6 @@
 #include "heap/huge_pages.h"
 
+#include "os/clock.h"
 #include "os/pages.h"
 
 namespace msgc::heap {
@@ -20,6 +21,20 @@ void HugePagePolicy::read_probe(const UnitSet& free_units) {
   size_t resident = 0;
   os::for_each_resident_run(probe.bytes(), [&](Range run) { resident += run.size(); });
   dense_ = 8 * std::max(resident, in_small_slots) >= 5 * used * kUnitSize;
+}
+
+bool StallGuard::forbids_huge_page(size_t units_in_use, uint64_t now) {
+  constexpr size_t kLargeHeap = 128 * kMiB / kUnitSize;
+  constexpr uint64_t kSlowGrowth = 20 * os::kMillisecond;  // for a chunk
+  const bool grows_slowly = excess(now, load_relaxed(last_growth_)) > kSlowGrowth;
+  store_relaxed(last_growth_, now);
+  return grows_slowly && units_in_use >= kLargeHeap && load_relaxed(has_stalled_);
+}
+
+void StallGuard::note_fault(uint64_t start, uint64_t end) {
+  constexpr uint64_t kStall = 3 * os::kMillisecond;
+  if (end - start > kStall) store_relaxed(has_stalled_, true);
+  store_relaxed(last_growth_, end);
 }
 
 size_t HugePagePolicy::choose(Span untouched, size_t units_in_use, const UnitSet& free_units) {

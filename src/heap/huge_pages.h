@@ -14,6 +14,20 @@ inline constexpr size_t kChunkUnits = os::kHugePageSize / kUnitSize;
 
 constexpr Span chunk_at(size_t unit) { return {align_down(unit, kChunkUnits), kChunkUnits}; }
 
+// On some virtual machines, one huge page takes many milliseconds to fault in. A program that fills
+// memory in bulk still gains by it, but to a large service that grows slowly it is a stall.
+class StallGuard {
+ public:
+  // Asked each time that a chunk is about to be used for the first time.
+  bool forbids_huge_page(size_t units_in_use, uint64_t now);
+  // Needs no lock.
+  void note_fault(uint64_t start, uint64_t end);
+
+ private:
+  uint64_t last_growth_ = 0;
+  bool has_stalled_ = false;
+};
+
 class HugePagePolicy {
  public:
   explicit constexpr HugePagePolicy(size_t most_between_probes)

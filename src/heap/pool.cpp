@@ -2,6 +2,7 @@
 
 #include "heap/huge_pages.h"
 #include "heap/retention.h"
+#include "os/clock.h"
 #include "os/diagnostics.h"
 #include "os/no_stop.h"
 #include "os/pages.h"
@@ -46,6 +47,7 @@ struct alignas(kCacheLine) Pool {
   size_t idle = 0;
   size_t resident_cap = 0;
   Retention retention;
+  StallGuard stall_guard;
   // A program that fills its small blocks may yet leave its large ones untouched.
   HugePagePolicy small_blocks_policy{128 * kChunkUnits};
   HugePagePolicy large_blocks_policy{8 * kChunkUnits};
@@ -177,6 +179,7 @@ Span Pool::claim(Span span) {
     huge = untouched_chunks(span);
     HugePagePolicy& policy =
         span.count > kChunkUnits / 2 + 1 ? large_blocks_policy : small_blocks_policy;
+    if (huge && stall_guard.forbids_huge_page(in_use, os::now())) huge = {};
     if (huge) huge.count = policy.choose(huge, in_use, free_units);
     if (huge.first == 0) huge = {};
     if (huge) add_idle(huge);
@@ -206,7 +209,9 @@ Span Pool::take(size_t count, size_t limit, auto&& find) {
     huge = claim(span);
   }
   for (size_t unit = huge.first; unit < huge.end(); unit += kChunkUnits) {
+    const uint64_t start = os::now();
     os::populate_huge_page(address_of_unit(std::max(unit, span.first)));
+    stall_guard.note_fault(start, os::now());
   }
   return span;
 }

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -78,6 +79,20 @@ CASE(long_stops_are_avoided_by_default) {
   leak_until_collected(2);
   CHECK_THAT(current_stats().concurrent_collections + current_stats().concurrent_fallbacks, >, 0);
   check_victims_intact();
+}
+
+// A sound cycle would write-protect the heap, or copy it.
+CASE(growth_without_a_leak_is_only_scouted) {
+  restart_with_options("max_pause=1us");
+  build_list(&root, 6000000);
+  if (current_stats().concurrent_fallbacks != 0) skip_case("nothing can mark beside the program");
+  if (syscall(SYS_close_range, ~0U, ~0U, 0) != 0)
+    skip_case("a helper cannot have its own descriptors");
+  CHECK_THAT(current_stats().total_pause_us, >, 0);
+  CHECK_THAT(current_stats().collections, ==, 0);
+  leak(600, 16000);
+  CHECK_THAT(current_stats().reclaimed_bytes, >, 0);
+  expect_survival();
 }
 
 CASE(max_pause_says_how_long_a_stop_may_be) {

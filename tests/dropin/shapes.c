@@ -1,4 +1,5 @@
 // Heaps of awkward shapes, and leaks that must not add up.
+#include <dlfcn.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -43,6 +44,67 @@ CASE(deep_and_wide_at_once) {
   build_comb();
   expect_survival();
 }
+
+// Large enough for the markers to take objects in order of address, and to cut up lists.
+enum { kNodes = 1 << 19, kNodeSize = 100 };
+
+struct link {
+  struct link *previous, *next;
+};
+
+// Calls `use` with each of kNodes blocks, in an order that has nothing to do with their addresses.
+// One block in 61 is meant to be lost. Returns the hidden addresses.
+static NOINLINE uintptr_t* scatter_nodes(void (*use)(char* node, size_t index, bool lost)) {
+  uintptr_t* nodes = map_memory(kNodes * sizeof *nodes);
+  uint64_t random = 1;
+  for (size_t i = 0; i < kNodes; i++) {
+    const size_t other = next_random(&random) % (i + 1);
+    nodes[i] = nodes[other];
+    nodes[other] = hide(calloc(1, kNodeSize));
+  }
+  for (size_t i = 0; i < kNodes; i++) use(unhide(nodes[i]), i, i % 61 == 0);
+  return nodes;
+}
+
+static void expect_exactly_the_reachable_nodes(void (*use)(char*, size_t, bool)) {
+  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_disable"))();
+  const uintptr_t* nodes = scatter_nodes(use);
+  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_enable"))();
+  collect_garbage();
+  size_t left = 0;
+  for (size_t i = 0; i < kNodes; i++) {
+    if (i % 61 != 0 && !is_allocated(nodes[i])) fail("node %zu was reclaimed", i);
+    left += i % 61 == 0 && is_allocated(nodes[i]);
+  }
+  CHECK_THAT(left, <, 50);
+}
+
+static void add_to_table(char* node, size_t index, bool lost) {
+  enum { kBuckets = kNodes / 3 };
+  if (!root) root = calloc(kBuckets, sizeof(char*));
+  char** bucket = (char**)root + index % kBuckets;
+  memcpy(node + 3, bucket, sizeof *bucket);
+  if (!lost) *bucket = node;
+}
+
+CASE(hash_table_in_random_order) { expect_exactly_the_reachable_nodes(add_to_table); }
+
+// The links are in the middle of the nodes. Lost nodes form short lists that lead into the live
+// one.
+static void add_to_list(char* node, size_t index, bool lost) {
+  static uintptr_t last_lost;
+  struct link* link = (struct link*)(node + 32);
+  if (lost) {
+    link->next = index % 4 == 0 ? root : unhide(last_lost);
+    last_lost = hide(link);
+    return;
+  }
+  link->next = root;
+  if (root) link->next->previous = link;
+  root = link;
+}
+
+CASE(list_in_random_order) { expect_exactly_the_reachable_nodes(add_to_list); }
 
 static NOINLINE void lose_ring(size_t size, int length) {
   void** first = calloc(1, size);

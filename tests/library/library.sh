@@ -94,4 +94,15 @@ case_includes_point_downward() {
   (($(misplaced_includes sample | wc -l) == 3)) || fail "the check misses wrong includes"
 }
 
+# Prints "A B" for each file A, without its extension, that includes B from the same FOLDER.
+includes_within() {
+  (cd "$MSGC_SOURCE/src" && grep -roP "^#include \"\K$1/[^\"]+" -- "$1") |
+    sed -E 's/\.(h|cpp)\b//g; s/:/ /'
+}
+
+case_the_heap_s_files_form_no_circle() {
+  includes_within heap | tsort >order || fail "the heap's files include each other in a circle"
+  grep -qx heap/sweep order || fail "the includes were not understood"
+}
+
 run_case "$@"

@@ -45,6 +45,37 @@ size_t resident_heap_bytes() {
 
 uint32_t block_of(const void* object) { return heap::unit_at(address_of(object)).block; }
 
+// Swings the calling thread's bins of many sizes from empty to full. Returns by how much they grew.
+size_t enlarge_bins() {
+  for (size_t size = 512; size <= 8 * kKiB; size += size / 4) {
+    for (int swing = 0; swing < 120; ++swing) {
+      std::vector<void*> objects(600 * kKiB / size);
+      for (void*& object : objects) object = allocate(size);
+      for (void* object : objects) collector::free(object);
+    }
+  }
+  return heap::this_thread.own->added_bin_bytes;
+}
+
+TEST(Bins, TheBudgetOfIdleThreadsGoesToBusyOnes) {
+  fresh_client();
+  constexpr size_t kThreads = 20;  // which want more than the budget between them
+  std::vector<size_t> growth(kThreads);
+  for (size_t index = 0; index < kThreads; ++index) {
+    // Each keeps its heap, as a thread that has gone idle does.
+    std::thread([&] {
+      growth[index] = enlarge_bins();
+      heap::ThreadHeap& own = *std::exchange(heap::this_thread.own, nullptr);
+      const collector::Exclusive exclusive;
+      for (int cycle = 0; cycle < 2; ++cycle)
+        heap::recover_from_idle_threads(false, [](int) { return true; });
+      EXPECT_EQ(own.added_bin_bytes, 0);
+    }).join();
+  }
+  EXPECT_GT(growth.front() * kThreads, 64 * kMiB);
+  EXPECT_EQ(growth.back(), growth.front());
+}
+
 TEST(Sweep, AFailedAllocationSweepsOnlyItsOwnSizeClass) {
   TestClient& client = fresh_client();
   for (const size_t size : {64, 128}) {

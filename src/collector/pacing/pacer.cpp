@@ -46,10 +46,12 @@ void Pacer::on_settings(const Settings& settings) {
     return plan_checkpoint(heap_after_, goal_);
   }
   // With grace, the garbage of two intervals is in the heap at once. A nanosecond of overhead earns
-  // a byte, which takes about as long to leak.
+  // a byte, which takes about as long to leak; and half a byte more for waking the threads, which
+  // goes unmeasured.
   const size_t cost = settings.grace && !fruitless_ ? cost_ / 2 : cost_;
-  headroom_ = std::max(std::max<size_t>(cost, overhead_ns_) / 100 * settings.growth_percent,
-                       settings.min_headroom);
+  headroom_ = std::max(
+      std::max<size_t>(cost, overhead_ns_ + overhead_ns_ / 2) / 100 * settings.growth_percent,
+      settings.min_headroom);
   step_ = std::clamp<size_t>(std::max<size_t>(cost_ / 32, overhead_ns_ / 2), settings.min_headroom,
                              headroom_);
   goal_ = std::max(kept_ + headroom_, settings.min_heap);

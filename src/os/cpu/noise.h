@@ -61,8 +61,10 @@ class Strays {
 // For a candidate `value` that was found at `place`. True of a whole word at any alignment; of an
 // aligned one with a NaN's tag, or with a tag in only one byte; and of one that libc has scrambled.
 inline bool has_telling_form(Address value, Address place) {
-  if (place % kSmallestPage > kSmallestPage - sizeof(Address))
-    return true;  // the rest may not be readable
+  // The word's last bytes may be on a page that cannot be read.
+  if ((place + PointerShape::kZoneByte) / kSmallestPage !=
+      (place + sizeof(Address) - 1) / kSmallestPage)
+    return true;
   const auto word = read_unaligned<uint64_t>(place);
   if (word == value || (word ^ value) << 17 != 0) return true;
   const uint64_t tag = word >> 48;

@@ -5,6 +5,7 @@
 
 #include <array>
 
+#include "os/clock.h"
 #include "os/no_stop.h"
 #include "os/pages.h"
 #include "os/sandbox/seccomp.h"
@@ -46,6 +47,7 @@ void populate_huge_page(Address /*owned*/) {}
 bool for_each_resident_run(Range /*pages*/, FunctionRef<void(Range)> /*visit*/) { return false; }
 constinit thread_local StopDeferral stop_deferral{};
 void deliver_owed_stop() {}
+uint64_t now() { return 0; }
 size_t page_size() { return getpagesize(); }
 bool seccomp_allows(long /*number*/, const SyscallArguments& /*arguments*/) { return true; }
 
