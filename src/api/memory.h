@@ -33,8 +33,15 @@ __attribute__((returns_nonnull)) void* tag_slowly(void* slot, collector::SiteId 
 
 MSGC_INLINE void* take_cached_for(collector::SiteId site, size_t size) {
   const heap::SizeClass size_class = heap::tabled_class(size + kSpareBytes);
-  void* const slot = take_cached(size, size_class);
-  if (slot == nullptr || heap::try_set_tag(slot, size_class, site)) [[likely]]
+  heap::Bin& bin = heap::this_thread.allocating->kinds[heap::kMallocKind].bins[size_class];
+  void* slot = bin.pop();
+  uint32_t divider = bin.divider;
+  if (slot == nullptr) [[unlikely]] {
+    slot = collector::try_allocate_unsampled(size, size_class);
+    if (slot == nullptr) return nullptr;
+    divider = heap::this_thread.freeing->kinds[heap::kMallocKind].bins[size_class].divider;
+  }
+  if (heap::try_set_tag(heap::without_stamp(slot), divider, site)) [[likely]]
     return slot;
   return tag_slowly(slot, site);
 }

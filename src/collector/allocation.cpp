@@ -243,6 +243,7 @@ void* allocate(const Request& request) {
   };
   if (site == kKeptSite && !lists_leaks(os::options()))
     return allocate_untagged({request.size, heap::kKeptKind, request.alignment, request.zeroed});
+  if (request.alignment > heap::kGranule) evidence.note_slack(site);
   void* const object = allocate_untagged(request);
   if (object == nullptr) return nullptr;
   if (!large && heap::unit_at(address_of(object)).kind == heap::kMallocKind)
@@ -283,6 +284,7 @@ bool resize_in_place(const heap::Object& object, size_t size) {
   if (!heap::is_large(object)) {
     if (wanted > object.size || (2 * wanted < object.size && object.size > heap::kGranule))
       return false;
+    if (heap::class_for(wanted) != heap::class_for(object.size)) evidence.note_slack(site);
     if (heap::kind_traits[object.kind].cleared || clears_blocks)
       std::memset(pointer_to(object.begin + size), 0, object.size - size);
   } else {
@@ -307,10 +309,11 @@ void* reallocate(void* pointer, size_t size) {
   const size_t kept = std::min(size, object.size);
   const bool in_steps = kept >= kMoveInStepsFrom && !heap::protection_was_changed();
   const heap::Kind kind = object.kind == sampled_kind ? heap::kMallocKind : object.kind;
-  void* const moved =
-      allocate({.size = with_room_to_grow(object, size), .kind = kind, .zeroed = in_steps});
+  const size_t with_room = with_room_to_grow(object, size);
+  void* const moved = allocate({.size = with_room, .kind = kind, .zeroed = in_steps});
   if (moved == nullptr) return with_spare(size) <= object.size ? pointer : nullptr;
   if (const SiteId site = evidence.lasting_site(object)) tag(moved, site);
+  if (with_room != size) evidence.note_slack(Sites::id_of(heap::find_object(address_of(moved))));
   heap::note_use_of_large(address_of(moved), with_spare(size));
   if (in_steps) {
     move_in_steps(moved, object, kept);

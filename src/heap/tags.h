@@ -33,12 +33,13 @@ MSGC_INLINE uint64_t slots_with_tag(const uint16_t* tags, size_t count, uint16_t
   return found;
 }
 
-// For a slot of a tabled size class. Returns false if its block has no tags yet.
-MSGC_INLINE bool try_set_tag(void* slot, SizeClass size_class, uint16_t tag) {
+// For a slot of a tabled size class, whose bin has that `divider`. Returns false if its block has
+// no tags yet.
+MSGC_INLINE bool try_set_tag(void* slot, uint32_t divider, uint16_t tag) {
   uint16_t* const tags = tags_of((address_of(slot) >> kUnitBits) - tables.first_unit);
   if (tags == nullptr) [[unlikely]]
     return false;
-  store_relaxed(tags[kLayouts[size_class].slot_at(address_of(slot) % kUnitSize)], tag);
+  store_relaxed(tags[address_of(slot) % kUnitSize * divider >> 32], tag);
   return true;
 }
 

@@ -144,10 +144,10 @@ case_finds_blocks_that_follow_a_full_vector() {
   expect_sizes '[3200]' -- "$built/lose_objects" beside_full_vectors
 }
 
-# Of six, each of which the first MiB of noise still keeps about one time in seven.
+# Of six. Noise still keeps one now and then, where it happens to have the form of a pointer.
 case_finds_large_blocks_beside_random_data() {
   "$msgc" leaks -o report.json -- "$built/lose" beside_noise
-  expect_json report.json '.leaked_blocks >= 2 and .leaked_bytes == .leaked_blocks * 8388608'
+  expect_json report.json '.leaked_blocks >= 4 and .leaked_bytes == .leaked_blocks * 8388608'
 }
 
 case_sets_apart_what_kept_modules_allocated() {

@@ -60,6 +60,16 @@ CASE(the_whole_allowance_survives_however_slowly_it_is_hidden) {
   expect_flat(72);
 }
 
+CASE(the_allowance_counts_what_was_asked_for_and_not_the_padding) {
+  for (int step = 0; step < 2000; step++) {
+    add_hidden(aligned_alloc(4096, 4096));
+    if (step % 10 == 0) leak(1, 4096);
+  }
+  leak(40, 4096);
+  expect_hidden_intact(0);
+  expect_flat(80);
+}
+
 CASE(a_site_that_has_stopped_losing_is_left_alone) {
   leak(40, kSize);
   ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_disable"))();
@@ -179,6 +189,11 @@ CASE(leak_from_hundreds_of_lines) {
 
 CASE(leak_of_large_blocks) {
   leak(400, 2 * kMiB);
+  expect_flat(64);
+}
+
+CASE(leak_of_blocks_larger_than_the_allowance) {
+  leak(400, 9 * kMiB);
   expect_flat(64);
 }
 

@@ -6,7 +6,6 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -86,8 +85,7 @@ CASE(growth_without_a_leak_is_only_scouted) {
   restart_with_options("max_pause=1us");
   build_list(&root, 6000000);
   if (current_stats().concurrent_fallbacks != 0) skip_case("nothing can mark beside the program");
-  if (syscall(SYS_close_range, ~0U, ~0U, 0) != 0)
-    skip_case("a helper cannot have its own descriptors");
+  if (close_range(~0U, ~0U, 0) != 0) skip_case("a helper cannot have its own descriptors");
   CHECK_THAT(current_stats().total_pause_us, >, 0);
   CHECK_THAT(current_stats().collections, ==, 0);
   leak(600, 16000);

@@ -9,7 +9,7 @@ set -euo pipefail
 script=$(readlink -f "$0")
 source=${script%/tests/matrix/*}
 folder=${MSGC_MATRIX_FOLDER:-$source/build-matrix}
-all_systems=(debian-11 debian-13 unstable linux-5.10 linux-6.1 gvisor)
+all_systems=(linux-5.10 linux-6.1 gvisor debian-11 debian-13 unstable) # the slowest first
 runtime=base-files,bash,busybox,coreutils,dash,diffutils,findutils,grep,jq,libc-bin,libfaketime
 runtime+=,libjemalloc2,libstdc++6,sed
 declare -A packages=(
@@ -124,8 +124,8 @@ run_on() {
     debian-11) apart in_userland bullseye "${cases[@]}" ;;
     debian-13) apart in_userland trixie "${cases[@]}" ;;
     unstable) apart in_userland sid "${cases[@]}" ;;
-    linux-5.10) unpack trixie && apart in_machine bullseye "${cases[@]}" ;;
-    linux-6.1) unpack trixie && apart in_machine bookworm "${cases[@]}" ;;
+    linux-5.10) apart in_machine bullseye "${cases[@]}" ;;
+    linux-6.1) apart in_machine bookworm "${cases[@]}" ;;
     gvisor) apart in_gvisor trixie "${cases[@]}" /msgc/tests/matrix/gvisor-limits.txt ;;
   esac
 }
@@ -147,11 +147,16 @@ for system; do
 done
 
 mkdir -p "$folder/build"
+[[ $* != *linux-* && $* != *gvisor* ]] || unpack trixie # which several systems share
 build
-failed=()
+# Each system runs one case at a time, so several run side by side.
 for system; do
-  echo "== $system"
-  run_on "$system" || failed+=("$system")
+  while (($(jobs -rp | wc -l) >= ${JOBS:-$(nproc)})); do wait -n || true; done
+  rm -f "$folder/$system.passed"
+  { run_on "$system" && touch "$folder/$system.passed"; } 2>&1 | sed -u "s/^/$system: /" &
 done
+wait
+failed=()
+for system; do [[ -e $folder/$system.passed ]] || failed+=("$system"); done
 ((${#failed[@]} == 0)) || die "failed on: ${failed[*]}"
 echo "matrix: passed on: $*"

@@ -11,8 +11,10 @@ ulimit -c 0
 # one_case NAME FOLDER [VARIABLE=VALUE...] COMMAND...
 one_case() {
   [[ $1 =~ $pattern ]] || return 0
+  local start=$SECONDS
   { timeout -s KILL 300 env -C "${@:2}" >"$log" 2>&1 </dev/null; } 2>/dev/null
   local status=$? limit
+  ((SECONDS - start < 30)) || echo "$1 took $((SECONDS - start)) s"
   limit=$(sed -n "s/^$1 //p" "$limits")
   if [[ $limit && $status == [12] ]] && ! grep -qE 'victim [0-9]+ was' "$log"; then
     echo "skipped: $limit" >"$log"

@@ -178,7 +178,9 @@ TEST(Pacer, PricesACycleByWhatItTook) {
   heap.end_cycle(kMiB, 100 * kMiB, os::kMillisecond);
   EXPECT_NEAR(heap.grow_until_due(0), 9, 1);
   heap.end_cycle(kMiB, 100 * kMiB, 100 * os::kMillisecond);
-  EXPECT_NEAR(heap.grow_until_due(0), 95, 5);
+  EXPECT_NEAR(heap.grow_until_due(0), 9, 1);
+  heap.end_cycle(kMiB, 100 * kMiB, 100 * os::kMillisecond);
+  EXPECT_NEAR(heap.grow_until_due(0), 140, 5);
   // That was overhead, which marking beside the program would only multiply.
   heap.settings.max_pause_ns = 10 * os::kMillisecond;
   EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, 90 * kMiB, 90 * kMiB));

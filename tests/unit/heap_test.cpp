@@ -59,7 +59,7 @@ size_t enlarge_bins() {
 
 TEST(Bins, TheBudgetOfIdleThreadsGoesToBusyOnes) {
   fresh_client();
-  constexpr size_t kThreads = 20;  // which want more than the budget between them
+  constexpr size_t kThreads = 24;  // which want more than the budget between them
   std::vector<size_t> growth(kThreads);
   for (size_t index = 0; index < kThreads; ++index) {
     // Each keeps its heap, as a thread that has gone idle does.

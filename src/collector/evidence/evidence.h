@@ -38,6 +38,11 @@ class Evidence : Pinned {
 
   // The program has freed or resized an object of this site's that was found unreachable.
   void note_use(SiteId site);
+  // An object of this site's has a larger slot than its size called for.
+  void note_slack(SiteId site) {
+    if (site > Sites::kEntrusted && site != kKeptSite && !sites_[site].has_slack)
+      sites_[site].has_slack = true;
+  }
   // The site of an object that is known to be hidden or handed over, which resizing does not
   // change. Otherwise kNoSite.
   SiteId lasting_site(const heap::Object& object) const;

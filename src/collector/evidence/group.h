@@ -20,12 +20,12 @@ struct Group {
   const heap::NoteWord& notes() const { return heap::notes_of(unit.block)[word]; }
   size_t size_of(uint64_t some_slots) const { return std::popcount(some_slots) * slot_size; }
   // The least that the program can have asked for, to get the group's slots.
-  size_t asked_bytes() const {
+  size_t asked_bytes(const Site& of) const {
     constexpr size_t kSmallestUsual = 8;
     if (unit.size_class == heap::kLargeClass)
       return load_relaxed(heap::tables.blocks[unit.block].large_use) - 4 * kKiB;
-    return std::popcount(slots) *
-           std::max<size_t>(heap::kLayouts[unit.size_class - 1].size, kSmallestUsual);
+    const size_t least = of.has_slack ? slot_size / 2 : heap::kLayouts[unit.size_class - 1].size;
+    return std::popcount(slots) * std::max(least, kSmallestUsual);
   }
   // `first` counts from the start of the word.
   Range bytes_of(size_t first, size_t count) const {

@@ -86,7 +86,7 @@ void Judge::examine() {
   bool protected_any = false;
   for_each_group([&](const Group& group) {
     Site& site = sites_[group.site()];
-    site.losses.own += group.asked_bytes();
+    site.losses.own += group.asked_bytes(site);
     site.losses.own_slots += group.size_of(group.slots);
     const Standing standing = site.standing.load(std::memory_order_relaxed);
     if (standing != Standing::trusted && standing != Standing::hiding && has_changed(group))
@@ -156,7 +156,7 @@ void Judge::hold_innocent(const Group& group) {
   if (group.tag != kNoSite) {
     const bool is_witness = losses.witnesses + losses.held < kAllowance;
     if (is_witness != group.is_witness()) group.set_tags(is_witness ? id | kWitness : id);
-    losses.witnesses += group.asked_bytes();
+    losses.witnesses += group.asked_bytes(sites_[id]);
   }
   const auto charge = [&](const heap::Object& child) {
     if (Sites::id_of(child) != id) losses.held += child.size;
@@ -193,7 +193,7 @@ void Judge::hold_witnesses() {
     if (group.tag != kNoSite) {
       if (!group.is_witness()) return;
       if (site.losses.witnesses >= site.losses.witness_quota) return group.set_tags(group.site());
-      site.losses.witnesses += group.asked_bytes();
+      site.losses.witnesses += group.asked_bytes(site);
     }
     hold(group, nothing);
   });

@@ -58,7 +58,8 @@ struct Losses {
 struct Site {
   Address family = 0;
   std::atomic<Standing> standing{Standing::innocent};
-  Losses losses;  // the judge's alone
+  std::atomic<bool> has_slack{false};  // some of its slots are up to twice what it asked for
+  Losses losses;                       // the judge's alone
 };
 
 class Sites : Pinned {

@@ -7,7 +7,7 @@
 namespace msgc::collector {
 namespace {
 
-constexpr size_t kMaxBackOff = 256 * kMiB;
+constexpr size_t kMaxBackOff = 64 * kMiB;
 // One part of the time in this many may go to cycles that come early.
 constexpr uint64_t kShareIfFruitful = 28;
 constexpr uint64_t kShareIfFruitless = 40;
@@ -49,10 +49,11 @@ void Pacer::on_settings(const Settings& settings) {
   // a byte, which takes about as long to leak; and half a byte more for waking the threads, which
   // goes unmeasured.
   const size_t cost = settings.grace && !fruitless_ ? cost_ / 2 : cost_;
-  headroom_ = std::max(
-      std::max<size_t>(cost, overhead_ns_ + overhead_ns_ / 2) / 100 * settings.growth_percent,
-      settings.min_headroom);
-  step_ = std::clamp<size_t>(std::max<size_t>(cost_ / 32, overhead_ns_ / 2), settings.min_headroom,
+  const uint64_t overhead = std::min(overhead_ns_, earlier_overhead_ns_);
+  headroom_ =
+      std::max(std::max<size_t>(cost, overhead + overhead / 2) / 100 * settings.growth_percent,
+               settings.min_headroom);
+  step_ = std::clamp<size_t>(std::max<size_t>(cost_ / 32, overhead / 2), settings.min_headroom,
                              headroom_);
   goal_ = std::max(kept_ + headroom_, settings.min_heap);
   start_at_ = goal_;
@@ -76,6 +77,7 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
                      const Moment& moment) {
   if (settings.planner != nullptr) settings.planner->on_cycle(cycle, census);
   ended_at_ = moment.time;
+  earlier_overhead_ns_ = overhead_ns_;
   allocated_before_ = moment.allocated_bytes;
   heap_after_ = cycle.heap_bytes;
   if (cycle.skip != roots::Skip::none) {
@@ -130,7 +132,10 @@ bool Pacer::is_near_limit(const Settings& settings, const Situation& situation) 
   const size_t part = excess(*room, situation.wanted) / (settings.needs_evidence ? 6 : 1);
   step_near_limit_ = std::max(part / 8, kMiB / 2);
   const size_t least = std::max(kMiB, situation.heap_bytes / 64);
-  return excess(situation.heap_bytes, heap_after_) >=
+  // What goes into free slots counts too, or each cycle would wait for the heap to grow some more.
+  const size_t taken =
+      settings.planner != nullptr ? 0 : excess(situation.moment.allocated_bytes, allocated_before_);
+  return std::max(excess(situation.heap_bytes, heap_after_), taken) >=
          (*room < 4 * kMiB ? least : std::max(part, least));
 }
 

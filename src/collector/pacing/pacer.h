@@ -107,6 +107,8 @@ class Pacer {
   size_t marked_bytes_ = 0;
   uint64_t marking_ns_ = 0;
   uint64_t overhead_ns_ = 0;
+  uint64_t earlier_overhead_ns_ =
+      0;  // of the cycle before: one slow pause may be the machine's fault
   uint64_t judging_ns_ = 0;
 };
 

@@ -36,8 +36,9 @@ size_t overshoot(size_t heap_bytes) {
 }
 
 Haste haste_at(size_t heap_bytes, size_t wanted) {
-  // A request may be freed again at once, so however large it is, it counts only a little.
-  heap_bytes += std::min(wanted, state.pacer.headroom() / 4);
+  // A request may be freed again at once, so however large it is, it does not hasten a pause.
+  heap_bytes +=
+      state.collection->is_marking() ? std::min(wanted, state.pacer.headroom() / 4) : wanted;
   if (heap_bytes > state.ceiling) return Haste::urgent;
   const size_t over = overshoot(heap_bytes);
   if (over == 0) return Haste::none;
@@ -85,6 +86,8 @@ void start_cycle_if_due(const roots::StoppedThread& caller, size_t wanted) {
   state.started_at_size = heap_bytes;
   state.started_at_handed_out = state.handed_out = heap::handed_out_bytes();
   start_cycle(caller, Trigger::growth);
+  // A large request waits for the judge, whose verdicts may make room for it.
+  if (state.cycle_under_way && !state.collection->is_marking()) keep_pace(caller, wanted);
 }
 
 bool has_filled_free_slots() { return state.handed_out > state.handed_out_limit; }
