@@ -45,13 +45,14 @@ auto with_pacing(size_t size, auto&& attempt) {
   constexpr size_t kUsualRefill = 8 * kKiB;
   // At most one step of a cycle for each call, so that no call sees two looks.
   if (pace_now_and_then()) return attempt(hard_limit());
+  const uint64_t cycles_ended = state.cycles_ended;
   if (state.cycle_under_way.load(std::memory_order_relaxed)) [[unlikely]] {
-    pace(std::max(size, kUsualRefill));
+    pace(std::max(size, kUsualRefill), cycles_ended);
   } else if (const auto result = attempt(
                  std::min(state.heap_limit.load(std::memory_order_relaxed), hard_limit()))) {
     return result;
   } else {
-    pace(std::max(size, heap::kUnitSize));
+    pace(std::max(size, heap::kUnitSize), cycles_ended);
   }
   return attempt(hard_limit());
 }

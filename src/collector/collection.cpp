@@ -50,6 +50,7 @@ void account_for(Cycle& cycle, const heap::Census& census, uint64_t allocated_by
   if (cycle.trigger == Trigger::inspection) return;
   state.pacer.on_cycle(state.settings, cycle, census, {os::now(), allocated_bytes});
   follow_pacer();
+  ++state.cycles_ended;
 }
 
 }  // namespace

@@ -20,18 +20,20 @@ struct State {
   uint64_t cycles = 0;
   bool has_stale_marks = false;  // from a cycle that was under way in the parent
   std::atomic<size_t> disabled{0};
+  std::atomic<uint64_t> cycles_ended{0};  // that the pacer has heard of
 
   // Allocation asks the pacer before it takes the heap past this.
   std::atomic<size_t> heap_limit{0};
   // And now and then once heap::handed_out_bytes is past this.
   std::atomic<uint64_t> handed_out_limit{UINT64_MAX};
-  std::atomic<uint64_t> handed_out{0};  // as it was lately, or 0
   // A cycle is under way beside the program, so that every slow path must ask.
   std::atomic<bool> cycle_under_way{false};
   // Near a limit of the system, that cycle has to end before the heap is this large.
   std::atomic<size_t> ceiling{SIZE_MAX};
   std::atomic<size_t> started_at_size{0};
   std::atomic<uint64_t> started_at_handed_out{0};
+  // As it was lately, or 0. Threads keep writing it, while they only read the above.
+  alignas(kCacheLine) std::atomic<uint64_t> handed_out{0};
 };
 MSGC_INTERNAL extern constinit State state;
 

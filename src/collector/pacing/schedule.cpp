@@ -110,18 +110,17 @@ bool pace_now_and_then() {
   looked_at = load_relaxed(own->allocated_bytes);
   state.handed_out = heap::handed_out_bytes();
   if (state.cycle_under_way || !has_filled_free_slots()) return false;
-  pace(0);
+  pace(0, state.cycles_ended);
   return true;
 }
 
-void pace(size_t wanted) {
+void pace(size_t wanted, uint64_t cycles_ended) {
   if (is_disabled() || Exclusive::held_by_caller()) return;
   // A reserve that the program has asked for is there to be used.
   if (!state.cycle_under_way && heap::requested_reserve() >= std::max(wanted, heap::kUnitSize))
     return;
   const size_t before = heap::pool_usage().in_use;
   if (state.cycle_under_way && !state.collection->needs(haste_at(before, wanted))) return;
-  const uint32_t epoch = heap::sweep_epoch();
   if (!try_lock_exclusive()) {
     // Another thread is probably at it. Waiting is needed only to keep the heap in bounds.
     const size_t bound =
@@ -132,8 +131,8 @@ void pace(size_t wanted) {
     Exclusive::lock();
   }
   const size_t heap_bytes = heap::pool_usage().in_use + wanted;
-  const bool has_room =
-      (heap_bytes <= state.heap_limit && !has_filled_free_slots()) || heap::sweep_epoch() != epoch;
+  const bool has_room = (heap_bytes <= state.heap_limit && !has_filled_free_slots()) ||
+                        state.cycles_ended != cycles_ended;
   if (is_disabled() || (!state.cycle_under_way && has_room)) {
     // Nothing is due any more. To ask just after a cycle would only raise the limit for no need.
   } else if (!know_or_adopt_process()) {
@@ -150,7 +149,7 @@ void pace(size_t wanted) {
 
 bool collect_if_due() {
   ensure_started();
-  pace(0);
+  pace(0, state.cycles_ended);
   return state.cycle_under_way;
 }
 

@@ -6,8 +6,9 @@
 
 namespace msgc::collector {
 
-// Called, with no lock held, by allocation that wants `wanted` more bytes in blocks.
-void pace(size_t wanted);
+// Called, with no lock held, by allocation that wants `wanted` more bytes in blocks. It found
+// that out when so many cycles had ended.
+void pace(size_t wanted, uint64_t cycles_ended);
 // Likewise by allocation that needs no new block. A leak may fill the slots that the last cycle
 // freed, and a cycle that starts only when they run out would make the heap grow each time.
 // Returns whether it asked the pacer.
