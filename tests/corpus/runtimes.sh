@@ -82,7 +82,6 @@ END
 }
 
 soak_node() {
-  export UV_USE_IO_URING=0  # io_uring, which newer versions of libuv use, rightly stops reclaiming
   write_words 8000 >input
   expect_same_beside_leak node -e '
     const zlib = require("zlib"), v8 = require("v8"), crypto = require("crypto");

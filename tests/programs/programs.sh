@@ -153,8 +153,6 @@ END
 }
 
 soak_node() {
-  # Newer versions of libuv can use io_uring, which rightly stops reclaiming.
-  export UV_USE_IO_URING=0
   expect_same_under_stress node -e '
     const { Worker } = require("worker_threads");
     const work = async (n) => {

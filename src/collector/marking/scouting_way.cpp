@@ -106,7 +106,7 @@ void ScoutingWay::conclude() {
     (pointer_free ? census.pointer_free_bytes : census.scanned_bytes) += objects * size;
   });
   if (state.pacer.is_worth_a_cycle(unreached, census.scanned_bytes + census.pointer_free_bytes)) {
-    failure_ = "found_garbage";
+    failure_ = kFoundGarbage;
     return;
   }
   census.unreachable_bytes = std::min(state.pacer.known_garbage(), census.scanned_bytes);

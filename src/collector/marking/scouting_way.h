@@ -14,6 +14,8 @@ namespace msgc::collector {
 
 class ScoutingWay final : public Way, Deferral {
  public:
+  static constexpr std::string_view kFoundGarbage = "found_garbage";
+
   explicit ScoutingWay(Marking& marking) : marking_(marking) {}
 
   std::string_view begin() override;

@@ -40,8 +40,11 @@ Way* Ways::begin_concurrent(uint64_t cycle, bool may_scout) {
 
 void Ways::note_failure(const Way& way, std::string_view reason, uint64_t cycle) {
   constexpr uint64_t kCyclesBetweenTries = 16;
-  // It may only have been misled, and the pacer rules it out for as long as there is a leak.
-  if (is_scouting(way)) scouting_option_.retry_at_cycle = cycle + 1;
+  // Scouting may only have been misled, and the pacer rules it out for as long as there is a leak.
+  if (is_scouting(way)) {
+    scouting_option_.retry_at_cycle =
+        cycle + (reason == ScoutingWay::kFoundGarbage ? 1 : kCyclesBetweenTries);
+  }
   for (Option& option : options_) {
     if (&option.way != &way) continue;
     option.retry_at_cycle = cycle + kCyclesBetweenTries;
