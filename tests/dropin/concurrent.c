@@ -113,6 +113,22 @@ CASE(blocks_move_during_marking) {
   expect_concurrent_cycles(move_by_realloc);
 }
 
+// A table that is never written points to slots that are freed and reused during the cycle, which
+// may rightly pass them over. The heap is large enough to be marked in order of address.
+CASE(verify_allows_for_stale_pointers_to_reused_slots) {
+  enum { kSlots = 1 << 20, kSize = 56, kBatch = 1 << 12, kStride = 40507 };
+  static void** table;
+  set_up();
+  table = malloc(kSlots * sizeof *table);
+  for (size_t i = 0; i < kSlots; i++) table[i * kStride % kSlots] = calloc(1, kSize);
+  for (size_t first = 0; first < kSlots; first += kBatch) {
+    for (size_t i = first; i < first + kBatch; i++) free(table[i]);
+    for (int i = 0; i < 100; i++) escape(malloc(16000));
+    for (size_t i = 0; i < kBatch; i++) escape(malloc(kSize));
+  }
+  expect_survival();
+}
+
 // Has the kernel answer `number` with `error`: always, or if its second argument is `request`.
 static void refuse(int number, unsigned request, int error) {
   struct sock_filter code[] = {

@@ -56,7 +56,8 @@ size_t GreyBitmap::unlist_next() {
   return 0;
 }
 
-size_t GreyBitmap::take_from(size_t block, std::span<Grey> into) {
+size_t GreyBitmap::take_from(size_t block, std::span<Grey> into,
+                             FunctionRef<void(Address)> visit_freed) {
   const heap::Unit unit = heap::load_unit(heap::tables.units[block]);
   const heap::ClassLayout layout = heap::kLayouts[unit.size_class];
   uint64_t* const words = &slots_[block * heap::kBitmapWords];
@@ -70,23 +71,26 @@ size_t GreyBitmap::take_from(size_t block, std::span<Grey> into) {
     }
     heap::MarkWord& marks = heap::marks_of(block)[word];
     uint64_t bits = __atomic_exchange_n(&words[word], 0, __ATOMIC_SEQ_CST);
-    bits &= load_relaxed(marks.allocated) & ~load_relaxed(marks.marked);
+    const Address base = heap::address_of_unit(block) + 64 * word * layout.size;
+    const uint64_t allocated = load_relaxed(marks.allocated);
+    for (uint64_t freed = bits & ~allocated; freed != 0; freed &= freed - 1)
+      visit_freed(base + std::countr_zero(freed) * size_t{layout.size});
+    bits &= allocated & ~load_relaxed(marks.marked);
     if (bits == 0) continue;
     bits &= ~__atomic_fetch_or(&marks.marked, bits, __ATOMIC_RELAXED);
-    const Address base = heap::address_of_unit(block) + 64 * word * layout.size;
     for (; bits != 0 && unit.contents == heap::Contents::pointers; bits &= bits - 1)
       into[count++] = Grey(base + std::countr_zero(bits) * size_t{layout.size}, layout.size);
   }
   return count;
 }
 
-size_t GreyBitmap::take(std::span<Grey> into) {
+size_t GreyBitmap::take(std::span<Grey> into, FunctionRef<void(Address)> visit_freed) {
   constexpr size_t kEnough = 512;
   size_t count = 0;
   while (count < kEnough && into.size() - count >= 64) {
     const size_t block = unlist_next();
     if (block == 0) break;
-    count += take_from(block, into.subspan(count));
+    count += take_from(block, into.subspan(count), visit_freed);
   }
   std::reverse(into.data(), into.data() + count);
   return count;

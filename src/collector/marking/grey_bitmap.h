@@ -49,8 +49,8 @@ class GreyBitmap {
 
   // Marks the objects of the next few blocks, and lists those that are to be scanned, from the
   // highest address to the lowest. `into` has room for at least 64. Returns how many; 0 if none are
-  // left.
-  size_t take(std::span<Grey> into);
+  // left. Slots that are free by now go to `visit_freed` instead.
+  size_t take(std::span<Grey> into, FunctionRef<void(Address)> visit_freed);
 
   // No marker runs.
   void clear();
@@ -58,7 +58,7 @@ class GreyBitmap {
  private:
   void list(size_t block);
   size_t unlist_next();
-  size_t take_from(size_t block, std::span<Grey> into);
+  size_t take_from(size_t block, std::span<Grey> into, FunctionRef<void(Address)> visit_freed);
 
   size_t units_ = 0;
   uint64_t* slots_ = nullptr;

@@ -156,7 +156,9 @@ class MarkLoop {
     if (top_ > marker_.stack_.data() + Marker::kStackSize - Marker::kBatchSize) [[unlikely]] {
       outside([&] { marker_.publish_oldest(Marker::kStackSize / 2); });
     }
-    top_ = mark_targets<kAlone>(marker_.batch_.data(), std::exchange(batch_size_, 0), top_);
+    const std::span<const Target> targets(marker_.batch_.data(), std::exchange(batch_size_, 0));
+    top_ = mark_targets<kAlone>(targets.data(), targets.size(), top_);
+    if (!kAlone && dangling_ != nullptr) record_unmarked(*dangling_, targets);
   }
 
   template <bool kAlone>
@@ -323,11 +325,12 @@ class MarkLoop {
     constexpr size_t kPromising = 3;
     const uint64_t allocated = load_relaxed(near.bits->allocated);
     const uint64_t unmarked = allocated & ~load_relaxed(near.bits->marked);
+    note_dangling<kAlone>(near, near.pending & ~allocated);
     near.pending &= unmarked;
     if (near.pending == 0) return 0;
     // The last word of a block has fewer than 64 slots, and the next block lies beyond them.
     const size_t reach = std::bit_width(allocated) * size_t{near.layout->size};
-    const bool plain = displacements_ == nullptr && (kAlone || dangling_ == nullptr);
+    const bool plain = displacements_ == nullptr;
     uint64_t open = unmarked ^ near.pending;
     size_t count = 0;
     bool promising = done_before >= kPromising;
@@ -338,9 +341,11 @@ class MarkLoop {
         promising = true;
         prefetch_lines(near.base, reach);
       }
-      near.pending =
-          open & (plain ? scan_wave<Filter, kOddForms, kAlone, true>(near, reach, promising)
-                        : scan_wave<Filter, kOddForms, kAlone, false>(near, reach, promising));
+      const uint64_t found =
+          plain ? scan_wave<Filter, kOddForms, kAlone, true>(near, reach, promising)
+                : scan_wave<Filter, kOddForms, kAlone, false>(near, reach, promising);
+      note_dangling<kAlone>(near, found & ~allocated);
+      near.pending = open & found;
       open ^= near.pending;
     } while (near.pending != 0);
 
@@ -380,8 +385,6 @@ class MarkLoop {
         leave<kAlone>(near, word, kOddForms ? place : 0, promising);
       if constexpr (!kPlain) {
         if (inside == 0 || !counts_at(offset - slot * layout.size)) return;
-        if ((load_relaxed(near.bits->allocated) >> slot & 1) == 0)
-          return note_dangling<kAlone>(word);
       }
       found |= inside << slot % 64;
     };
@@ -457,11 +460,21 @@ class MarkLoop {
 
   template <bool kAlone>
   MSGC_INLINE void note_dangling(Address word) {
-    if (!kAlone && dangling_ != nullptr) record(*dangling_, word);
+    if (!kAlone && dangling_ != nullptr) dangling_->put_word(word);
   }
-  __attribute__((noinline, cold)) static void record(GreyQueue& queue, Address word) {
-    const Grey note{word, 0};
-    queue.put({&note, 1});
+  template <bool kAlone>
+  MSGC_INLINE void note_dangling(const Neighbourhood& near, uint64_t slots) {
+    if (kAlone || dangling_ == nullptr) return;
+    for (; slots != 0; slots &= slots - 1)
+      dangling_->put_word(near.base + std::countr_zero(slots) * size_t{near.layout->size});
+  }
+  // These were freed while they waited in the batch.
+  __attribute__((noinline, cold)) static void record_unmarked(GreyQueue& queue,
+                                                              std::span<const Target> targets) {
+    for (const Target& target : targets) {
+      if ((load_relaxed(target.bits->marked) >> target.bit & 1) == 0)
+        queue.put_word(target.grey.begin());
+    }
   }
 
   Marker& marker_;

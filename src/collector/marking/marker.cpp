@@ -137,7 +137,11 @@ __attribute__((noinline)) void Marker::publish_oldest(size_t count) {
 }
 
 bool Marker::take_work() {
-  const size_t count = job_.work.take(index_, {top_, stack_.data() + kStackSize / 2});
+  const auto note_dangling = [&](Address slot) {
+    if (job_.dangling != nullptr) job_.dangling->put_word(slot);
+  };
+  const size_t count =
+      job_.work.take(index_, {top_, stack_.data() + kStackSize / 2}, note_dangling);
   top_ += count;
   return count != 0;
 }

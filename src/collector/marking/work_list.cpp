@@ -38,6 +38,11 @@ bool GreyQueue::put(std::span<const Grey> items) {
   return true;
 }
 
+void GreyQueue::put_word(Address word) {
+  const Grey note{word, 0};
+  put({&note, 1});
+}
+
 size_t GreyQueue::take(std::span<Grey> into) {
   if (empty()) return 0;
   const os::Guard guard(lock_);
@@ -62,14 +67,14 @@ void GreyQueue::clear() {
   largest_size_ = 0;
 }
 
-size_t WorkList::take(size_t marker, std::span<Grey> into) {
+size_t WorkList::take(size_t marker, std::span<Grey> into, FunctionRef<void(Address)> visit_freed) {
   constexpr size_t kMostAtOnce = 256;
   const std::span<Grey> few = into.first(std::min(into.size(), kMostAtOnce));
   const size_t width = width_;
   for (size_t step = 0; step < width; ++step) {
     if (const size_t count = queues_[(marker + step) % width].take(few)) return count;
   }
-  return bitmap_.take(into);
+  return bitmap_.take(into, visit_freed);
 }
 
 bool WorkList::empty() const {

@@ -19,6 +19,7 @@ class GreyQueue {
  public:
   // Returns false, and may have dropped some, if the queue cannot grow.
   bool put(std::span<const Grey> items);
+  __attribute__((cold)) void put_word(Address word);
   // Takes half of what there is, if that fits. Returns how many it took.
   size_t take(std::span<Grey> into);
   bool empty() const { return size_.load(std::memory_order_relaxed) == 0; }
@@ -42,7 +43,7 @@ class WorkList {
   GreyBitmap& bitmap() { return bitmap_; }
 
   // From the marker's own queue, or else from another's, or else from the bitmap.
-  size_t take(size_t marker, std::span<Grey> into);
+  size_t take(size_t marker, std::span<Grey> into, FunctionRef<void(Address)> visit_freed);
   bool empty() const;
   void clear();
 

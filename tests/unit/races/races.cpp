@@ -33,7 +33,7 @@ bool work_list_visits_each_node_once() {
     work.start_working();
     do {
       std::array<collector::Grey, 8> batch{};
-      while (const size_t count = work.take(marker, batch)) {
+      while (const size_t count = work.take(marker, batch, [](Address) {})) {
         for (const collector::Grey& grey : std::span(batch).first(count)) {
           const size_t node = grey.begin() / 16;
           depths[node] = depths[node / 2] + 1;
