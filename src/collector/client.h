@@ -20,8 +20,9 @@ struct Cycle {
   uint64_t pause_ns = 0;    // the longest of its pauses
   // While it marked. As much again may have died after it was marked.
   size_t allocated_meanwhile = 0;
-  uint64_t marking_cpu_ns = 0;  // on all threads, pauses included
-  uint64_t first_pause_cpu_ns = 0;
+  uint64_t marking_cpu_ns = 0;      // on all threads, pauses included
+  uint64_t first_pause_cpu_ns = 0;  // without what the observers took
+  uint64_t observers_ns = 0;
   uint64_t judging_cpu_ns = 0;
   size_t untouched_bytes = 0;  // in live objects, and so never scanned
   size_t root_bytes = 0;

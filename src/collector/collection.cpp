@@ -234,7 +234,8 @@ std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, 
     const uint64_t spent =
         std::min(os::process_cpu_time() - before, kMaxMarkers * result.nanoseconds);
     cycle_.marking_cpu_ns += excess(spent, cycle_.judging_cpu_ns);
-    if (pauses_ == 1) cycle_.first_pause_cpu_ns = spent;
+    // The observers' work grows with the garbage, so headroom for it would only bring more.
+    if (pauses_ == 1) cycle_.first_pause_cpu_ns = excess(spent, cycle_.observers_ns);
     cycle_.skip = result.skip;
     cycle_.pause_ns = std::max(cycle_.pause_ns, result.nanoseconds);
     if (phase_ == Phase::reviewing) start_sweep();
@@ -303,12 +304,14 @@ void Collection::start_sweep() {
 }
 
 void Collection::let_observers_mark() {
+  const uint64_t start = os::now();
   const bool measures = cycle_.reclaims && observers_may_keep_garbage();
   const heap::Census before = measures ? heap::count_marked() : heap::Census{};
   for_each_observer([&](Observer& observer) { observer.after_marking(marking_, cycle_); });
   const heap::Census after = measures ? heap::count_marked() : heap::Census{};
   kept_garbage_ = {excess(after.scanned_bytes, before.scanned_bytes),
                    excess(after.pointer_free_bytes, before.pointer_free_bytes)};
+  cycle_.observers_ns = os::now() - start;
 }
 
 void Collection::take_census() {

@@ -123,7 +123,7 @@ static void expect_flat_over(uint64_t bytes) {
   const long peak = serve_until_leaked(bytes);
   printf("peak: %ld KiB after a quarter, %ld KiB after %lu MB\n", early_peak, peak,
          leaked_bytes / 1000000);
-  CHECK_THAT(peak, <, 128 << 10);
+  CHECK_THAT(peak, <, (128 + 32) << 10);  // the latter is the budget for garbage that is kept
   CHECK_THAT(peak, <, early_peak * 1.3);
   CHECK(current_stats().skipped == 0 && current_stats().hides_pointers == 0);
 }
