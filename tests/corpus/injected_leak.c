@@ -24,6 +24,8 @@ struct ledger {
 static struct ledger* ledger;
 static long planned_mib, planned_ms;
 static pid_t leaker;
+static pthread_t thread;
+static _Atomic int exiting;
 
 static const char* setting(const char* name) {
   const char* value = getenv(name);
@@ -55,12 +57,15 @@ static void lose_a_mib(unsigned* seed) {
   }
 }
 
+// On a busy machine the thread can fall behind. It then loses the rest of the plan at exit, from
+// the same call, since a second site would have to be proved to leak all over again.
 static void* leak(void* unused) {
   unsigned seed = 1;
-  while (ledger->mib_at_work < 2 * planned_mib && ledger->mib_at_exit == 0) {
-    if (ledger->mib_at_work < due_mib()) {
+  for (long lost_mib = 0; lost_mib < (exiting ? 1 : 2) * planned_mib;) {
+    if (exiting || lost_mib < due_mib()) {
       lose_a_mib(&seed);
-      ledger->mib_at_work++;
+      lost_mib++;
+      ++*(exiting ? &ledger->mib_at_exit : &ledger->mib_at_work);
     } else {
       usleep(2000);
     }
@@ -84,17 +89,14 @@ __attribute__((constructor)) static void start(void) {
 
   // The thread must take none of the program's signals.
   sigset_t all, before;
-  pthread_t thread;
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
   if (pthread_create(&thread, NULL, leak, NULL) != 0) abort();
   pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
-// On a busy machine the thread can fall behind. The rest of the plan is then lost at exit.
 __attribute__((destructor)) static void catch_up(void) {
   if (getpid() != leaker) return;
-  unsigned seed = 2;
-  long behind_mib = planned_mib - ledger->mib_at_work;
-  for (; ledger->mib_at_exit < behind_mib; ledger->mib_at_exit++) lose_a_mib(&seed);
+  exiting = 1;
+  pthread_join(thread, NULL);
 }
