@@ -18,7 +18,9 @@ expect_collected() {
 # Nix would otherwise start with a heap so large that it never collects.
 expect_same() {
   export HOME=$PWD GC_INITIAL_HEAP_SIZE=1000000
-  env "${on_boehm[@]}" "$@" >expected 2>&1 || fail "on Boehm's library, status $?: $(tail expected)"
+  # Boehm's library aborts once it has signalled a slow thread too often, as on a busy machine.
+  env GC_RETRY_SIGNALS=0 "${on_boehm[@]}" "$@" >expected 2>&1 ||
+    fail "on Boehm's library, status $?: $(tail expected)"
   [[ -s expected ]] || fail "'$1' printed nothing"
   on_ours "$@" >actual 2>&1 || fail "on ours, status $?: $(tail actual)"
   diff expected actual | head -n 20 >&2 || fail "the output differs"
