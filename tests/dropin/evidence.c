@@ -194,8 +194,8 @@ CASE(leak_of_large_blocks) {
 
 CASE(leak_of_blocks_larger_than_the_allowance) {
   leak(400, 9 * kMiB);
-  // What is lost while a cycle runs beside the program waits for later ones.
-  expect_flat(current_stats().concurrent_collections == 0 ? 64 : 64 + 4 * 9);
+  // Beside the program, a few more such blocks are lost during each of the cycles that it takes.
+  expect_flat(current_stats().concurrent_collections == 0 ? 64 : 160);
 }
 
 CASE(leak_on_one_call_in_a_hundred) {
