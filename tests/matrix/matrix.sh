@@ -79,7 +79,9 @@ in_machine() {
   truncate -s 8G "$disk"
   truncate -s 1G "$swap"
   mke2fs -q -t ext4 -O ^has_journal -d "$root/" "$disk"
-  qemu-system-x86_64 -accel tcg -cpu max -smp 2 -m 2G -nic none -nographic -no-reboot \
+  # Its clock counts instructions, or the pacer would price the emulator's slowness. QEMU 7 cannot
+  # start a second processor that way.
+  qemu-system-x86_64 -accel tcg -icount shift=0 -cpu max -m 2G -nic none -nographic -no-reboot \
     -drive "file=$disk,format=raw,if=none,id=disk,cache=unsafe" \
     -drive "file=$swap,format=raw,if=none,id=swap,cache=unsafe" \
     -device nvme,id=disks,serial=msgc -device nvme-ns,drive=disk -device nvme-ns,drive=swap \
