@@ -159,7 +159,7 @@ TEST(Pacer, TheGrowthSettingTradesMemoryForCycles) {
 TEST(Pacer, BacksOffAfterAFruitlessCycleOnlyWhileTheHeapGrowsFast) {
   PacedHeap heap;
   heap.end_cycle(200 * kMiB, 0);
-  EXPECT_NEAR(heap.grow_until_due(os::kMillisecond), 3.28, 0.02);
+  EXPECT_NEAR(heap.grow_until_due(os::kMillisecond), (400 + 64) / 200.0, 0.02);
   heap.end_cycle(200 * kMiB, 0);
   EXPECT_NEAR(heap.grow_until_due(os::kSecond), 1.05, 0.02);
 }
