@@ -31,11 +31,15 @@ void Census::take(const collector::Cycle& cycle, bool last) {
   }
   samples_.filter([&](const heap::Object& object, Sample& sample) {
     if (heap::is_marked(object)) {
-      if (sample.loss != Loss::unsorted) sample.loss = Loss::unsorted;
+      if (!sample.awaits_sorting()) {
+        sample.loss = Loss::unsorted;
+        sample.may_be_orphan = false;
+      }
       credit(object, sample);
       return true;
     }
-    if (sorts && sample.loss == Loss::unsorted) sample.loss = Loss::direct;
+    if (sorts && sample.awaits_sorting()) sample.loss = Loss::direct;
+    if (cycle.reclaims && sample.awaits_sorting()) sample.may_be_orphan = true;
     return charge(object, sample, cycle, last);
   });
 }
@@ -47,11 +51,14 @@ bool Census::must_sort(const collector::Cycle& cycle, bool last) {
            sorting_.allows();
   }
   bool any_unsorted = false, new_site = false;
-  samples_.filter([&](const heap::Object& object, const Sample& sample) {
+  samples_.filter([&](const heap::Object& object, Sample& sample) {
     if (sample.loss != Loss::unsorted || heap::is_marked(object)) return true;
     const Account* account = site_at(sample.site).account;
-    any_unsorted = true;
-    new_site |= account == nullptr || !account->ever_sorted;
+    if (account == nullptr || !account->ever_sorted) {
+      new_site = true;
+      sample.may_be_orphan = false;  // a doubtful answer is better than none
+    }
+    any_unsorted |= sample.awaits_sorting();
     return true;
   });
   // The newer a process, the more new sites it has, so those may overdraw the budget.
@@ -76,7 +83,7 @@ void Census::note_pointer(const heap::Object& holder, Address word) {
   if (!held || held.begin == holder.begin || heap::is_marked(held)) return;
   Sample* const sample = samples_.find(held);
   if (sample == nullptr) return;
-  sample->loss = Loss::indirect;
+  if (!sample->may_be_orphan) sample->loss = Loss::indirect;
   if (const Sample* from = samples_.find(holder)) note_holding(from->site, sample->site);
 }
 

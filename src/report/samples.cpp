@@ -33,7 +33,7 @@ Sample* Samples::make_slots(uint32_t block) {
 
 void Samples::add(const heap::Object& object, const Site& site, size_t size) {
   const auto slack = static_cast<uint32_t>(std::min<size_t>(object.size - size, UINT32_MAX));
-  const Sample sample = {site.index, true, false, false, Loss::unsorted, slack};
+  const Sample sample = {site.index, true, false, false, Loss::unsorted, false, slack};
   if (is_exact()) {
     Sample* slots = slots_of(object.block);
     if (slots == nullptr) slots = make_slots(object.block);

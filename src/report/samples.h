@@ -13,7 +13,11 @@ struct Sample {
   uint32_t was_lost : 1;  // some collection has found it unreachable
   uint32_t written : 1;   // since then
   Loss loss : 2;
+  // It was lost and unsorted while others were reclaimed, perhaps the one that pointed to it.
+  uint32_t may_be_orphan : 1;
   uint32_t slack;  // the size of its slot, less the size that was asked for
+
+  bool awaits_sorting() const { return loss == Loss::unsorted && !may_be_orphan; }
 };
 static_assert(sizeof(Sample) == 8 && StableList<Site>::kMaxItems == 1 << 24);
 

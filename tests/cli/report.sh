@@ -17,6 +17,9 @@ case_samples_scale_to_the_true_totals() {
   near 'lose_pair direct' 4000
   near 'lose_pair indirect' 20000
   expect_json rates 'keys | all(startswith("lose_"))'
+  # A child that outlasts its reclaimed parent is still no direct leak.
+  expect_json json '[.leaks[] | select(.frames[0].function == "lose_pair" and .kind == "direct")] |
+    map(.bytes) | add < 1.25 * 4000 * 2500'
   expect_json json '.exited and .reclaimed_bytes > 200e6 and (.timeline | length > 3)'
 }
 
