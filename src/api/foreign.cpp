@@ -71,7 +71,7 @@ bool is_mapped_by_glibc(const ChunkHeader& header) {
 }
 
 // The main arena of a glibc that dlmopen loaded. With several, the last is as good a guess as any:
-// glibc gives the program no better.
+// glibc gives the program no better. Before 2.35 the loader does not list other namespaces.
 std::optional<Module> libc_of_other_namespace() {
   struct Namespace {
     r_debug base;
@@ -97,7 +97,8 @@ Module owner_of(void* pointer) {
   std::optional<Module> owner;
   bool after_us = false;
   for_each_module(0, [&](const Module& module, bool) {
-    if (after_us && !module.is_libc() && module.find("malloc") != nullptr &&
+    // Before 2.32 the loader exports the malloc that it starts up with.
+    if (after_us && !module.is_libc() && !module.is_loader() && module.find("malloc") != nullptr &&
         module.find("free") != nullptr) {
       owner = module;
     }

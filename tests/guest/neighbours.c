@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <errno.h>
+#include <gnu/libc-version.h>
 #include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
@@ -124,8 +125,14 @@ static void* allocate_elsewhere(size_t size) { return realloc(trade_elsewhere(NU
 CASE(a_plugin_in_another_namespace_keeps_its_own_heap) {
   void* plugin = dlmopen(LM_ID_NEWLM, GUEST_PLUGIN, RTLD_NOW);
   trade_elsewhere = find(plugin, "trade");
-  expect_return_to_owner(find(plugin, "malloc"));
-  plant_victim(allocate_elsewhere(64));
+  void* (*allocate)(size_t) = find(plugin, "malloc");
+  CHECK_THAT(malloc_usable_size(allocate(24)), >=, 24);
+  if (strverscmp(gnu_get_libc_version(), "2.35") >= 0) {
+    expect_return_to_owner(allocate);
+    plant_victim(allocate_elsewhere(64));
+  } else {
+    plant_victim(allocate(64));
+  }
   expect_survival();
 }
 
