@@ -112,9 +112,10 @@ void adopt_zone() {
   owner = process_id();
 }
 
+// Where no page is wiped at a fork, a copy that nobody has adopted is taken for a borrower.
 bool borrows_parents_memory() {
   const int process = process_id();
-  return is_original != nullptr && *is_original && process > 0 && process != owner;
+  return !zone_was_copied() && process > 0 && process != owner;
 }
 
 Region& region(RegionName name) { return regions[static_cast<size_t>(name)]; }
