@@ -1,5 +1,7 @@
 #include "heap/census.h"
 
+#include <span>
+
 #include "heap/shelf.h"
 #include "os/diagnostics.h"
 
@@ -34,14 +36,18 @@ void count_and_shelve(Block& block, Census& census) {
 
 }  // namespace
 
+size_t count_marked_slots(Unit unit) {
+  size_t slots = 0;
+  for (const MarkWord& bits :
+       std::span(marks_of(unit.block), kLayouts[unit.size_class].bitmap_words()))
+    slots += std::popcount(load_relaxed(bits.allocated) & load_relaxed(bits.marked));
+  return slots;
+}
+
 Census count_marked() {
   Census census;
   for_each_block_entry([&](Unit unit) {
-    const MarkWord* const marks = marks_of(unit.block);
-    size_t slots = 0;
-    for (size_t word = 0; word < kLayouts[unit.size_class].bitmap_words(); ++word) {
-      slots += std::popcount(marks[word].allocated & marks[word].marked);
-    }
+    const size_t slots = count_marked_slots(unit);
     const bool pointer_free = unit.contents == Contents::pointer_free;
     (pointer_free ? census.pointer_free_bytes : census.scanned_bytes) += slots * slot_size(unit);
   });

@@ -8,6 +8,9 @@
 
 namespace msgc::heap {
 
+// The block's objects that are marked. Markers may be running.
+size_t count_marked_slots(Unit unit);
+
 // The live bytes that a census would find if marking ended now. The world is stopped.
 Census count_marked();
 

@@ -13,7 +13,7 @@ namespace {
 constinit SweepRules rules;
 constinit std::atomic<bool> stopped_for_good{false};
 // Of the blocks that were swept before the census reached them.
-struct alignas(64) EarlySweeps {
+struct alignas(kCacheLine) EarlySweeps {
   os::InnerLock lock;
   Census census;
 };

@@ -3,6 +3,7 @@
 #include "collector/marking/marker_visitor.h"
 #include "collector/pause.h"
 #include "collector/state.h"
+#include "heap/census.h"
 #include "heap/large.h"
 #include "heap/object.h"
 #include "os/pages.h"
@@ -11,21 +12,11 @@
 namespace msgc::collector {
 namespace {
 
-size_t count_slots(heap::Unit unit, auto&& choose) {
+size_t count_objects(heap::Unit unit) {
   size_t count = 0;
   for (size_t word = 0; word < heap::kLayouts[unit.size_class].bitmap_words(); ++word)
-    count += std::popcount(choose(heap::marks_of(unit.block)[word]));
+    count += std::popcount(load_relaxed(heap::marks_of(unit.block)[word].allocated));
   return count;
-}
-
-size_t count_objects(heap::Unit unit) {
-  return count_slots(unit, [](const heap::MarkWord& bits) { return load_relaxed(bits.allocated); });
-}
-
-size_t count_marked_objects(heap::Unit unit) {
-  return count_slots(unit, [](const heap::MarkWord& bits) {
-    return load_relaxed(bits.allocated) & load_relaxed(bits.marked);
-  });
 }
 
 }  // namespace
@@ -101,7 +92,7 @@ void ScoutingWay::conclude() {
     const size_t size = heap::slot_size(unit);
     const size_t objects = count_objects(unit);
     const size_t old = unit.block < old_objects_.size() ? old_objects_[unit.block] : 0;
-    unreached += excess(std::min(old, objects), count_marked_objects(unit)) * size;
+    unreached += excess(std::min(old, objects), heap::count_marked_slots(unit)) * size;
     const bool pointer_free = unit.contents == heap::Contents::pointer_free;
     (pointer_free ? census.pointer_free_bytes : census.scanned_bytes) += objects * size;
   });

@@ -29,7 +29,7 @@ class GreyQueue {
  private:
   struct Segment;
 
-  alignas(64) std::atomic<size_t> size_{0};
+  alignas(kCacheLine) std::atomic<size_t> size_{0};
   os::Lock lock_;
   Segment* top_ = nullptr;  // all those below it are full
   Segment* spare_ = nullptr;
