@@ -25,6 +25,7 @@ struct Cycle {
   uint64_t observers_ns = 0;
   uint64_t judging_cpu_ns = 0;
   size_t untouched_bytes = 0;  // in live objects, and so never scanned
+  uint64_t untouched_ns = 0;   // what it took to find that out
   size_t root_bytes = 0;
   size_t large_root_bytes = 0;  // the part of those that is in large private mappings
   size_t live_bytes = 0;

@@ -262,6 +262,7 @@ Skip Collection::mark_in_pause(const roots::StoppedWorld& world, Haste haste) {
 void Collection::note_marking_effort() {
   cycle_.root_bytes = marking_.root_bytes();
   cycle_.untouched_bytes = marking_.job().untouched_bytes;
+  cycle_.untouched_ns = marking_.job().untouched_ns;
   cycle_.large_root_bytes = marking_.large_root_bytes();
 }
 

@@ -2,6 +2,7 @@
 
 #include "collector/marking/long_lists.h"
 #include "collector/marking/mark_loop.h"
+#include "os/clock.h"
 #include "os/pages.h"
 
 namespace msgc::collector {
@@ -81,8 +82,12 @@ size_t Marker::long_step(bool alone) {
   return effort;
 }
 
-void Marker::cut_up_list() {
+void Marker::empty_ring() {
   for (; ring_size_ != 0; --ring_size_) push(ring_[ring_first_++ % kRingSize]);
+}
+
+void Marker::cut_up_list() {
+  empty_ring();
   const bool takes_interior = job_.rules.displacements == nullptr;
   for (const Grey grey : std::span(stack_.data(), top_)) {
     const auto reach = [&](Address node) { mark(node, true); };
@@ -127,8 +132,11 @@ __attribute__((noinline)) void Marker::divide(Grey grey) {
     push_in_pieces(run.intersect(bytes), kMiddlePiece);
     untouched -= run.size();
   };
+  const uint64_t start = os::now();
   if (!os::for_each_data_run(pages, push_run)) return push_run(bytes);
-  if (untouched != 0) job_.untouched_bytes += untouched;
+  if (untouched == 0) return;
+  job_.untouched_bytes += untouched;
+  job_.untouched_ns += os::now() - start;
 }
 
 __attribute__((noinline)) void Marker::publish_oldest(size_t count) {
@@ -155,7 +163,7 @@ void Marker::offer_work() {
 }
 
 void Marker::publish_all() {
-  for (; ring_size_ != 0; --ring_size_) push(ring_[ring_first_++ % kRingSize]);
+  empty_ring();
   if (has_work()) publish_oldest(top_ - stack_.data());
 }
 

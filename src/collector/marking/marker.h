@@ -31,6 +31,7 @@ struct MarkJob {
   GreyQueue* dangling = nullptr;
   std::atomic<bool> overflowed{false};
   std::atomic<size_t> untouched_bytes{0};  // of large objects, which were passed over
+  std::atomic<uint64_t> untouched_ns{0};
   os::Strays strays;
   // A step may scan objects before it sets their marks. So beside the running program, none may
   // overlap another thread's search of written pages for marked objects.
@@ -84,6 +85,7 @@ class Marker : Pinned {
   void push_in_pieces(Range bytes, size_t piece);
   void publish_oldest(size_t count);
   void publish_custom();
+  void empty_ring();
   void cut_up_list();
   // For what is too large, or not ours, to scan in one go.
   void divide(Grey grey);

@@ -43,6 +43,7 @@ void Marking::begin(unsigned markers) {
   if (heap::pool_usage().in_use >= kSmallestStreamedHeap)
     job_.work.bitmap().cover(heap::covered_bytes() / heap::kUnitSize);
   job_.untouched_bytes = 0;
+  job_.untouched_ns = 0;
   // Noise may hit a block before enough of it has been counted, so the last cycle's count carries
   // on.
   job_.strays.halve();

@@ -114,7 +114,7 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   cost_ += cycle.reclaims ? excess(cycle.held_bytes, 32 * kMiB) : cycle.unreachable_bytes / 4;
 
   marked_bytes_ = scanned;
-  marking_ns_ = std::min(cycle.marking_cpu_ns, scanned * kSlowestNsPerByte);
+  marking_ns_ = std::min(cycle.marking_cpu_ns, scanned * kSlowestNsPerByte + cycle.untouched_ns);
   overhead_ns_ = std::min(cycle.marking_cpu_ns - marking_ns_, cycle.first_pause_cpu_ns);
   if (cycle.concurrent) marking_ns_ = cycle.marking_cpu_ns - overhead_ns_;
   judging_ns_ = cycle.judging_cpu_ns;
