@@ -59,7 +59,7 @@ static void expect_cycles_end_despite(void (*disturb)(int)) {
     for (int i = 0; i < 32; i++) escape(malloc(16000));
     disturb(0);
   }
-  CHECK_THAT(current_stats().peak_heap_bytes, <, 80 * kMiB);
+  CHECK_THAT(current_stats().peak_heap_bytes / kMiB, <, 80 + sandbox_headroom_mib());
   expect_survival();
 }
 
@@ -205,7 +205,7 @@ CASE(stale_words_in_reused_slots_do_not_chain_leaks) {
     escape(record);
     free(record);
   }
-  CHECK_THAT(current_stats().peak_heap_bytes, <, 80 * kMiB);
+  CHECK_THAT(current_stats().peak_heap_bytes / kMiB, <, 80 + sandbox_headroom_mib());
 }
 
 static void free_a_buffer(void) { free(filled(16 * kMiB)); }

@@ -189,6 +189,7 @@ CASE(no_signal_can_be_queued) {
 }
 
 CASE(process_is_suspended_and_continued) {
+  skip_on_gvisor("it can leave a parent untold that its child has stopped");
   const pid_t child = fork();
   if (child == 0) {
     plant_victim(&root);

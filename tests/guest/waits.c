@@ -346,6 +346,7 @@ CASE(ignored_signals_that_come_during_a_stop_do_not) {
     await_sleeping(&waiters[kind].id);
     if (flag_is_set(&waiters[kind].done)) fail("%s returned early", kWaits[kind].name);
   }
+  _exit(0);  // in later versions of glibc, exit waits for the streams that are in use
 }
 
 static int main_id;
