@@ -49,7 +49,7 @@ void skip_case(const char* reason) {
 }
 
 // gVisor calls itself Linux 4.4.
-static bool on_gvisor(void) {
+bool on_gvisor(void) {
   struct utsname system;
   return uname(&system) == 0 && strncmp(system.release, "4.4.", 4) == 0;
 }
@@ -57,8 +57,6 @@ static bool on_gvisor(void) {
 void skip_on_gvisor(const char* reason) {
   if (on_gvisor()) skip_case(reason);
 }
-
-long sandbox_headroom_mib(void) { return on_gvisor() ? 64 : 0; }
 
 bool was_restarted(void) { return getenv("CASE_RESTARTED") != NULL; }
 

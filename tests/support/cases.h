@@ -50,9 +50,7 @@ __attribute__((noreturn, format(printf, 1, 2))) void fail(const char* format, ..
 // For a machine that lacks what the case is about. CTest shows the case as skipped.
 __attribute__((noreturn)) void skip_case(const char* reason);
 void skip_on_gvisor(const char* reason);
-// What a leak may cost on top under gVisor, where a cycle takes 20 ms and so the pacer waits
-// longer.
-long sandbox_headroom_mib(void);
+bool on_gvisor(void);
 
 // Makes the compiler assume that the memory at `pointer` is read and written.
 static inline void escape(const void* pointer) { __asm__ volatile("" : : "r"(pointer) : "memory"); }

@@ -30,6 +30,10 @@ struct msgc_stats current_stats(void) {
   return stats;
 }
 
+long sandbox_headroom_mib(void) {
+  return on_gvisor() ? 3 * (long)current_stats().max_pause_us / 1000 : 0;
+}
+
 static void* filled_block(int byte) {
   void* block = malloc(kVictimSize);
   CHECK(block);

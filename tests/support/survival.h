@@ -52,6 +52,8 @@ void forget_victims(void);
 bool is_allocated(uintptr_t hidden);
 
 struct msgc_stats current_stats(void);
+// What a leak may cost on top under gVisor, whose slow cycles earn headroom for two intervals.
+long sandbox_headroom_mib(void);
 
 #ifdef __cplusplus
 }
