@@ -71,6 +71,11 @@ void start() {
   errno = saved_errno;
 }
 
+Pacer::Footprint footprint() {
+  const heap::PoolUsage heap = heap::pool_usage();
+  return {heap.in_use, excess(os::resident_bytes().value_or(0), heap.idle)};
+}
+
 bool wants_concurrent_cycle(const Policy& policy) {
   const Settings& settings = state.settings;
   if (!policy.may_be_concurrent || settings.concurrent == os::Concurrency::never) return false;
@@ -79,9 +84,7 @@ bool wants_concurrent_cycle(const Policy& policy) {
   if (!settings.self_contained ||
       !(policy.unasked || (policy.awaited && os::libc_has_had_threads())))
     return false;
-  const heap::PoolUsage heap = heap::pool_usage();
-  const size_t resident = os::resident_bytes().value_or(0);
-  return state.pacer.stop_would_be_long(settings, heap.in_use, excess(resident, heap.idle));
+  return state.pacer.stop_would_be_long(settings, footprint());
 }
 
 }  // namespace
@@ -201,7 +204,10 @@ std::optional<Cycle> start_cycle(const roots::StoppedThread& caller, Trigger tri
   Collection& collection = *state.collection;
   collection.settle();
   if (policy_of(trigger).last_resort) heap::empty_unused_caches();
-  return collection.start(caller, trigger, wants_concurrent_cycle(policy_of(trigger)));
+  const bool concurrently = wants_concurrent_cycle(policy_of(trigger));
+  if (concurrently && state.settings.self_contained)
+    state.pacer.on_concurrent_start(state.settings, footprint());
+  return collection.start(caller, trigger, concurrently);
 }
 
 bool in_known_process() {

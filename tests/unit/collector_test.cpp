@@ -183,8 +183,8 @@ TEST(Pacer, PricesACycleByWhatItTook) {
   EXPECT_NEAR(heap.grow_until_due(0), 140, 5);
   // That was overhead, which marking beside the program would only multiply.
   heap.settings.max_pause_ns = 10 * os::kMillisecond;
-  EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, 90 * kMiB, 90 * kMiB));
-  EXPECT_TRUE(heap.pacer.stop_would_be_long(heap.settings, 90 * kMiB, kGiB));
+  EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, {90 * kMiB, 90 * kMiB}));
+  EXPECT_TRUE(heap.pacer.stop_would_be_long(heap.settings, {90 * kMiB, kGiB}));
 }
 
 TEST(Pacer, GivesNoHeadroomForTheTimeThatUntouchedPagesTook) {
@@ -202,6 +202,21 @@ TEST(Pacer, GivesNoHeadroomForTheTimeThatUntouchedPagesTook) {
   for (int twice = 0; twice < 2; ++twice)
     heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
   EXPECT_LT(heap.grow_until_due(0), 1.02);
+}
+
+TEST(Pacer, AllowsForMemoryThatWasFilledSinceTheLastCycle) {
+  PacedHeap heap;
+  heap.settings.max_pause_ns = 10 * os::kMillisecond;
+  const collector::Cycle cycle{
+      .reclaims = true, .untouched_bytes = kGiB, .live_bytes = kGiB, .heap_bytes = kGiB};
+  heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
+  EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, {kGiB, kMiB}));
+  heap.pacer.on_concurrent_start(heap.settings, {kGiB, kMiB});
+  EXPECT_EQ(heap.pacer.headroom(), heap.settings.min_headroom);
+
+  EXPECT_TRUE(heap.pacer.stop_would_be_long(heap.settings, {kGiB, kGiB}));
+  heap.pacer.on_concurrent_start(heap.settings, {kGiB, kGiB});
+  EXPECT_NEAR(heap.pacer.headroom(), 256 * kMiB, kMiB);
 }
 
 TEST(Pacer, DoesNotGrowAHeapWhoseFreeSlotsWereEnough) {

@@ -26,13 +26,20 @@ uint64_t Pacer::marking_price(size_t growth) const {
   return static_cast<uint64_t>(__uint128_t{marking_ns_} * (marked_bytes_ + growth) / marked_bytes_);
 }
 
-bool Pacer::stop_would_be_long(const Settings& settings, size_t heap_bytes,
-                               size_t resident_bytes) const {
-  // Whatever the heap holds, the program may have filled a mapping since. An eighth is for the
-  // heap's tables.
-  const size_t outside = excess(resident_bytes, heap_bytes + heap_bytes / 8 + root_bytes_);
-  const uint64_t marking =
-      marking_price(std::min(excess(heap_bytes, kept_), resident_bytes)) + outside / 2;
+// The program may have filled a mapping since the last cycle, or a block that was untouched then.
+// An eighth is for the heap's tables.
+size_t Pacer::unforeseen_bytes(const Footprint& footprint) const {
+  const size_t touched = excess(footprint.heap_bytes, untouched_bytes_);
+  return excess(footprint.resident_bytes, touched + touched / 8 + root_bytes_);
+}
+
+void Pacer::on_concurrent_start(const Settings& settings, const Footprint& footprint) {
+  headroom_ = std::max(headroom_, unforeseen_bytes(footprint) / 400 * settings.growth_percent);
+}
+
+bool Pacer::stop_would_be_long(const Settings& settings, const Footprint& footprint) const {
+  const size_t growth = std::min(excess(footprint.heap_bytes, kept_), footprint.resident_bytes);
+  const uint64_t marking = marking_price(growth) + unforeseen_bytes(footprint) / 2;
   return marking + overhead_ns_ > settings.max_pause_ns && marking > overhead_ns_;
 }
 
@@ -100,6 +107,7 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   cycles_without_relief_ = no_relief ? cycles_without_relief_ + 1 : 0;
   unreachable_ = cycle.unreachable_bytes;
   root_bytes_ = cycle.root_bytes;
+  untouched_bytes_ = cycle.untouched_bytes;
 
   // Memory that was never touched earns no headroom. Nor does what a concurrent cycle marked but
   // had died by its end.

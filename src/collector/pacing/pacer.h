@@ -37,6 +37,10 @@ class Pacer {
     std::optional<size_t> room;  // how much more the heap can take before a limit of the system's
     size_t wanted = 0;           // is about to be allocated, and may be freed again at once
   };
+  struct Footprint {
+    size_t heap_bytes;
+    size_t resident_bytes;  // the process's, but for the heap's free units
+  };
 
   // The size at which due() should next be asked.
   size_t checkpoint() const { return checkpoint_; }
@@ -59,9 +63,11 @@ class Pacer {
   bool due(const Settings& settings, const Situation& situation, size_t lead);
 
   // Whether stopping the world for the next cycle would pass the settings' longest pause, and
-  // marking beside the program would make much of a difference. `resident_bytes` are the
-  // process's, but for the heap's free units.
-  bool stop_would_be_long(const Settings& settings, size_t heap_bytes, size_t resident_bytes) const;
+  // marking beside the program would make much of a difference.
+  bool stop_would_be_long(const Settings& settings, const Footprint& footprint) const;
+  // Leaves a cycle room for what it has to scan beyond the last one, or it would end in a long
+  // stop.
+  void on_concurrent_start(const Settings& settings, const Footprint& footprint);
 
   void on_settings(const Settings& settings);
   void on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
@@ -71,6 +77,7 @@ class Pacer {
   bool is_near_limit(const Settings& settings, const Situation& situation);
   bool has_slowed(size_t size, uint64_t time);
   uint64_t marking_price(size_t growth) const;
+  size_t unforeseen_bytes(const Footprint& footprint) const;
   void plan_checkpoint(size_t heap_bytes, size_t at_latest);
   void plan_checkpoints(size_t heap_bytes, uint64_t allocated_bytes, size_t left);
 
@@ -95,6 +102,7 @@ class Pacer {
   size_t kept_ = 0;  // live or unreachable
   size_t unreachable_ = 0;
   size_t root_bytes_ = 0;
+  size_t untouched_bytes_ = 0;
   size_t cost_ = 0;  // in bytes of scanning
   uint64_t ended_at_ = 0;
   uint64_t allocated_before_ = 0;
@@ -107,8 +115,7 @@ class Pacer {
   size_t marked_bytes_ = 0;
   uint64_t marking_ns_ = 0;
   uint64_t overhead_ns_ = 0;
-  uint64_t earlier_overhead_ns_ =
-      0;  // of the cycle before: one slow pause may be the machine's fault
+  uint64_t earlier_overhead_ns_ = 0;  // one slow pause may be the machine's fault
   uint64_t judging_ns_ = 0;
 };
 
