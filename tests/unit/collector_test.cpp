@@ -187,21 +187,23 @@ TEST(Pacer, PricesACycleByWhatItTook) {
   EXPECT_TRUE(heap.pacer.stop_would_be_long(heap.settings, {90 * kMiB, kGiB}));
 }
 
-TEST(Pacer, GivesNoHeadroomForTheTimeThatUntouchedPagesTook) {
-  constexpr uint64_t kTook = 50 * os::kMillisecond;
-  PacedHeap heap;
-  heap.size = kGiB;
-  const collector::Cycle cycle{.reclaims = true,
-                               .marking_cpu_ns = kTook,
-                               .first_pause_cpu_ns = kTook,
-                               .untouched_bytes = kGiB,
-                               .untouched_ns = kTook,
-                               .live_bytes = kGiB,
-                               .reclaimed_bytes = 100 * kMiB,
-                               .heap_bytes = kGiB};
-  for (int twice = 0; twice < 2; ++twice)
-    heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
-  EXPECT_LT(heap.grow_until_due(0), 1.02);
+TEST(Pacer, GivesHeadroomForTheTimeThatUntouchedPagesTookOnlyWithoutALeak) {
+  constexpr uint64_t kTook = 100 * os::kMillisecond;
+  for (const size_t reclaimed : {size_t{0}, 100 * kMiB}) {
+    PacedHeap heap;
+    heap.size = kGiB;
+    const collector::Cycle cycle{.reclaims = true,
+                                 .marking_cpu_ns = kTook,
+                                 .first_pause_cpu_ns = kTook,
+                                 .untouched_bytes = kGiB,
+                                 .untouched_ns = kTook,
+                                 .live_bytes = kGiB,
+                                 .reclaimed_bytes = reclaimed,
+                                 .heap_bytes = kGiB};
+    for (int twice = 0; twice < 2; ++twice)
+      heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
+    EXPECT_NEAR(heap.grow_until_due(0), reclaimed == 0 ? 1.14 : 1.01, 0.015);
+  }
 }
 
 TEST(Pacer, AllowsForMemoryThatWasFilledSinceTheLastCycle) {

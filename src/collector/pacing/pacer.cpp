@@ -122,7 +122,10 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   cost_ += cycle.reclaims ? excess(cycle.held_bytes, 32 * kMiB) : cycle.unreachable_bytes / 4;
 
   marked_bytes_ = scanned;
-  marking_ns_ = std::min(cycle.marking_cpu_ns, scanned * kSlowestNsPerByte + cycle.untouched_ns);
+  // Passing over untouched pages earns a leak no headroom. Without a leak it counts as overhead, or
+  // a heap that grows by such pages would take quadratic time.
+  const uint64_t passing_over = fruitless_ ? 0 : cycle.untouched_ns;
+  marking_ns_ = std::min(cycle.marking_cpu_ns, scanned * kSlowestNsPerByte + passing_over);
   overhead_ns_ = std::min(cycle.marking_cpu_ns - marking_ns_, cycle.first_pause_cpu_ns);
   if (cycle.concurrent) marking_ns_ = cycle.marking_cpu_ns - overhead_ns_;
   judging_ns_ = cycle.judging_cpu_ns;
