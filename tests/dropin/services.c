@@ -205,7 +205,7 @@ CASE(stale_words_in_reused_slots_do_not_chain_leaks) {
     escape(record);
     free(record);
   }
-  CHECK_THAT(current_stats().peak_heap_bytes / kMiB, <, 80 + sandbox_headroom_mib());
+  CHECK_THAT(current_stats().peak_heap_bytes, <, 80 * kMiB);
 }
 
 static void free_a_buffer(void) { free(filled(16 * kMiB)); }
