@@ -76,15 +76,20 @@ Pacer::Footprint footprint() {
   return {heap.in_use, excess(os::resident_bytes().value_or(0), heap.idle)};
 }
 
-bool wants_concurrent_cycle(const Policy& policy) {
+// Returns whether the next cycle is to run beside the program. If so, the pacer has made room for
+// it.
+bool plan_concurrent_cycle(const Policy& policy) {
   const Settings& settings = state.settings;
   if (!policy.may_be_concurrent || settings.concurrent == os::Concurrency::never) return false;
-  if (settings.concurrent == os::Concurrency::always) return true;
+  const bool always = settings.concurrent == os::Concurrency::always;
+  if (!settings.self_contained) return always;
   // A caller that waits for the cycle gains nothing from short pauses, but other threads do.
-  if (!settings.self_contained ||
-      !(policy.unasked || (policy.awaited && os::libc_has_had_threads())))
-    return false;
-  return state.pacer.stop_would_be_long(settings, footprint());
+  const bool gains = policy.unasked || (policy.awaited && os::libc_has_had_threads());
+  if (!always && !gains) return false;
+  const Pacer::Footprint now = footprint();
+  if (!always && !state.pacer.stop_would_be_long(settings, now)) return false;
+  state.pacer.on_concurrent_start(settings, now);
+  return true;
 }
 
 }  // namespace
@@ -204,10 +209,7 @@ std::optional<Cycle> start_cycle(const roots::StoppedThread& caller, Trigger tri
   Collection& collection = *state.collection;
   collection.settle();
   if (policy_of(trigger).last_resort) heap::empty_unused_caches();
-  const bool concurrently = wants_concurrent_cycle(policy_of(trigger));
-  if (concurrently && state.settings.self_contained)
-    state.pacer.on_concurrent_start(state.settings, footprint());
-  return collection.start(caller, trigger, concurrently);
+  return collection.start(caller, trigger, plan_concurrent_cycle(policy_of(trigger)));
 }
 
 bool in_known_process() {
