@@ -13,11 +13,10 @@ using namespace msgc::boehm;
 void boehm::let_former_holders_return() {
   constexpr uint64_t kNap = 20 * os::kMicrosecond;
   int naps_left = 2000;
-  const os::Futex never{0};
   for_each_thread([&](const Thread& thread) {
     while (&thread != current_thread && load_relaxed(thread.releasing_lock) &&
            thread.suspension == 0 && naps_left-- > 0) {
-      os::futex_wait(never, 0, kNap);
+      os::nap(kNap);
     }
   });
 }

@@ -23,15 +23,11 @@ using roots::Skip;
 namespace {
 
 constexpr uint64_t kAssist = 300 * os::kMicrosecond;
+constexpr uint64_t kNap = 50 * os::kMicrosecond;
 constexpr uint64_t kShortestRest = os::kMillisecond;
 constexpr uint64_t kLongestRest = os::kSecond;
 
 constinit thread_local bool cycle_ended = false;
-
-void nap() {
-  const os::Futex never{0};
-  os::futex_wait(never, 0, 50 * os::kMicrosecond);
-}
 
 // Observers of objects need real marks, and near a limit there is no time for a second try.
 bool may_scout(Trigger trigger) {
@@ -217,7 +213,7 @@ std::optional<Cycle> Collection::advance(const roots::StoppedThread& caller, Has
       if (const std::optional<Cycle> skipped = pause_once(caller, haste)) return skipped;
     } else if (haste != Haste::none &&
                (phase > Phase::wants_pause || pauses_ == 0 || !way_->assist(kAssist))) {
-      nap();
+      os::nap(kNap);
     }
   } while (haste == Haste::urgent);
   return std::nullopt;

@@ -35,6 +35,9 @@ class OwnerLock : Pinned {
   void release() {
     if (held_ != nullptr) std::exchange(held_, nullptr)->lock.unlock();
   }
+  void release_and_give_way() {
+    if (held_ != nullptr) std::exchange(held_, nullptr)->lock.unlock_and_give_way();
+  }
 
  private:
   bool change_to(const Block& block);
@@ -42,12 +45,17 @@ class OwnerLock : Pinned {
   Owner* held_ = nullptr;
 };
 
-// Visits each block under its owner's lock. The visitor may destroy it.
+// One step of a walk over many blocks: visits this one, if it still exists, under its owner's lock.
+// The visitor may destroy it. One thread may own most of the heap, and is not kept from allocating
+// until the walk is over.
+MSGC_INLINE void visit_in_passing(Block& block, auto&& visit) {
+  OwnerLock lock;
+  if (lock.acquire(block)) visit(block);
+  lock.release_and_give_way();
+}
+
 void for_each_block(auto&& visit) {
-  for_each_block_entry([&](Unit unit) {
-    Block& block = tables.blocks[unit.block];
-    if (OwnerLock lock; lock.acquire(block)) visit(block);
-  });
+  for_each_block_entry([&](Unit unit) { visit_in_passing(tables.blocks[unit.block], visit); });
 }
 
 inline Range slot_bytes(const Block& block, size_t first, size_t count) {

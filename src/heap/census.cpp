@@ -68,7 +68,7 @@ Census take_census() {
 void finish_sweep() {
   for_each_block_entry([](Unit unit) {
     Block& block = tables.blocks[unit.block];
-    if (OwnerLock lock; !is_swept(block) && lock.acquire(block)) ensure_swept(block);
+    if (!is_swept(block)) visit_in_passing(block, ensure_swept);
   });
 }
 

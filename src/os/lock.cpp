@@ -12,8 +12,13 @@ void futex_wait(const Futex& futex, uint32_t value, uint64_t timeout) {
   syscall(SYS_futex, &futex, FUTEX_WAIT_PRIVATE, value, timeout != 0 ? &limit : nullptr);
 }
 
-void futex_wake(const Futex& futex, int waiters) {
-  syscall(SYS_futex, &futex, FUTEX_WAKE_PRIVATE, waiters);
+bool futex_wake(const Futex& futex, int waiters) {
+  return syscall(SYS_futex, &futex, FUTEX_WAKE_PRIVATE, waiters) > 0;
+}
+
+void nap(uint64_t duration) {
+  const Futex never{0};
+  futex_wait(never, 0, duration);
 }
 
 void Lock::wait() {
@@ -22,9 +27,19 @@ void Lock::wait() {
     spin_pause();
     if (!held() && try_lock()) return;
   }
-  while (state_.exchange(kAwaited, std::memory_order_acquire) != kFree) {
+  while (is_held(state_.exchange(kAwaited, std::memory_order_acquire))) {
     futex_wait(state_, kAwaited);
   }
+}
+
+void Lock::give_way() {
+  constexpr int kMaxNaps = 10;
+  state_.store(kOffered, std::memory_order_release);
+  if (futex_wake(state_, 1)) {
+    for (int naps = 0; naps < kMaxNaps && state_ == kOffered; ++naps) nap(50 * kMicrosecond);
+  }
+  uint32_t expected = kOffered;
+  state_.compare_exchange_strong(expected, kFree);
 }
 
 }  // namespace msgc::os

@@ -13,7 +13,10 @@ using Futex = std::atomic<uint32_t>;
 // Sleeps while `futex` holds `value`, for at most `timeout` nanoseconds if that is not 0. May
 // return early.
 void futex_wait(const Futex& futex, uint32_t value, uint64_t timeout = 0);
-void futex_wake(const Futex& futex, int waiters = INT_MAX);
+// Returns whether it woke anyone.
+bool futex_wake(const Futex& futex, int waiters = INT_MAX);
+// Sleeps for about that many nanoseconds.
+void nap(uint64_t duration);
 
 MSGC_INLINE void spin_pause() { __builtin_ia32_pause(); }
 
@@ -29,11 +32,20 @@ class Lock : Pinned {
   void unlock() {
     if (state_.exchange(kFree, std::memory_order_release) == kAwaited) futex_wake(state_, 1);
   }
-  bool held() const { return state_.load(std::memory_order_relaxed) != kFree; }
+  // For a thread that would otherwise take the lock again before a sleeper has woken, time after
+  // time. It waits a little for the sleeper to have its turn.
+  void unlock_and_give_way() {
+    uint32_t expected = kHeld;
+    if (!state_.compare_exchange_strong(expected, kFree, std::memory_order_release)) give_way();
+  }
+  bool held() const { return is_held(state_.load(std::memory_order_relaxed)); }
 
  private:
-  enum : uint32_t { kFree, kHeld, kAwaited };
+  // An offered lock is free, and its last holder is waiting to see it taken.
+  enum : uint32_t { kFree, kOffered, kHeld, kAwaited };
+  static bool is_held(uint32_t state) { return state >= kHeld; }
   void wait();
+  void give_way();
 
   Futex state_{kFree};
 };

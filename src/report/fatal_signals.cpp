@@ -17,8 +17,7 @@ void on_fatal_signal(int signal) {
   if (refresh_and_die(signal)) {
     // A thread that is inside the library has to leave it, or the last look could never start.
     if (os::stop_deferral.depth != 0 || collector::Exclusive::held_by_caller()) return;
-    const os::Futex never{0};
-    for (int nap = 0; nap < kMaxNaps; ++nap) os::futex_wait(never, 0, 100 * os::kMillisecond);
+    for (int nap = 0; nap < kMaxNaps; ++nap) os::nap(100 * os::kMillisecond);
   }
   die_by(signal);
 }

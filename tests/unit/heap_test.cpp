@@ -1,17 +1,21 @@
 // Blocks, shelves, the pool and the sweep.
 #include <gtest/gtest.h>
+#include <semaphore.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include <cstring>
 #include <latch>
 #include <thread>
 
+#include "heap/block.h"
 #include "heap/lookup.h"
 #include "heap/pool.h"
 #include "heap/retention.h"
 #include "heap/thread_heap.h"
 #include "heap/validate.h"
 #include "os/pages.h"
+#include "os/threads.h"
 #include "test_client.h"
 
 namespace msgc::test {
@@ -170,6 +174,38 @@ TEST(Shelves, AnExitedThreadsBlocksGoToOthers) {
   allocate_many(4000, 512);
   EXPECT_EQ(heap::pool_usage().in_use, heap_bytes);
   heap::validate();
+}
+
+TEST(Shelves, AWalkOverTheHeapGivesWayToAnOwnerThatSleepsOnItsLock) {
+  fresh_client();
+  constexpr size_t kBlocks = 400;
+  std::latch ready(1);
+  sem_t asked;
+  sem_init(&asked, 0, 0);
+  std::atomic<int> waiter = 0;
+  std::jthread owner([&](const std::stop_token& walked) {
+    allocate_many(kBlocks * heap::kUnitSize / 1024, 1024);
+    ready.count_down();
+    for (sem_wait(&asked); !walked.stop_requested(); sem_wait(&asked)) {
+      const os::NoStop no_stop;
+      waiter = gettid();
+      const os::Guard guard(heap::this_thread.own->lock);
+      waiter = 0;
+    }
+  });
+  ready.wait();
+  size_t turns = 0;
+  const os::NoStop no_stop;
+  heap::for_each_block([&](const heap::Block&) {
+    if (waiter != 0) return;
+    ++turns;
+    sem_post(&asked);
+    while (waiter == 0 || os::state_of(waiter) != os::ThreadState::waiting) os::nap(1);
+  });
+  owner.request_stop();
+  sem_post(&asked);
+  // All of them, unless the machine is too busy to run the owner.
+  EXPECT_GT(turns, kBlocks / 40);
 }
 
 TEST(Pool, EmptyBlocksCoalesceAndServeAnySize) {

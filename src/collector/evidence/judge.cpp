@@ -206,12 +206,9 @@ void Judge::hold_witnesses() {
 
 size_t Judge::reclaim() {
   size_t bytes = 0;
-  for (const heap::Unit unit : blocks_) {
-    heap::Block& block = heap::tables.blocks[unit.block];
-    heap::OwnerLock lock;
-    if (!lock.acquire(block)) continue;
-    heap::MarkWord* const marks = heap::marks_of(unit.block);
-    heap::NoteWord* const notes = heap::notes_of(unit.block);
+  const auto reclaim_in = [&](heap::Block& block) {
+    heap::MarkWord* const marks = heap::marks_of(heap::index_of(block));
+    heap::NoteWord* const notes = heap::notes_of(heap::index_of(block));
     const bool sure = complete_ && sites_.revision() == revision_;
     bytes += heap::reclaim_noted_slots(block, [&](size_t word) {
       heap::NoteWord& note = notes[word];
@@ -223,7 +220,9 @@ size_t Judge::reclaim() {
       store_relaxed(note.forsaken, forsaken);
       return doomed & ~note.watched;
     });
-  }
+  };
+  for (const heap::Unit unit : blocks_)
+    heap::visit_in_passing(heap::tables.blocks[unit.block], reclaim_in);
   return bytes;
 }
 
