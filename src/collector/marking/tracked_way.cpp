@@ -22,6 +22,12 @@ constexpr uint64_t kMarkingPerPause = 300 * os::kMicrosecond;
 // After this many pauses, each may mark for twice as long as the one before.
 constexpr unsigned kShortPauses = 24;
 
+// `spent` went into finding the roots and the written pages, and another pause would take as long.
+uint64_t marking_allowed(unsigned pause, uint64_t spent) {
+  const unsigned doublings = std::min<size_t>(excess(pause + 1, kShortPauses), 20);
+  return std::max(kMarkingPerPause << doublings, pause == 0 ? 0 : spent / 4);
+}
+
 void for_each_part(Address end, auto&& visit) {
   heap::for_each_mapped_range([&](Range range) {
     for (range.end = std::min(range.end, end); !range.empty(); range.begin += kBytesPerRequest) {
@@ -65,6 +71,7 @@ Way::Progress TrackedWay::mark_in_pause(const Pause& pause) {
 }
 
 Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
+  const uint64_t start = os::now();
   const os::PageMap page_map;
   if ((pause.number != 0 && !push_written_pages(page_map)) || heap::protection_was_changed()) {
     failure_ = "tracking_lost";
@@ -81,11 +88,9 @@ Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
     marking_.lead().publish_all();
     return {};
   }
-  const unsigned pauses = pause.number + 1;
-  const unsigned doublings = std::min<size_t>(excess(pauses, kShortPauses), 20);
   const bool must_end =
       pause.must_end || marking_.job().overflowed || heap::protection_was_changed();
-  if (!must_end && !marking_.work_for(kMarkingPerPause << doublings)) return {};
+  if (!must_end && !marking_.work_for(marking_allowed(pause.number, os::now() - start))) return {};
 
   marking_.drain();
   if (os::options().verify) verifier_.check(pause.world, pause.cycle);
