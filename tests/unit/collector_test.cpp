@@ -164,6 +164,18 @@ TEST(Pacer, BacksOffAfterAFruitlessCycleOnlyWhileTheHeapGrowsFast) {
   EXPECT_NEAR(heap.grow_until_due(os::kSecond), 1.05, 0.02);
 }
 
+TEST(Pacer, LooksAgainSoonWhenGrowthSlowsAndThenOnlyOnce) {
+  constexpr uint64_t kFast = os::kMillisecond / 4, kSlow = 5 * os::kMillisecond;
+  PacedHeap heap;
+  heap.end_cycle(400 * kMiB, 0);
+  EXPECT_GT(heap.grow_until_due(kFast), 2);
+  // This cycle came just as the heap was full.
+  heap.end_cycle(heap.size, 0);
+  EXPECT_NEAR(heap.grow_until_due(kSlow), 1.14, 0.03);
+  heap.end_cycle(heap.size, 0);
+  EXPECT_GT(heap.grow_until_due(kSlow), 1.9);
+}
+
 TEST(Pacer, SpendsASmallShareOfTheTimeOnASlowLeak) {
   for (const uint64_t cpu_time : {200 * os::kMillisecond, 400 * os::kMillisecond}) {
     PacedHeap heap;
@@ -180,7 +192,7 @@ TEST(Pacer, PricesACycleByWhatItTook) {
   heap.end_cycle(kMiB, 100 * kMiB, 100 * os::kMillisecond);
   EXPECT_NEAR(heap.grow_until_due(0), 9, 1);
   heap.end_cycle(kMiB, 100 * kMiB, 100 * os::kMillisecond);
-  EXPECT_NEAR(heap.grow_until_due(0), 140, 5);
+  EXPECT_NEAR(heap.grow_until_due(0), 186, 5);
   // That was overhead, which marking beside the program would only multiply.
   heap.settings.max_pause_ns = 10 * os::kMillisecond;
   EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, {90 * kMiB, 90 * kMiB}));
@@ -202,7 +214,7 @@ TEST(Pacer, GivesHeadroomForTheTimeThatUntouchedPagesTookOnlyWithoutALeak) {
                                  .heap_bytes = kGiB};
     for (int twice = 0; twice < 2; ++twice)
       heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
-    EXPECT_NEAR(heap.grow_until_due(0), reclaimed == 0 ? 1.14 : 1.01, 0.015);
+    EXPECT_NEAR(heap.grow_until_due(0), reclaimed == 0 ? 1.19 : 1.01, 0.015);
   }
 }
 

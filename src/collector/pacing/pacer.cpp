@@ -53,13 +53,12 @@ void Pacer::on_settings(const Settings& settings) {
     return plan_checkpoint(heap_after_, goal_);
   }
   // With grace, the garbage of two intervals is in the heap at once. A nanosecond of overhead earns
-  // a byte, which takes about as long to leak; and half a byte more for waking the threads, which
-  // goes unmeasured.
+  // a byte, which takes about as long to leak; and another for waking the threads, and for the
+  // judge's work on a larger heap, which go unmeasured.
   const size_t cost = settings.grace && !fruitless_ ? cost_ / 2 : cost_;
   const uint64_t overhead = std::min(overhead_ns_, earlier_overhead_ns_);
-  headroom_ =
-      std::max(std::max<size_t>(cost, overhead + overhead / 2) / 100 * settings.growth_percent,
-               settings.min_headroom);
+  headroom_ = std::max(std::max<size_t>(cost, 2 * overhead) / 100 * settings.growth_percent,
+                       settings.min_headroom);
   step_ = std::clamp<size_t>(std::max<size_t>(cost_ / 32, overhead / 2), settings.min_headroom,
                              headroom_);
   goal_ = std::max(kept_ + headroom_, settings.min_heap);
@@ -117,7 +116,8 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   const size_t floating = std::min({cycle.allocated_meanwhile, cycle.live_bytes / 4, cost_ / 4});
   kept_ = kept - floating;
   cost_ -= floating;
-  lap_ = {kept_, moment.time, UINT64_MAX / 8};
+  lap_ = {kept_, moment.time};
+  earlier_best_pace_ = std::exchange(best_pace_, kNoPace);
   // Garbage that stays is swept, and perhaps judged, again and again.
   cost_ += cycle.reclaims ? excess(cycle.held_bytes, 32 * kMiB) : cycle.unreachable_bytes / 4;
 
@@ -151,13 +151,15 @@ bool Pacer::is_near_limit(const Settings& settings, const Situation& situation) 
 }
 
 // A service fills its heap, and then leaks at a slower rate. What it loses before a cycle has found
-// the leak has no site, and stays for good. So a cycle comes soon after such a change of pace.
+// the leak has no site, and stays for good. So a cycle comes soon after such a change of pace,
+// even if one came just as the heap was full: that one saw little but the fast growth.
 bool Pacer::has_slowed(size_t size, uint64_t time) {
   constexpr uint64_t kMuchSlower = 4;
   if (!fruitless_ || size < lap_.size + step_) return false;
   const uint64_t pace = (time - lap_.time) / ((size - lap_.size) / kKiB);
-  lap_ = {size, time, std::min(lap_.best_pace, pace)};
-  return pace > kMuchSlower * lap_.best_pace;
+  lap_ = {size, time};
+  best_pace_ = std::min(best_pace_, pace);
+  return pace > kMuchSlower * std::min(best_pace_, earlier_best_pace_);
 }
 
 bool Pacer::due(const Settings& settings, const Situation& situation, size_t lead) {

@@ -90,12 +90,15 @@ class Pacer {
   size_t start_at_ = 0;  // a cycle is due at this size, however little time has passed
   size_t step_near_limit_ = SIZE_MAX;
 
-  // The latest step of growth since the last cycle.
+  // Where the latest step of growth since the last cycle ended.
   struct Lap {
     size_t size;
     uint64_t time;
-    uint64_t best_pace;  // the fewest nanoseconds for a KiB, in any of them
   } lap_{};
+  // The fewest nanoseconds that a KiB took in any such step, and in any before the last cycle.
+  static constexpr uint64_t kNoPace = UINT64_MAX / 8;
+  uint64_t best_pace_ = kNoPace;
+  uint64_t earlier_best_pace_ = kNoPace;
 
   // From the last cycle.
   size_t heap_after_ = 0;
