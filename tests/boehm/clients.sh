@@ -108,6 +108,8 @@ soak_crystal_with_threads() {
 # Crystal takes a lock in the start callback, and blocks signals while it starts a process.
 soak_crystal_with_threads_that_start_slow_processes() {
   export CRYSTAL_CACHE_DIR=$PWD/cache CRYSTAL_WORKERS=4 GC_FORCE_UNMAP_ON_GCOLLECT=1
+  # Boehm's library deadlocks if a collection starts just before such a fork.
+  on_boehm=(GC_DONT_GC=1)
   crystal build --no-debug -D preview_mt -o processes "$inputs/processes.cr"
   expect_same timeout 300 ./processes
 }
