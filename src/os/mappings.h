@@ -27,6 +27,9 @@ struct Mapping {
   uint64_t inode = 0;
   std::string_view name;
   MappingDetails details;  // if they were asked for
+
+  // Only this process can change what it holds, and only through its page tables.
+  bool is_own_memory() const { return !shared && (!has_file || name == "/dev/zero"); }
 };
 
 // Returns 0, or an error number. The details cost a walk over every page table.

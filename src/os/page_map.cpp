@@ -118,14 +118,14 @@ bool PageMap::for_each_private_run(Range pages, FunctionRef<void(Range, bool)> v
 }
 
 bool PrivateRuns::for_each(Range pages, FunctionRef<void(Range, bool)> visit) {
-  constexpr size_t kAhead = 16 * kMiB;
   constexpr Address kTop = 0x7ffffffff000;  // the kernel refuses a range that passes its limit
   constexpr PageMap::Query kQuery{.none_of = PageMap::kFile | PageMap::kZeroPage,
                                   .any_of = PageMap::kPresent | PageMap::kSwapped,
                                   .reported = PageMap::kPresent};
   for (; !pages.empty(); pages.begin = known_.end) {
     if (!known_.contains(pages.begin)) {
-      known_ = {pages.begin, std::max(pages.end, std::min(pages.begin + kAhead, kTop))};
+      known_ = {pages.begin, std::max(pages.end, std::min(pages.begin + ahead_, kTop))};
+      ahead_ = std::min(4 * (ahead_ + page_size()), kMostAhead);
       runs_ = buffer_;
       if (!page_map_.scan_some(known_, kQuery, runs_)) {
         known_ = {};

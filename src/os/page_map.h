@@ -66,12 +66,17 @@ class PrivateRuns : Pinned {
   explicit PrivateRuns(const PageMap& page_map) : page_map_(page_map) {}
 
   bool for_each(Range pages, FunctionRef<void(Range, bool)> visit);
+  // Some pages will not be asked about. More such may follow, and to list those is wasted time.
+  void pass_over() { ahead_ = 0; }
 
  private:
+  static constexpr size_t kMostAhead = 16 * kMiB;
+
   const PageMap& page_map_;
   std::array<PageMap::Run, 256> buffer_;
   std::span<PageMap::Run> runs_;
   Range known_;
+  size_t ahead_ = kMostAhead;
 };
 
 }  // namespace msgc::os

@@ -26,7 +26,7 @@ bool scan_inherited(std::span<const Range> ranges, Visitor& visitor) {
   os::forget_survey();
   MappingScanner scanner(visitor);
   const int error = os::for_each_mapping(true, [&](const os::Mapping& mapping) {
-    if (!is_inherited(mapping) || mapping.shared || mapping.has_file) return;
+    if (!is_inherited(mapping) || !mapping.is_own_memory()) return;
     heap::for_each_mapped_range([&](Range range) {
       if (range.overlaps(mapping.range)) missing -= range.intersect(mapping.range).size();
     });

@@ -50,6 +50,7 @@ bool MappingScanner::scan(const os::Mapping& mapping, Range part, const Origin& 
       if (!exposed) return;
     }
     run = run.intersect(part);
+    bytes_read_ += run.size();
     if (run.begin == std::exchange(previous, run).end) {  // a pointer may straddle the two runs
       complete &= reader_.visit({run.begin - 8, std::min(run.begin + 8, run.end)}, origin);
     }

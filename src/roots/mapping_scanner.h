@@ -16,6 +16,10 @@ class MappingScanner : Pinned {
   // Scans `part` of `mapping`. Returns false if it may have missed a pointer.
   bool scan(const os::Mapping& mapping, Range part, const Origin& origin);
 
+  size_t bytes_read() const { return bytes_read_; }
+  // A large piece of memory has been left for somebody else to scan.
+  void pass_over() { private_runs_.pass_over(); }
+
   // For memory of unknown sort, which need not be mapped.
   bool scan_carefully(Range bytes, const Origin& origin) { return reader_.visit(bytes, origin); }
 
@@ -31,6 +35,7 @@ class MappingScanner : Pinned {
   FilePages file_pages_{page_map_};
   const bool has_page_map_ = page_map_.ok();
   const bool can_scan_ = page_map_.can_scan();
+  size_t bytes_read_ = 0;
   bool surveyed_ = false;
   bool may_read_blindly_ = false;  // what the survey leaves is known to be mostly in use
 };

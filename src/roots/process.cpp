@@ -26,6 +26,23 @@ namespace {
 constinit std::atomic<bool> switches_stacks{false};
 constinit os::Array<const StoppedThread*> threads_by_stack;
 
+constexpr size_t kAlwaysOffered = kMiB;
+
+// Smaller mappings may be pieces of a runtime's heap, as V8's are, or the stacks of fibers. Those
+// hold so little that to scan them later costs more than to scan them now. The first few tell.
+class Sample {
+ public:
+  void add(size_t size, size_t data) {
+    size_ += size;
+    data_ += data;
+  }
+  bool is_dense() const { return data_ >= std::max(2 * kMiB, size_ / 4); }
+
+ private:
+  size_t size_ = 0;
+  size_t data_ = 0;
+};
+
 class ProcessScan {
  public:
   ProcessScan(Visitor& visitor, Precision precision)
@@ -109,19 +126,27 @@ class ProcessScan {
 
   void scan_maybe_later(const os::Mapping& mapping, Range part, const Origin& origin) {
     const Range pages{align_up(part.begin, os::page_size()), align_down(part.end, os::page_size())};
-    if (pages.empty() || pages.size() < kLargeMapping || mapping.has_file || mapping.shared ||
-        mapping.protection != (PROT_READ | PROT_WRITE)) {
+    if (pages.empty() || pages.size() < kSmallestDeferred || !mapping.is_own_memory() ||
+        (mapping.protection & PROT_READ) == 0) {
       return scan(mapping, part, origin);
     }
+    if (pages.size() < kAlwaysOffered && !sample_.is_dense()) {
+      const size_t before = scanner_.bytes_read();
+      scan(mapping, part, origin);
+      return sample_.add(part.size(), scanner_.bytes_read() - before);
+    }
     // A pointer may straddle the edge between a piece and its neighbour.
+    size_t left = part.size();
     const auto scan_piece = [&](Range piece) {
-      if (!piece.empty())
-        scan(mapping, part.intersect({piece.begin - sizeof(Address), piece.end + sizeof(Address)}),
-             origin);
+      if (piece.empty()) return;
+      left -= piece.size();
+      scan(mapping, part.intersect({piece.begin - sizeof(Address), piece.end + sizeof(Address)}),
+           origin);
     };
     scan_piece({part.begin, pages.begin});
     visitor_.visit_large(pages, scan_piece);
     scan_piece({pages.end, part.end});
+    if (left != 0) scanner_.pass_over();
   }
 
   void find_ended_threads() {
@@ -154,6 +179,7 @@ class ProcessScan {
   Precision precision_;
   Skip skip_ = Skip::none;
   size_t next_thread_ = 0;
+  Sample sample_;
   os::ScopedArray<Range> ended_stacks_;
   size_t heap_bytes_seen_ = 0;
 };

@@ -43,15 +43,16 @@ struct Origin {
   bool is_transient() const { return kind == Kind::registers || kind == Kind::stack; }
 };
 
-inline constexpr size_t kLargeMapping = kMiB;
+inline constexpr size_t kSmallestDeferred = 256 * kKiB;
 
 class Visitor {
  public:
   // Unless `origin` says otherwise, the bytes are readable only during the call.
   virtual void visit(Range bytes, const Origin& origin) = 0;
 
-  // For whole pages of a private, anonymous and writable mapping, at least kLargeMapping of them.
-  // What is not passed to `scan_now`, in order of address, is the visitor's to scan in its own way.
+  // For whole pages of a private, anonymous and readable mapping, at least kSmallestDeferred of
+  // them. What is not passed to `scan_now`, in order of address, is the visitor's to scan in its
+  // own way.
   virtual void visit_large(Range pages, FunctionRef<void(Range)> scan_now) { scan_now(pages); }
 
   void visit_word(Address word, const Origin& origin) {

@@ -18,7 +18,8 @@
 
 #include "scenes.h"
 
-enum { kPage = 4096, kCells = 64, kLargeMapping = 4 << 20, kAsynchronousProtection = 1 << 15 };
+enum { kPage = 4096, kCells = 64, kAsynchronousProtection = 1 << 15 };
+enum { kLargeMapping = 4 << 20, kSmallestDeferred = 256 << 10 };
 // PAGEMAP_SCAN, which older headers lack.
 static const unsigned kPagemapScan = _IOWR('f', 16, char[96]);
 
@@ -210,6 +211,45 @@ CASE(snapshot_lacks_some_mappings) {
     plant_victim(mapping);
   }
   expect_concurrent_cycles(move_by_stores);
+}
+
+static const int kProtections[] = {PROT_READ, PROT_READ | PROT_WRITE | PROT_EXEC, PROT_NONE,
+                                   PROT_READ | PROT_WRITE};
+
+static void protect_cell(int cell, int protection) {
+  CHECK(mprotect(cells[cell], kSmallestDeferred, protection) == 0);
+}
+
+static void move_between_protected_mappings(void) {
+  const int from = full_cell, to = next_cell();
+  protect_cell(from, PROT_READ | PROT_WRITE);
+  protect_cell(to, PROT_READ | PROT_WRITE);
+  move_by_stores();
+  protect_cell(from, kProtections[from % COUNT_OF(kProtections)]);
+  protect_cell(to, kProtections[to % COUNT_OF(kProtections)]);
+}
+
+static void expect_survival_in_mappings_of_every_kind(void) {
+  const int zero = open("/dev/zero", O_RDONLY);
+  for (int i = 0; i < kCells; i++) {
+    void** mapping = mmap(NULL, kSmallestDeferred + kPage, PROT_READ | PROT_WRITE,
+                          MAP_PRIVATE | (i % 3 == 0 ? 0 : MAP_ANONYMOUS), zero, 0);
+    CHECK(mapping != MAP_FAILED && munmap((char*)mapping + kSmallestDeferred, kPage) == 0);
+    memset(mapping, 1, kSmallestDeferred);
+    *mapping = __atomic_exchange_n(cells[i], NULL, __ATOMIC_RELAXED);
+    cells[i] = mapping;
+  }
+  expect_concurrent_cycles(move_between_protected_mappings);
+}
+
+CASE(pointers_move_between_mappings_of_every_kind) {
+  set_up();
+  expect_survival_in_mappings_of_every_kind();
+}
+
+CASE(a_snapshot_has_mappings_of_every_kind) {
+  set_up_snapshots();
+  expect_survival_in_mappings_of_every_kind();
 }
 
 static void on_child(int signal) { fail("signal %d came from a snapshot", signal); }

@@ -103,8 +103,8 @@ void SnapshotWay::prepare() {
 }
 
 void SnapshotWay::defer(Range pages, FunctionRef<void(Range)> scan_now) {
-  const auto overlaps = [&](Range range) { return range.overlaps(pages); };
-  if (std::any_of(uninherited_.begin(), uninherited_.end(), overlaps) || !deferred_.push(pages))
+  const Range* const next = std::ranges::upper_bound(uninherited_, pages.begin, {}, &Range::end);
+  if ((next != uninherited_.end() && next->overlaps(pages)) || !deferred_.push(pages))
     scan_now(pages);
 }
 

@@ -13,18 +13,19 @@ Range with_margins(Range run, Range mapping) {
 
 }  // namespace
 
-void TrackedMappings::begin_pause(const os::PageMap& page_map, bool accepts_new) {
+void TrackedMappings::begin_pause(const os::PageMap& page_map, size_t scans_at_once) {
   page_map_ = &page_map;
-  accepts_new_ = accepts_new && !refused_ && !forbidden;
+  scans_at_once_ = refused_ || forbidden ? SIZE_MAX : scans_at_once;
   wanted_.clear();
 }
 
 void TrackedMappings::defer(Range pages, FunctionRef<void(Range)> scan_now) {
-  for (Tracked& tracked : tracked_) {
-    const Range part = tracked.pages.intersect(pages);
-    if (!tracked.intact || part.empty()) continue;
-    tracked.intact = visit_written(part);
-    if (!tracked.intact) continue;
+  const auto end_of = [](const Tracked& tracked) { return tracked.pages.end; };
+  for (Tracked* tracked = std::ranges::upper_bound(tracked_, pages.begin, {}, end_of);
+       tracked != tracked_.end() && tracked->pages.overlaps(pages); ++tracked) {
+    const Range part = tracked->pages.intersect(pages);
+    tracked->intact = tracked->intact && visit_written(part);
+    if (!tracked->intact) continue;
     defer_untracked({pages.begin, part.begin}, scan_now);
     pages.begin = part.end;
   }
@@ -42,7 +43,12 @@ bool TrackedMappings::visit_written(Range pages) {
 
 void TrackedMappings::defer_untracked(Range pages, FunctionRef<void(Range)> scan_now) {
   if (pages.empty()) return;
-  if (!accepts_new_ || pages.size() < roots::kLargeMapping || !wanted_.push(pages)) scan_now(pages);
+  // A pause may start its scan of the roots over again.
+  const bool is_new = wanted_.empty() || wanted_.back().end <= pages.begin;
+  const bool is_large = pages.size() >= roots::kSmallestDeferred && pages.size() > scans_at_once_;
+  if (is_new && is_large && wanted_.push(pages)) return;
+  scans_at_once_ -= std::min(scans_at_once_, pages.size());
+  scan_now(pages);
 }
 
 size_t TrackedMappings::scan_written(os::WriteTracker& tracker, Marker& marker,
@@ -51,15 +57,18 @@ size_t TrackedMappings::scan_written(os::WriteTracker& tracker, Marker& marker,
   for (Tracked& tracked : tracked_) {
     if (tracked.intact) bytes += scan(tracked, tracker, marker, helper);
   }
+  // Only such as these can overlap what is wanted.
+  const auto is_broken = [](const Tracked& tracked) { return !tracked.intact; };
+  for (const Tracked& tracked : tracked_) {
+    if (is_broken(tracked)) tracker.untrack(tracked.pages);
+  }
+  tracked_.truncate(std::remove_if(tracked_.begin(), tracked_.end(), is_broken) - tracked_.begin());
   while (!wanted_.empty() && !helper.dismissed()) {
     const Range pages = wanted_.pop();
-    // Some of it may still be protected from an earlier try.
-    tracker.untrack(pages);
     if (!tracked_.reserve(tracked_.size() + 1) || !tracker.try_track(pages)) {
       refused_ = true;
       continue;
     }
-    for (Tracked& older : tracked_) older.intact &= !older.pages.overlaps(pages);
     (void)tracked_.push({pages, true});
     const size_t scanned = scan(tracked_.back(), tracker, marker, helper);
     marking_.count_deferred_bytes(scanned);

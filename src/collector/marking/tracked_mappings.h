@@ -15,8 +15,8 @@ class TrackedMappings final : public Deferral, Pinned {
  public:
   explicit TrackedMappings(Marking& marking) : marking_(marking) {}
 
-  // For a pause. Unless it `accepts_new` mappings, it scans them itself.
-  void begin_pause(const os::PageMap& page_map, bool accepts_new);
+  // For a pause, which scans new mappings itself until they come to `scans_at_once` bytes.
+  void begin_pause(const os::PageMap& page_map, size_t scans_at_once);
   void defer(Range pages, FunctionRef<void(Range)> scan_now) override;
   bool has_unscanned() const { return !wanted_.empty(); }
 
@@ -42,11 +42,11 @@ class TrackedMappings final : public Deferral, Pinned {
   static inline constinit std::atomic<bool> forbidden{false};
 
   Marking& marking_;
-  os::Array<Tracked> tracked_;  // those that are intact do not overlap, and are in order
+  os::Array<Tracked> tracked_;  // in order, and without overlaps
   os::Array<Range> wanted_;
   bool refused_ = false;  // the kernel would not track one
   const os::PageMap* page_map_ = nullptr;
-  bool accepts_new_ = false;
+  size_t scans_at_once_ = 0;
 };
 
 }  // namespace msgc::collector

@@ -28,6 +28,12 @@ uint64_t marking_allowed(unsigned pause, uint64_t spent) {
   return std::max(kMarkingPerPause << doublings, pause == 0 ? 0 : spent / 4);
 }
 
+// In bytes. A program that keeps making new mappings must not keep the cycle from ending.
+size_t new_mappings_allowed(const Way::Pause& pause) {
+  if (pause.must_end || pause.number >= kShortPauses / 2) return SIZE_MAX;
+  return pause.number * 2 * kLittleWork;
+}
+
 void for_each_part(Address end, auto&& visit) {
   heap::for_each_mapped_range([&](Range range) {
     for (range.end = std::min(range.end, end); !range.empty(); range.begin += kBytesPerRequest) {
@@ -78,8 +84,7 @@ Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
     return {};
   }
   push_marked_custom_objects(marking_.lead());
-  // A program that keeps making new mappings must not keep the cycle from ending.
-  mappings_.begin_pause(page_map, !pause.must_end && pause.number < kShortPauses / 2);
+  mappings_.begin_pause(page_map, new_mappings_allowed(pause));
   marking_.begin_roots(&mappings_);
   const roots::Skip skip = scan_roots(pause.world, marking_, pause.cycle);
   if (skip != roots::Skip::none) return {.skip = skip};
