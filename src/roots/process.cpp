@@ -30,13 +30,13 @@ constexpr size_t kAlwaysOffered = kMiB;
 
 // Smaller mappings may be pieces of a runtime's heap, as V8's are, or the stacks of fibers. Those
 // hold so little that to scan them later costs more than to scan them now. The first few tell.
-class Sample {
+class Density {
  public:
   void add(size_t size, size_t data) {
     size_ += size;
     data_ += data;
   }
-  bool is_dense() const { return data_ >= std::max(2 * kMiB, size_ / 4); }
+  bool is_high() const { return data_ >= std::max(2 * kMiB, size_ / 4); }
 
  private:
   size_t size_ = 0;
@@ -130,10 +130,10 @@ class ProcessScan {
         (mapping.protection & PROT_READ) == 0) {
       return scan(mapping, part, origin);
     }
-    if (pages.size() < kAlwaysOffered && !sample_.is_dense()) {
+    if (pages.size() < kAlwaysOffered && !density_.is_high()) {
       const size_t before = scanner_.bytes_read();
       scan(mapping, part, origin);
-      return sample_.add(part.size(), scanner_.bytes_read() - before);
+      return density_.add(part.size(), scanner_.bytes_read() - before);
     }
     // A pointer may straddle the edge between a piece and its neighbour.
     size_t left = part.size();
@@ -179,7 +179,7 @@ class ProcessScan {
   Precision precision_;
   Skip skip_ = Skip::none;
   size_t next_thread_ = 0;
-  Sample sample_;
+  Density density_;
   os::ScopedArray<Range> ended_stacks_;
   size_t heap_bytes_seen_ = 0;
 };

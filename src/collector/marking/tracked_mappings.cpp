@@ -65,6 +65,8 @@ size_t TrackedMappings::scan_written(os::WriteTracker& tracker, Marker& marker,
   tracked_.truncate(std::remove_if(tracked_.begin(), tracked_.end(), is_broken) - tracked_.begin());
   while (!wanted_.empty() && !helper.dismissed()) {
     const Range pages = wanted_.pop();
+    // Some of it may still be protected from an earlier try, if the kernel refused that above.
+    tracker.untrack(pages);
     if (!tracked_.reserve(tracked_.size() + 1) || !tracker.try_track(pages)) {
       refused_ = true;
       continue;
