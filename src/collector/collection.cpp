@@ -231,7 +231,8 @@ std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, 
         std::min(os::process_cpu_time() - before, kMaxMarkers * result.nanoseconds);
     cycle_.marking_cpu_ns += excess(spent, cycle_.judging_cpu_ns);
     // The observers' work grows with the garbage, so headroom for it would only bring more.
-    if (pauses_ == 1) cycle_.first_pause_cpu_ns = excess(spent, cycle_.observers_ns);
+    const uint64_t earns_nothing = cycle_.observers_ns + way_->take_verifying_time();
+    if (pauses_ == 1) cycle_.first_pause_cpu_ns = excess(spent, earns_nothing);
     cycle_.skip = result.skip;
     cycle_.pause_ns = std::max(cycle_.pause_ns, result.nanoseconds);
     if (phase_ == Phase::reviewing) start_sweep();

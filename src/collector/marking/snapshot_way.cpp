@@ -138,12 +138,12 @@ Way::Progress SnapshotWay::take_snapshot(const Pause& pause) {
   }
   os::syscall(SYS_madvise, shared.begin, shared.size(), MADV_DONTFORK);
   step_ = Step::marking;
-  if (os::options().verify) {
+  if_verifying([&] {
     // These marks stay, for await_copy to compare with the copy's.
     marking_.begin_roots(nullptr);
     scan_roots(pause.world, marking_, pause.cycle);
     marking_.drain();
-  }
+  });
   marking_.end();
   return {};
 }

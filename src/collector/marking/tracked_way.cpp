@@ -98,7 +98,7 @@ Way::Progress TrackedWay::try_to_complete(const Pause& pause) {
   if (!must_end && !marking_.work_for(marking_allowed(pause.number, os::now() - start))) return {};
 
   marking_.drain();
-  if (os::options().verify) verifier_.check(pause.world, pause.cycle);
+  if_verifying([&] { verifier_.check(pause.world, pause.cycle); });
   return {.complete = true, .cached_bytes = heap::mark_cached_slots()};
 }
 

@@ -2,8 +2,17 @@
 
 #include "collector/pause.h"
 #include "heap/thread_heap.h"
+#include "os/options/options.h"
+#include "os/usage.h"
 
 namespace msgc::collector {
+
+void Way::if_verifying(FunctionRef<void()> verify) {
+  if (!os::options().verify) return;
+  const uint64_t before = os::process_cpu_time();
+  verify();
+  verifying_time_ += os::process_cpu_time() - before;
+}
 
 Way::Progress StoppedWay::mark_in_pause(const Pause& pause) {
   // Cached slots are marked first, so that what they held before is never scanned.

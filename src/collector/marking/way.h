@@ -51,12 +51,17 @@ class Way : Pinned {
   std::string_view failure() const { return failure_; }
   // What marking has cost besides the time of the process's helpers and pauses.
   uint64_t extra_cpu_time() const { return extra_cpu_time_; }
+  // The CPU time that pauses have spent on verify=1 since the last call.
+  uint64_t take_verifying_time() { return std::exchange(verifying_time_, 0); }
 
  protected:
   ~Way() = default;
 
+  void if_verifying(FunctionRef<void()> verify);
+
   std::string_view failure_;
   uint64_t extra_cpu_time_ = 0;
+  uint64_t verifying_time_ = 0;
 };
 
 // All of the marking in one pause.
