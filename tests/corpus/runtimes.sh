@@ -52,6 +52,8 @@ lua_trie='
       if key == 1 then coroutine.yield(prefix .. " " .. child) else walk(child, prefix .. key) end
     end
   end
+  -- Compiled by LuaJIT 2.1 beta 3, that loop loses keys in one run of a hundred, on glibc too.
+  if jit then jit.off(walk) end
   local rows = {}
   for row in coroutine.wrap(function() walk(root, "") end) do rows[#rows + 1] = row end
   table.sort(rows)
