@@ -87,7 +87,10 @@ TEST(Marking, FindsAnUnalignedPointerWhereverALargeObjectIsCut) {
   for (size_t cut = 64; cut < kSize; cut += 64) {
     std::memcpy(large + cut - 3, &targets.emplace_back(allocate(16)), sizeof(void*));
   }
-  const void* const lost = allocate(kMiB);
+  // At some addresses of the heap, those pointers read two bytes early are pointers too, to the
+  // starts of units. So this object has no such start in it.
+  allocate(32);
+  const void* const lost = allocate(32);
   collector::collect(Trigger::request);
   EXPECT_TRUE(std::all_of(targets.begin(), targets.end(), exists));
   EXPECT_FALSE(exists(lost));
