@@ -31,7 +31,7 @@ struct msgc_stats current_stats(void) {
 }
 
 long sandbox_headroom_mib(void) {
-  return on_gvisor() ? 4 * (long)current_stats().max_pause_us / 1000 : 0;
+  return on_gvisor() ? 3 * (long)current_stats().max_pause_us / 1000 : 0;
 }
 
 static void* filled_block(int byte) {
