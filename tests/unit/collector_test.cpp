@@ -195,7 +195,7 @@ TEST(Pacer, PricesACycleByWhatItTook) {
   heap.end_cycle(kMiB, 100 * kMiB, 100 * os::kMillisecond);
   EXPECT_NEAR(heap.grow_until_due(0), 9, 1);
   heap.end_cycle(kMiB, 100 * kMiB, 100 * os::kMillisecond);
-  EXPECT_NEAR(heap.grow_until_due(0), 186, 5);
+  EXPECT_NEAR(heap.grow_until_due(0), 140, 5);
   // That was overhead, which marking beside the program would only multiply.
   heap.settings.max_pause_ns = 10 * os::kMillisecond;
   EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, {90 * kMiB, 90 * kMiB}));
@@ -217,7 +217,7 @@ TEST(Pacer, GivesHeadroomForTheTimeThatUntouchedPagesTookOnlyWithoutALeak) {
                                  .heap_bytes = kGiB};
     for (int twice = 0; twice < 2; ++twice)
       heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
-    EXPECT_NEAR(heap.grow_until_due(0), reclaimed == 0 ? 1.19 : 1.01, 0.015);
+    EXPECT_NEAR(heap.grow_until_due(0), reclaimed == 0 ? 1.14 : 1.01, 0.015);
   }
 }
 

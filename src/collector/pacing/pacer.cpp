@@ -53,12 +53,13 @@ void Pacer::on_settings(const Settings& settings) {
     return plan_checkpoint(heap_after_, goal_);
   }
   // With grace, the garbage of two intervals is in the heap at once. A nanosecond of overhead earns
-  // a byte, which takes about as long to leak; and another for waking the threads, and for the
-  // judge's work on a larger heap, which go unmeasured.
+  // a byte, which takes about as long to leak; and half a byte more for waking the threads, which
+  // goes unmeasured.
   const size_t cost = settings.grace && !fruitless_ ? cost_ / 2 : cost_;
   const uint64_t overhead = std::min(overhead_ns_, earlier_overhead_ns_);
-  headroom_ = std::max(std::max<size_t>(cost, 2 * overhead) / 100 * settings.growth_percent,
-                       settings.min_headroom);
+  headroom_ =
+      std::max(std::max<size_t>(cost, overhead + overhead / 2) / 100 * settings.growth_percent,
+               settings.min_headroom);
   step_ = std::clamp<size_t>(std::max<size_t>(cost_ / 32, overhead / 2), settings.min_headroom,
                              headroom_);
   goal_ = std::max(kept_ + headroom_, settings.min_heap);
