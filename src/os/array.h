@@ -62,4 +62,9 @@ class ScopedArray : public Array<T> {
   ~ScopedArray() { this->release(); }
 };
 
+// The first of the sorted `ranges` that ends after `address`.
+inline const Range* first_after(const Array<Range>& ranges, Address address) {
+  return std::ranges::upper_bound(ranges, address, {}, &Range::end);
+}
+
 }  // namespace msgc::os

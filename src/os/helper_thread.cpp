@@ -9,6 +9,7 @@
 
 #include "os/clock.h"
 #include "os/cpu/cpu.h"
+#include "os/lock.h"
 #include "os/metadata.h"
 #include "os/module.h"
 #include "os/no_stop.h"
@@ -107,9 +108,9 @@ void HelperThread::join() {
 void HelperThread::join_fully() {
   constexpr int kMaxNaps = 2000;  // a tracer may leave the thread a zombie
   join();
-  for (int nap = 0; last_id_ != 0 && nap < kMaxNaps; ++nap) {
+  for (int naps = 0; last_id_ != 0 && naps < kMaxNaps; ++naps) {
     if (failed(syscall(SYS_tgkill, process_id(), last_id_, 0))) break;
-    futex_wait(live_id_, 0, 20 * kMicrosecond);
+    nap(20 * kMicrosecond);
   }
   last_id_ = 0;
 }

@@ -31,11 +31,6 @@ void split(Range range) {
   }
 }
 
-// The first of the sorted `ranges` that ends after `address`.
-const Range* first_after(const Array<Range>& ranges, Address address) {
-  return std::ranges::upper_bound(ranges, address, {}, &Range::end);
-}
-
 class Survey {
  public:
   explicit Survey(size_t split_from) : split_from_(split_from) {}

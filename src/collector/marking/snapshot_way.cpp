@@ -103,7 +103,7 @@ void SnapshotWay::prepare() {
 }
 
 void SnapshotWay::defer(Range pages, FunctionRef<void(Range)> scan_now) {
-  const Range* const next = std::ranges::upper_bound(uninherited_, pages.begin, {}, &Range::end);
+  const Range* const next = os::first_after(uninherited_, pages.begin);
   if ((next != uninherited_.end() && next->overlaps(pages)) || !deferred_.push(pages))
     scan_now(pages);
 }
