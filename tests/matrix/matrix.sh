@@ -9,7 +9,7 @@ set -euo pipefail
 script=$(readlink -f "$0")
 source=${script%/tests/matrix/*}
 folder=${MSGC_MATRIX_FOLDER:-$source/build-matrix}
-all_systems=(linux-5.10 linux-6.1 gvisor debian-11 debian-13 unstable) # the slowest first
+all_systems=(linux-5.10 linux-6.1 gvisor debian-11 debian-13 unstable experimental) # slowest first
 runtime=base-files,bash,busybox,coreutils,dash,diffutils,findutils,grep,jq,libc-bin,libfaketime
 runtime+=,libjemalloc2,libstdc++6,sed
 declare -A packages=(
@@ -17,6 +17,7 @@ declare -A packages=(
   [bookworm]=linux-image-cloud-amd64
   [trixie]=$runtime
   [sid]=$runtime
+  [experimental]=$runtime
 )
 
 die() {
@@ -26,7 +27,7 @@ die() {
 
 # unpack RELEASE: from the archive that this machine's apt uses, with its settings.
 unpack() {
-  local root=$folder/$1 archive
+  local root=$folder/$1 archive origin
   [[ ! -d $root ]] || return 0
   # shellcheck disable=SC2016
   archive=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
@@ -35,8 +36,14 @@ unpack() {
   apt-config dump --format '%f "%v";%n' Acquire::{Check-Valid-Until,Check-Date,http,https} \
     >"$folder/apt.conf"
   rm -rf "$root.part"
+  origin=("$1" "$root.part" "$archive")
+  # That is no whole release. It lends unstable the next glibc, while it has one.
+  # shellcheck disable=SC2016
+  [[ $1 != experimental ]] || origin=(sid "$root.part" "$archive" "deb $archive experimental main"
+    --setup-hook='printf "Package: src:glibc\nPin: release a=experimental\nPin-Priority: 500\n" \
+      >"$1/etc/apt/preferences.d/glibc"')
   mmdebstrap --quiet --variant=extract --aptopt="$folder/apt.conf" --include="${packages[$1]}" \
-    "$1" "$root.part" "$archive"
+    "${origin[@]}"
   mkdir -p "$root.part"/{msgc,build,proc,sys,dev,tmp,var/tmp}
   # No package's scripts have run, so nothing has made these.
   echo root:x:0:0::/root:/bin/bash >"$root.part/etc/passwd"
@@ -126,6 +133,7 @@ run_on() {
     debian-11) apart in_userland bullseye "${cases[@]}" ;;
     debian-13) apart in_userland trixie "${cases[@]}" ;;
     unstable) apart in_userland sid "${cases[@]}" ;;
+    experimental) apart in_userland experimental "${cases[@]}" ;;
     linux-5.10) apart in_machine bullseye "${cases[@]}" ;;
     linux-6.1) apart in_machine bookworm "${cases[@]}" ;;
     gvisor) apart in_gvisor trixie "${cases[@]}" /msgc/tests/matrix/gvisor-limits.txt ;;
