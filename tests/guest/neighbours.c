@@ -119,6 +119,30 @@ CASE(a_deep_bound_plugin_that_binds_lazily) {
   expect_plugin_to_share_our_heap(dlmopen(LM_ID_BASE, GUEST_PLUGIN, RTLD_LAZY | RTLD_DEEPBIND));
 }
 
+// As Python's ctypes, JNA and .NET find them.
+CASE(functions_from_the_handle_of_a_library_take_our_blocks_and_resume) {
+  void* const handles[] = {dlopen("libc.so.6", RTLD_NOW), dlopen(GUEST_PLUGIN, RTLD_NOW)};
+  for (size_t i = 0; i < COUNT_OF(handles); i++) {
+    void* (*resize)(void*, size_t) = find(handles[i], "realloc");
+    void (*release)(void*) = find(handles[i], "free");
+    char* const block = resize(strdup("ours"), 5000);
+    CHECK(is_ours(block) && strcmp(block, "ours") == 0);
+    release(block);
+    CHECK(malloc(5000) == block);
+
+    void* const foreign = resize(((void* (*)(size_t))find(handles[i], "malloc"))(1), 100);
+    CHECK(!is_ours(foreign));
+    release(foreign);
+
+    start_collecting();
+    CHECK(((int (*)(void*, long, int))find(handles[i], "poll"))(NULL, 0, 100) == 0);
+    stop_collecting();
+  }
+  CHECK(!dlsym(handles[0], "msgc_collect") && dlerror());
+}
+
+CASE(dlsym_still_knows_its_caller) { CHECK(find(RTLD_NEXT, "msgc_collect")); }
+
 static trade_function* trade_elsewhere;
 static void* allocate_elsewhere(size_t size) { return realloc(trade_elsewhere(NULL), size); }
 

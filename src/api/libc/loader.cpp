@@ -1,5 +1,8 @@
-// RTLD_DEEPBIND, under which a plugin finds libc's malloc and free before ours. Blocks pass between
-// it and the program, so libc's own symbol table is made to point at our functions.
+// Lookups that would find libc's functions before ours.
+//
+// A plugin makes them under RTLD_DEEPBIND. Blocks pass between it and the program, so libc's own
+// symbol table is made to point at our functions. Foreign function interfaces make them with dlsym
+// and a library's handle, and there the answer is changed.
 
 #include <dlfcn.h>
 #include <sys/mman.h>
@@ -31,8 +34,8 @@ bool protect_symbols(const Module& module, bool writable) {
 // We never pass an allocation on, so there it does no harm.
 bool may_redirect(const Module& from, std::string_view name) {
   const auto mentions = [&](std::string_view word) { return name.find(word) != name.npos; };
-  return mentions("alloc") || mentions("free") || mentions("memalign") ||
-         find_next(name) == from.find(name);
+  return (mentions("alloc") && !mentions("fallocate")) || mentions("free") ||
+         mentions("memalign") || find_next(name) == from.find(name);
 }
 
 void redirect_libc() {
@@ -62,6 +65,26 @@ void before_loading(int flags) {
   if ((flags & RTLD_DEEPBIND) != 0 && !redirected) redirect_libc();
 }
 
+// Other languages keep addresses in forms that no scan can see. So what they allocate for
+// themselves stays with the allocator that they asked for, though they may release our blocks too.
+void* stand_in_for(std::string_view name, void* found) {
+  const Module ours = Module::ours();
+  void* const wrapper = ours.find(name);
+  if (wrapper == nullptr) return found;
+  if (found == libc().find(name)) {
+    if (name == "free") return ours.find("__libc_free");
+    if (name == "realloc") return ours.find("__libc_realloc");
+  }
+  const bool allocates =
+      name.ends_with("alloc") || name.ends_with("allocx") || name.ends_with("memalign");
+  return !allocates && found == find_next(name) ? wrapper : found;
+}
+
+void* look_up_by_handle(void* handle, const char* name) {
+  void* const found = MSGC_NEXT(dlsym)(handle, name);
+  return found != nullptr ? stand_in_for(name, found) : nullptr;
+}
+
 }  // namespace
 
 // These jump, because the loader takes $ORIGIN, the run path and the namespace from the caller.
@@ -69,6 +92,11 @@ void before_loading(int flags) {
 MSGC_JUMPING_WRAPPER(dlopen, const char*, int flags) {
   before_loading(flags);
   return MSGC_NEXT_ADDRESS(dlopen);
+}
+
+MSGC_JUMPING_WRAPPER(dlsym, void* handle) {
+  if (handle == RTLD_DEFAULT || handle == RTLD_NEXT) return MSGC_NEXT_ADDRESS(dlsym);
+  return reinterpret_cast<void*>(&look_up_by_handle);
 }
 
 MSGC_JUMPING_WRAPPER(dlmopen, Lmid_t space, const char*, int flags) {
