@@ -46,6 +46,15 @@ os::Text path_of(int thread, std::string_view name) {
   return os::Text() << "/proc/self/task/" << thread << "/" << name;
 }
 
+// Something may be mounted over the folder. The true one has the descriptor that opens it.
+bool is_masked(const os::Text& own_table) {
+  const os::File folder(own_table.c_str(), O_RDONLY | O_DIRECTORY);
+  if (!folder.ok()) return false;
+  const os::Text entry = os::Text(own_table) << "/" << folder.descriptor();
+  char first = 0;
+  return os::syscall(SYS_readlinkat, AT_FDCWD, entry.c_str(), &first, 1) == -ENOENT;
+}
+
 }  // namespace
 
 void KernelScan::hold(const char* cause) {
@@ -92,6 +101,7 @@ void KernelScan::examine(int thread, int descriptor) {
 int KernelScan::scan_table(int thread) {
   constexpr uint64_t kMaxProbes = 1 << 17;
   const os::Text folder = path_of(thread, "fd");
+  if (thread == os::thread_id() && is_masked(folder)) return ENOENT;
   const uint64_t places =
       thread == os::thread_id()
           ? os::read_field(path_of(thread, "status").c_str(), "FDSize:").value_or(0)

@@ -14,6 +14,7 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/mount.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -52,6 +53,16 @@ CASE(epoll_data_after_dropping_privileges) {
   CHECK(epoll_ctl(epoll, EPOLL_CTL_DEL, events[0], NULL) == 0);
   CHECK(epoll_ctl(epoll, EPOLL_CTL_MOD, events[1], &(struct epoll_event){0}) == 0);
   expect_victims_reclaimed();
+}
+
+CASE(a_masked_list_of_descriptors_is_not_taken_for_an_empty_one) {
+  if (unshare(CLONE_NEWUSER | CLONE_NEWNS) != 0) skip_case("namespaces are not allowed");
+  if (mount("/sys", "/proc/thread-self/fd", NULL, MS_BIND | MS_REC, NULL) != 0)
+    skip_case("nothing can be mounted there");
+  watch_with_victim(epoll_create1(0), eventfd(0, 0));
+  CHECK(!expect_no_loss());
+  CHECK(umount2("/proc/thread-self/fd", MNT_DETACH) == 0);
+  expect_survival();
 }
 
 static NOINLINE void watch_without_libc(void) {
