@@ -151,6 +151,13 @@ void forget_notes(const heap::Object& object) {
   errno = saved_errno;
 }
 
+bool has_altered_pages(const heap::Object& object) {
+  bool altered = false;
+  if (heap::is_watched(object))
+    for_each_observer([&](Observer& observer) { altered |= observer.has_altered_pages(object); });
+  return altered;
+}
+
 void free_object(const heap::Object& object) {
   forget_notes(object);
   if (heap::is_large(object)) {
@@ -282,6 +289,9 @@ bool resize_in_place(const heap::Object& object, size_t size) {
   const SiteId site = site_for(object.kind, heap::is_large(object));
   if (site == kKeptSite) return false;
   const size_t wanted = with_spare(size);
+  // Such pages cannot be given to another object, nor be restored while this one lives.
+  if ((wanted <= object.size || sampler != nullptr) && has_altered_pages(object))
+    return wanted <= object.size && 2 * wanted > object.size;
   if (!heap::is_large(object)) {
     if (wanted > object.size || (2 * wanted < object.size && object.size > heap::kGranule))
       return false;

@@ -124,6 +124,8 @@ class Observer {
 
   // The program is freeing an object that was passed to heap::watch. No lock is held.
   virtual void on_free(const heap::Object& /*object*/) {}
+  // Whether on_free would have to restore the pages of such an object. No lock is held.
+  virtual bool has_altered_pages(const heap::Object& /*object*/) { return false; }
   // The program is freeing or reallocating an object found unreachable. No lock is held.
   virtual void on_hidden_pointer(const heap::Object& /*object*/) {}
 

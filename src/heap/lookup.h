@@ -57,4 +57,9 @@ MSGC_INLINE bool may_have_notes(const Object& object) {
           slot_bit(object.slot)) != 0;
 }
 
+inline bool is_watched(const Object& object) {
+  return load_relaxed(tables.blocks[object.block].watched_slots) != 0 &&
+         (load_relaxed(note_word_of(object).watched) & slot_bit(object.slot)) != 0;
+}
+
 }  // namespace msgc::heap

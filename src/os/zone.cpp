@@ -47,17 +47,25 @@ bool system_would_grant(size_t length) {
 
 }  // namespace
 
+long Region::map(Range pages, int placement) const {
+  const int protection = PROT_READ | PROT_WRITE | (executable_ ? PROT_EXEC : 0);
+  return syscall(SYS_mmap, pages.begin, pages.size(), protection,
+                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | placement, -1, 0);
+}
+
+void Region::map_afresh(Range pages) const {
+  if (!failed(map(pages, MAP_FIXED)))
+    syscall(SYS_madvise, pages.begin, pages.size(), MADV_NOHUGEPAGE);
+}
+
 Region::Growth Region::grow_to(size_t size) {
   size = align_up(size, page_size());
   if (size <= size_) return Growth::done;
   if (size > capacity_) return Growth::refused;
   const Address start = begin_ + size_;
   const size_t length = size - size_;
-  const int protection = PROT_READ | PROT_WRITE | (executable_ ? PROT_EXEC : 0);
   if (!system_would_grant(length)) return Growth::refused;
-  const long mapped =
-      syscall(SYS_mmap, start, length, protection,
-              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE, -1, 0);
+  const long mapped = map({start, start + length}, MAP_FIXED_NOREPLACE);
   if (failed(mapped)) return mapped == -EEXIST ? Growth::occupied : Growth::refused;
   if (static_cast<Address>(mapped) != start) {  // an old kernel took the address as a hint
     syscall(SYS_munmap, mapped, length);

@@ -42,6 +42,8 @@ class Region {
   enum class Growth : uint8_t { done, refused, occupied };
   Growth grow_to(size_t size);
   void shrink_to(size_t size);
+  // Puts new, empty pages in the place of whatever the program has made of these, even a hole.
+  void map_afresh(Range pages) const;
   // Steps over `bytes` in which the program has a mapping of its own.
   void skip(size_t bytes) { store_relaxed(size_, size_ + bytes); }
   // For what is mapped from now on.
@@ -50,6 +52,8 @@ class Region {
 
  private:
   friend bool claim_zone();
+
+  long map(Range pages, int placement) const;
 
   Address begin_ = 0;
   size_t size_ = 0;

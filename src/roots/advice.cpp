@@ -73,7 +73,7 @@ void add_record(const heap::Object& object, Range pages, Advice advice) {
     if (advice.sort == Advice::fault_handler) record->fault_descriptor = advice.detail;
     heap::watch(object);
   }
-  if (bit_of(advice) != bit_of({Advice::by_madvise, kInstallGuard})) return;
+  if (!advice.installs_guard()) return;
   for (Address page = pages.begin; page < pages.end; page += os::page_size())
     lost_a_guard |= record == nullptr || guards.insert(page, false) == nullptr;
 }
@@ -88,9 +88,12 @@ void undo(Range pages, const Record& record) {
     uffdio_range range{pages.begin, pages.size()};
     os::syscall(SYS_ioctl, record.fault_descriptor, UFFDIO_UNREGISTER, &range);
   }
+  bool replaced = record.has({Advice::remapping});
   for (const auto [advice, undoing] : kOpposites) {
-    if (record.has({Advice::by_madvise, advice})) advise(pages, undoing);
+    // In a child, MADV_DONTFORK has left a hole.
+    if (record.has({Advice::by_madvise, advice})) replaced |= advise(pages, undoing) == -ENOMEM;
   }
+  if (replaced) os::region(os::RegionName::heap).map_afresh(pages);
   if (!record.has({Advice::by_madvise, kInstallGuard})) return;
   for (Address page = pages.begin; page < pages.end; page += os::page_size()) guards.erase(page);
 }
@@ -112,6 +115,8 @@ bool awaits_a_handler() {
 
 bool Advice::lasts() const { return bit_of(*this) != 0; }
 
+bool Advice::installs_guard() const { return sort == by_madvise && detail == kInstallGuard; }
+
 bool Advice::needs_stopped_world() const {
   if (sort != by_madvise) return sort != lock;
   return detail == kInstallGuard || detail == MADV_DONTFORK || detail == MADV_WIPEONFORK;
@@ -125,6 +130,8 @@ void note_advice(Range pages, Advice advice) {
     page = std::max(page + os::page_size(), covered.end);
   }
 }
+
+bool has_advice(const heap::Object& object) { return records.find(object.begin) != nullptr; }
 
 void end_advice(const heap::Object& object) {
   if (const Record* record = records.find(object.begin)) {

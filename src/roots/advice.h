@@ -1,5 +1,5 @@
 // Lasting advice that the program has given about the pages of its blocks: madvise, locks, guard
-// regions and registration with a userfaultfd.
+// regions and registration with a userfaultfd. Unmapping them, or mapping over them, counts too.
 //
 // glibc unmaps a large block when it is freed, which ends the advice. We use the pages again, so we
 // take the advice back. Some of it would also make the marker fault, or wait for ever.
@@ -13,18 +13,21 @@
 namespace msgc::roots {
 
 struct Advice {
-  enum Sort : uint8_t { by_madvise, lock, fault_handler, protection };
+  enum Sort : uint8_t { by_madvise, lock, fault_handler, protection, remapping };
   Sort sort;
   int detail = 0;  // madvise's argument, or the userfaultfd
 
   // Whether it outlives the call that gives it. Needs no lock.
   bool lasts() const;
+  bool installs_guard() const;
   // Whether a block can no longer be marked beside the program, or in a copy of it.
   bool needs_stopped_world() const;
 };
 
 // The program is about to give this advice. The blocks that it covers are watched from now on.
 void note_advice(Range pages, Advice advice);
+
+bool has_advice(const heap::Object& object);
 
 // Takes back the advice on a block that is being freed, or on all that are about to be reclaimed.
 void end_advice(const heap::Object& object);

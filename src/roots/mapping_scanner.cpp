@@ -90,13 +90,14 @@ bool MappingScanner::for_each_private_run(const os::Mapping& mapping, Range page
 }
 
 // Another process can truncate the file at any time, so the kernel copies the pages. It cannot copy
-// secret memory, nor a page that waits for the program's userfaultfd to map it.
+// secret memory, a page that waits for the program's userfaultfd to map it, or one behind a guard.
 bool MappingScanner::for_each_file_run(const os::Mapping& mapping, Range pages, RunVisitor visit) {
   const bool secret = mapping.name.starts_with("/secretmem");
   reader_.take_passed_over();
   const auto visit_run = [&](Range run, bool in_memory) { visit(run, secret && in_memory); };
   if (!file_pages_.for_each_run(mapping, pages, visit_run)) return false;
   if (!reader_.take_passed_over()) return true;
+  if (has_guard_outside_heap()) return false;
   const std::optional<os::MappingDetails> details = os::details_of(pages);
   return !secret && details && !details->serves_minor_faults;
 }

@@ -15,11 +15,15 @@ constexpr size_t kBufferSize = 32 * kKiB;
 constexpr size_t kOverlap = 8;  // so that an unaligned pointer is whole in one of two copies
 
 constinit std::atomic<bool> serves_faults = false;
+constinit std::atomic<bool> installs_guards = false;
 
 }  // namespace
 
 void note_fault_handler() { serves_faults = true; }
 bool has_fault_handler() { return serves_faults; }
+
+void note_guard_outside_heap() { installs_guards = true; }
+bool has_guard_outside_heap() { return installs_guards; }
 
 MemoryReader::~MemoryReader() {
   for (const int end : pipe_) {

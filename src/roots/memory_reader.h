@@ -35,4 +35,8 @@ class MemoryReader : Pinned {
 void note_fault_handler();
 bool has_fault_handler();
 
+// A guard region empties private memory, but only hides what a file or shared memory holds.
+void note_guard_outside_heap();
+bool has_guard_outside_heap();
+
 }  // namespace msgc::roots

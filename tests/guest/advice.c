@@ -1,7 +1,9 @@
 // Advice on the pages of a block neither upsets the marker nor outlives the block.
 
 #include <linux/userfaultfd.h>
+#include <malloc.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
@@ -80,6 +82,73 @@ CASE(lasting_advice_ends_when_the_block_is_freed) {
     if (has_vm_flag(block + kPage, kAdvice[i / 2].flag)) fail("%s stayed", kAdvice[i / 2].flag);
   }
   if (shown == 0) skip_case("the system shows no advice");
+}
+
+CASE(a_block_that_shrinks_leaves_no_advice_behind) {
+  char* const large = aligned_alloc(kPage, 16 * kMiB);
+  const char* volatile tail = large + 15 * kMiB;
+  CHECK(madvise(large, 16 * kMiB, MADV_DONTDUMP) == 0);
+  if (!has_vm_flag(tail, "dd")) skip_case("the system shows no advice");
+  free(realloc(realloc(large, 12 * kMiB), kMiB));
+  CHECK(!has_vm_flag(tail, "dd"));
+}
+
+static void free_and_use_again(void) {
+  const size_t size = malloc_usable_size(block) / kPage * kPage;
+  free(block);
+  fill_new_blocks(size);
+  expect_survival();
+}
+
+CASE(a_child_may_free_a_block_that_it_did_not_inherit) {
+  block = aligned_alloc(kPage, kMiB);
+  CHECK(madvise(block, kMiB, MADV_DONTFORK) == 0);
+  expect_clean_run_in_child(free_and_use_again);
+}
+
+CASE(what_was_mapped_over_a_block_ends_when_it_is_freed) {
+  for (size_t i = 0; i < COUNT_OF(kSizes); i++) {
+    const int file = memory_file(kPage);
+    const char* const view = map_file(file, kPage, PROT_READ, MAP_SHARED);
+    block = aligned_alloc(kPage, kSizes[i]);
+    CHECK(mmap(block, kPage, kReadWrite, MAP_SHARED | MAP_FIXED, file, 0) == block);
+    CHECK(munmap(block + 2 * kPage, kPage) == 0);
+    free(block);
+    fill_new_blocks(kSizes[i]);
+    CHECK_THAT(view[0], ==, 0);
+    expect_survival();
+  }
+}
+
+// A block that is resized where it lies ends and begins again, as far as a leak record goes.
+static void resize_while_sampled(void) {
+  restart_with_options("sample=0");
+  block = aligned_alloc(kPage, kMiB);
+  CHECK(mmap(block, kPage, kReadWrite, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == block);
+  block[0] = 7;
+  block = realloc(block, kMiB + kPage);
+  block = realloc(block, kMiB);
+  CHECK_THAT(block[0], ==, 7);
+}
+
+CASE(a_sampled_block_keeps_its_mapping_when_it_is_resized) {
+  if (was_restarted()) return resize_while_sampled();
+  char folder[] = "/tmp/msgc-record-XXXXXX";
+  char text[64];
+  CHECK(mkdtemp(folder));
+  snprintf(text, sizeof text, "report=%s/record", folder);
+  CHECK(setenv("MSGC_OPTIONS", text, 1) == 0);
+  expect_clean_run_in_child(resize_while_sampled);
+  CHECK(unlink(strchr(text, '/')) == 0 && rmdir(folder) == 0);
+}
+
+CASE(a_guard_over_shared_memory_stops_reclaiming_until_it_is_removed) {
+  char* const memory = map_file(-1, 4 * kPage, kReadWrite, MAP_SHARED);
+  plant_victim(memory + kPage);
+  if (madvise(memory + kPage, kPage, kInstallGuard) != 0) skip_case("files take no guard regions");
+  CHECK(!expect_no_loss());
+  CHECK(madvise(memory + kPage, kPage, kRemoveGuard) == 0);
+  expect_survival();
 }
 
 CASE(a_slot_that_is_freed_while_protected_can_be_used_again) {

@@ -36,6 +36,11 @@ class AdviceEnder final : public collector::Observer {
     const collector::Exclusive exclusive;
     roots::end_advice(object);
   }
+  bool has_altered_pages(const heap::Object& object) override {
+    if (!may_lock()) return false;
+    const collector::Exclusive exclusive;
+    return roots::has_advice(object);
+  }
   void after_marking(collector::Tracer&, const collector::Cycle& cycle) override {
     roots::end_advice_if([&](const heap::Object& object) { return cycle.will_reclaim(object); });
   }
@@ -51,6 +56,7 @@ bool is_in_heap(Range pages) { return !pages.empty() && heap::contains(pages.beg
 void before_advice(Range pages, Advice advice) {
   if (advice.sort == Advice::by_madvise && advice.detail == MADV_DONTFORK)
     os::forbid_splitting_mappings();
+  if (advice.installs_guard() && !is_in_heap(pages)) roots::note_guard_outside_heap();
   if (!is_in_heap(pages) || !advice.lasts()) return;
   if (advice.needs_stopped_world()) collector::before_heap_protection();
   if (!may_lock()) return;
@@ -80,10 +86,7 @@ void before_ioctl(int descriptor, unsigned request, const void* argument) {
   before_advice({range.start, range.start + range.len}, {Advice::fault_handler, descriptor});
 }
 
-long remap(Range pages, Call call) {
-  if (is_in_heap(pages)) collector::before_heap_protection();
-  return call();
-}
+void before_remapping(Range pages) { before_advice(pages, {Advice::remapping}); }
 
 template <long kNumber>
 auto run(auto next, auto... arguments) {
@@ -99,7 +102,9 @@ long run_memory_call(long number, const os::SyscallArguments& arguments, Call ca
   const auto integer = [&](size_t index) { return static_cast<int>(arguments[index]); };
   switch (number) {
     case SYS_mmap: {
-      const long start = remap(pages, call);
+      if ((integer(3) & MAP_FIXED) != 0) before_remapping(pages);
+      if (is_in_heap(pages)) collector::before_heap_protection();  // a hint may be taken too
+      const long start = call();
       if (start != -1 && (integer(3) & (MAP_SHARED | MAP_ANONYMOUS)) == MAP_SHARED) {
         roots::note_shared_view(pages_of(start, arguments[1]), integer(4),
                                 (integer(2) & PROT_WRITE) != 0);
@@ -108,13 +113,16 @@ long run_memory_call(long number, const os::SyscallArguments& arguments, Call ca
     }
     case SYS_mremap: {
       if (may_lock()) collector::before_mapping_change();
-      const long start = remap(pages, call);
+      before_remapping(pages);
+      if ((integer(3) & MREMAP_FIXED) != 0) before_remapping(pages_of(arguments[4], arguments[2]));
+      const long start = call();
       if (start != -1) roots::note_moved_view(pages.begin, pages_of(start, arguments[2]));
       return start;
     }
     case SYS_munmap:
       roots::note_unmapped_pages(pages);
-      return remap(pages, call);
+      before_remapping(pages);
+      break;
     case SYS_mprotect:
     case SYS_pkey_mprotect:
       before_protection(pages, integer(2));
