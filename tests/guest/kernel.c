@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/aio_abi.h>
+#include <linux/fs.h>
 #include <linux/io_uring.h>
 #include <mqueue.h>
 #include <sched.h>
@@ -14,7 +15,6 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
-#include <sys/mount.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -56,12 +56,13 @@ CASE(epoll_data_after_dropping_privileges) {
 }
 
 CASE(a_masked_list_of_descriptors_is_not_taken_for_an_empty_one) {
+  enum { kDetach = 2 };  // before glibc 2.36, <sys/mount.h> clashes with the kernel's headers
   if (unshare(CLONE_NEWUSER | CLONE_NEWNS) != 0) skip_case("namespaces are not allowed");
-  if (mount("/sys", "/proc/thread-self/fd", NULL, MS_BIND | MS_REC, NULL) != 0)
+  if (syscall(SYS_mount, "/sys", "/proc/thread-self/fd", NULL, MS_BIND | MS_REC, NULL) != 0)
     skip_case("nothing can be mounted there");
   watch_with_victim(epoll_create1(0), eventfd(0, 0));
   CHECK(!expect_no_loss());
-  CHECK(umount2("/proc/thread-self/fd", MNT_DETACH) == 0);
+  CHECK(syscall(SYS_umount2, "/proc/thread-self/fd", kDetach) == 0);
   expect_survival();
 }
 
