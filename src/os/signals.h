@@ -1,7 +1,8 @@
-// Signal masks as the kernel has them, including the signals that libc hides.
+// Signal masks and actions as the kernel has them, including the signals that libc hides.
 #pragma once
 
 #include <csignal>
+#include <optional>
 
 #include "os/syscall.h"
 
@@ -15,6 +16,25 @@ inline SignalSet pending_signals() {
   SignalSet pending = 0;
   syscall(SYS_rt_sigpending, &pending, sizeof pending);
   return pending;
+}
+
+// libc's sigaction refuses the signals that it reserves.
+struct SignalAction {
+  void (*handler)(int, siginfo_t*, void*);
+  unsigned long flags;
+  void (*restorer)();
+  SignalSet mask;
+
+  bool has_handler() const {
+    return reinterpret_cast<Address>(handler) > reinterpret_cast<Address>(SIG_IGN);
+  }
+};
+
+inline std::optional<SignalAction> action_for(int signal) {
+  SignalAction action{};
+  if (failed(syscall(SYS_rt_sigaction, signal, nullptr, &action, sizeof action.mask)))
+    return std::nullopt;
+  return action;
 }
 
 class BlockedSignals : Pinned {

@@ -2,7 +2,9 @@
 
 #include <ctime>
 
+#include "os/clock.h"
 #include "os/sandbox/seccomp.h"
+#include "roots/restarted_call.h"
 #include "roots/world.h"
 
 namespace msgc::roots {
@@ -35,9 +37,11 @@ void hold_signals(ucontext_t& context) {
   mask |= kHeldSignals;
 }
 
-bool has_signal_waiting(ucontext_t& context) {
-  return (os::pending_signals() & kHeldSignals & ~os::signal_mask_of(context)) != 0;
+os::SignalSet waiting_signals(ucontext_t& context) {
+  return os::pending_signals() & kHeldSignals & ~os::signal_mask_of(context);
 }
+
+bool has_signal_waiting(ucontext_t& context) { return waiting_signals(context) != 0; }
 
 void take_waiting_signals(os::ReturningCall& call) {
   bool handled = false;
@@ -49,20 +53,63 @@ void take_waiting_signals(os::ReturningCall& call) {
   if (!handled) wait_state.result = call.result;
 }
 
+void interrupt_or_restart(os::ReturningCall& call) {
+  const long number = call.result;
+  Wait wait;
+  wait.adopt_held_signals();
+  if (finish_if_ready(number, call)) return;
+  call.result = -EINTR;
+  if (!take_pending_signals(*wait.program_mask())) call.restart(number);
+}
+
+// The replacement for libgc leaves calls as Boehm's does.
+bool looks_after_restart(const ucontext_t& context) {
+  return unwind_tables_of_libc != nullptr && is_restarting_wait(context);
+}
+
+bool is_wrapped(const ucontext_t& context) {
+  const Address stack_pointer = context.uc_mcontext.gregs[REG_RSP];
+  return wait_state.frame - stack_pointer < kMaxFrameDistance;
+}
+
+// Go makes its own calls on stacks that have no room to spare, and takes its signals on others.
+bool has_room_for_detour(const ucontext_t& context) {
+  return context.uc_stack.ss_size == 0 || is_wrapped(context) ||
+         os::find_function_shape(os::instruction_of(context), unwind_tables_of_libc);
+}
+
+void note_restart(ucontext_t& context) {
+  if (!any_ends_waits(waiting_signals(context)) || !has_room_for_detour(context) ||
+      !may_hold_signals()) {
+    return;
+  }
+  hold_signals(context);
+  os::take_detour(context, interrupt_or_restart);
+}
+
 }  // namespace
 
-// Another thread may take a pending signal first, or it may be ignored: only trying tells.
+bool is_in_wait(const ucontext_t& context) {
+  return os::syscall_result_of(context) == -EINTR || looks_after_restart(context);
+}
+
+// Another thread may take a pending signal first, or it may be ignored: only trying tells. The
+// trial has to be a real wait, or gVisor would run the handler and report no interruption.
 bool take_pending_signals(const sigset_t& mask) {
+  const os::SignalSet taken = kHeldSignals & ~*reinterpret_cast<const os::SignalSet*>(&mask);
+  if (os::seccomp_allows(SYS_rt_sigpending, {}) && (os::pending_signals() & taken) == 0)
+    return false;
   Wait wait;
-  timespec no_time{};
+  timespec moment = os::to_timespec(os::kMillisecond);
   long result = 0;
   do {
-    result = os::syscall(SYS_ppoll, nullptr, 0, &no_time, &mask, sizeof(os::SignalSet));
+    result = os::syscall(SYS_ppoll, nullptr, 0, &moment, &mask, sizeof(os::SignalSet));
   } while (wait.cut_short(result));
   return result == -EINTR;
 }
 
 void note_interruption(ucontext_t& context) {
+  if (looks_after_restart(context)) return note_restart(context);
   WaitState& state = wait_state;
   if (state.frame == 0 && os::syscall_result_of(context) != -EINTR) return;
   const long result = os::is_returning_from_syscall(context) ? os::syscall_result_of(context) : 0;
@@ -73,8 +120,7 @@ void note_interruption(ucontext_t& context) {
   }
 
   const Address instruction = os::instruction_of(context);
-  const Address stack_pointer = context.uc_mcontext.gregs[REG_RSP];
-  const bool wrapped = state.frame - stack_pointer < kMaxFrameDistance;
+  const bool wrapped = is_wrapped(context);
   const os::CallChain callers(context, result == -EINTR ? unwind_tables_of_libc : nullptr);
   if (result == -EINTR && !wrapped && choose_finisher != nullptr) {
     if (const Finisher finish = choose_finisher(callers); finish && may_hold_signals()) {

@@ -20,6 +20,9 @@
 
 namespace msgc::roots {
 
+// Whether the stop signal found the thread in a call that a signal of the program's may end.
+bool is_in_wait(const ucontext_t& context);
+
 // The stop signal's handler calls this last, on the interrupted thread, with all signals blocked.
 void note_interruption(ucontext_t& context);
 

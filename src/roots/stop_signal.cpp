@@ -12,18 +12,9 @@
 namespace msgc::roots {
 namespace {
 
-using Handler = void (*)(int, siginfo_t*, void*);
-
-// libc's sigaction refuses the signals that it reserves.
-struct KernelAction {
-  Handler handler;
-  unsigned long flags;
-  void (*restorer)();
-  os::SignalSet mask;
-};
 constexpr unsigned long kHasRestorer = 0x04000000;
 
-constinit KernelAction previous_action{};
+constinit os::SignalAction previous_action{};
 constinit ParkedThread closed{};
 constinit std::atomic<ParkedThread*> parked{&closed};
 constinit os::Futex parked_count{0};
@@ -57,8 +48,7 @@ void park(ucontext_t& context) {
   do {
     if (self.next == &closed) return;  // the stop that sent this signal has given up
   } while (!parked.compare_exchange_weak(self.next, &self));
-  const bool is_main_wait =
-      os::syscall_result_of(context) == -EINTR && self.thread.id == os::process_id();
+  const bool is_main_wait = is_in_wait(context) && self.thread.id == os::process_id();
   if (is_main_wait) main_thread_waits = 1;
   if (++parked_count >= awaited_count) os::futex_wake(parked_count);
 
@@ -72,9 +62,7 @@ void park(ucontext_t& context) {
 
 void on_signal(int signal, siginfo_t* info, void* context) {
   if (info->si_code != SI_QUEUE || info->si_value.sival_ptr != &parked) {
-    const Address previous = reinterpret_cast<Address>(previous_action.handler);
-    if (previous > reinterpret_cast<Address>(SIG_IGN))
-      previous_action.handler(signal, info, context);
+    if (previous_action.has_handler()) previous_action.handler(signal, info, context);
     return;
   }
   if (os::stop_deferral.depth != 0) {
@@ -88,17 +76,16 @@ void on_signal(int signal, siginfo_t* info, void* context) {
 }  // namespace
 
 bool install_stop_handler(int signal, bool may_use_alternate_stacks) {
-  KernelAction current{};
-  constexpr size_t kMaskSize = sizeof current.mask;
-  if (os::failed(os::syscall(SYS_rt_sigaction, signal, nullptr, &current, kMaskSize))) return false;
+  const std::optional<os::SignalAction> current = os::action_for(signal);
+  if (!current) return false;
   // SA_ONSTACK, because a runtime with tiny stacks, such as Go's, counts on it.
   const unsigned long on_stack =
       may_use_alternate_stacks && !avoids_alternate_stacks ? SA_ONSTACK : 0;
-  if (current.handler == on_signal && (current.flags & SA_ONSTACK) == on_stack) return true;
-  if (current.handler != on_signal) previous_action = current;
-  const KernelAction ours{on_signal, SA_SIGINFO | SA_RESTART | on_stack | kHasRestorer,
-                          os::msgc_return_from_signal, ~os::SignalSet{0}};
-  return !os::failed(os::syscall(SYS_rt_sigaction, signal, &ours, nullptr, kMaskSize));
+  if (current->handler == on_signal && (current->flags & SA_ONSTACK) == on_stack) return true;
+  if (current->handler != on_signal) previous_action = *current;
+  const os::SignalAction ours{on_signal, SA_SIGINFO | SA_RESTART | on_stack | kHasRestorer,
+                              os::msgc_return_from_signal, ~os::SignalSet{0}};
+  return !os::failed(os::syscall(SYS_rt_sigaction, signal, &ours, nullptr, sizeof ours.mask));
 }
 
 void note_alternate_stack(size_t size) {
@@ -134,8 +121,8 @@ void release_parked() {
 }
 
 void before_unblocking_signals(os::SignalSet blocked) {
-  if (!released_threads.exchange(false)) return;
-  os::futex_wait(main_thread_waits, 1, 2 * os::kMillisecond);
+  if (released_threads.exchange(false)) os::futex_wait(main_thread_waits, 1, 2 * os::kMillisecond);
+  // Even without a stop, unblocking would snatch a signal for which the main thread is being woken.
   let_main_thread_go_first(os::thread_id(), blocked);
 }
 

@@ -28,8 +28,8 @@ int send_stop_signal(int thread, int signal);
 // From open_parking until release_parked, a thread that gets the signal parks.
 void open_parking();
 void release_parked();
-// The thread that stopped the world is about to go back to the mask `blocked`. This keeps it from
-// taking a signal that would have gone to the main thread.
+// A thread that has worked as the collector is about to go back to the mask `blocked`. This keeps
+// it from taking a signal that would have gone to the main thread.
 void before_unblocking_signals(os::SignalSet blocked);
 
 // The latest first.

@@ -349,6 +349,22 @@ CASE(ignored_signals_that_come_during_a_stop_do_not) {
   _exit(0);  // in later versions of glibc, exit waits for the streams that are in use
 }
 
+// This needs no help from /proc. A wait without a mask may miss a few, as the manual says.
+CASE(a_timers_signal_interrupts_beside_constant_stops) {
+  static const enum kind kSome[] = {wait_epoll_wait, wait_sem_timedwait};
+  CHECK(sigaction(SIGALRM, &(struct sigaction){.sa_handler = do_nothing}, NULL) == 0);
+  start_collecting();
+  for (size_t i = 0; i < COUNT_OF(kSome); i++) {
+    int interrupted = 0;
+    for (int trial = 0; interrupted < 8; trial++) {
+      CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0}, short_span(40 + trial)}, NULL) == 0);
+      interrupted += wait_in(kSome[i], 400) == -1 && errno == EINTR;
+      if (trial - interrupted > 8) fail("%s goes on waiting", kWaits[kSome[i]].name);
+    }
+  }
+  stop_collecting();
+}
+
 static int main_id;
 static void* signal_process_during_a_stop(void* unused) {
   sigset_t all;

@@ -67,6 +67,13 @@ bool is_returning_from_syscall(const ucontext_t& context) {
   return std::memcmp(pointer_to(next - 2), "\x0f\x05", 2) == 0;
 }
 
+bool is_restarting_syscall(const ucontext_t& context) {
+  const Address instruction = instruction_of(context);
+  if (static_cast<Address>(context.uc_mcontext.gregs[REG_RCX]) != instruction + 2) return false;
+  const auto* const code = pointer_to<const volatile uint8_t>(instruction);
+  return code[0] == 0x0f && code[1] == 0x05;
+}
+
 void take_detour(ucontext_t& context, void (*function)(ReturningCall& call)) {
   context.uc_mcontext.gregs[REG_R11] = reinterpret_cast<greg_t>(function);
   context.uc_mcontext.gregs[REG_RIP] = reinterpret_cast<greg_t>(&msgc_detour);

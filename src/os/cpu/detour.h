@@ -23,6 +23,10 @@ struct ReturningCall {
 // Whether the signal came as the thread left a system call.
 bool is_returning_from_syscall(const ucontext_t& context);
 
+// Whether it cut one short, and the kernel has stepped back to make that again. The call's number
+// is then in the place of its result.
+bool is_restarting_syscall(const ucontext_t& context);
+
 inline long syscall_result_of(const ucontext_t& context) {
   return context.uc_mcontext.gregs[REG_RAX];
 }
@@ -34,7 +38,8 @@ inline SignalSet& signal_mask_of(ucontext_t& context) {
   return *reinterpret_cast<SignalSet*>(&context.uc_sigmask);
 }
 
-// Only for a thread that is returning from a system call. `function` may change the call.
+// Only for a thread that is returning from a system call, or restarting one; `function` finds it
+// returning in either case, and may change the call.
 void take_detour(ucontext_t& context, void (*function)(ReturningCall& call));
 
 }  // namespace msgc::os
