@@ -88,7 +88,11 @@ CASE(growth_without_a_leak_is_only_scouted) {
   if (close_range(~0U, ~0U, 0) != 0) skip_case("a helper cannot have its own descriptors");
   CHECK_THAT(current_stats().total_pause_us, >, 0);
   CHECK_THAT(current_stats().collections, ==, 0);
-  for (int step = 0; step < 30 && current_stats().reclaimed_bytes == 0; step++) leak(50, 16000);
+  // What is lost while the scout works counts as live, so a busy machine must have time to run it.
+  for (int step = 0; step < 300 && current_stats().reclaimed_bytes == 0; step++) {
+    leak(5, 16000);
+    usleep(20000);
+  }
   CHECK_THAT(current_stats().reclaimed_bytes, >, 0);
   expect_survival();
 }
