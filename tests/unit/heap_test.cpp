@@ -1,5 +1,6 @@
 // Blocks, shelves, the pool and the sweep.
 #include <gtest/gtest.h>
+#include <sched.h>
 #include <semaphore.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -176,15 +177,28 @@ TEST(Shelves, AnExitedThreadsBlocksGoToOthers) {
   heap::validate();
 }
 
+// Keeps the calling thread on one CPU, where waking up does not take the CPU from another thread.
+void queue_on_cpu(int cpu) {
+  cpu_set_t only{};
+  CPU_SET(cpu, &only);
+  EXPECT_EQ(sched_setaffinity(0, sizeof only, &only), 0);
+  const sched_param no_priority{};
+  EXPECT_EQ(sched_setscheduler(0, SCHED_BATCH, &no_priority), 0);
+}
+
+// The owner is asleep on its lock at every step, and runs between two only if the walk waits for
+// it.
 TEST(Shelves, AWalkOverTheHeapGivesWayToAnOwnerThatSleepsOnItsLock) {
   fresh_client();
   constexpr size_t kBlocks = 400;
+  const int cpu = sched_getcpu();
   std::latch ready(1);
   sem_t asked;
   sem_init(&asked, 0, 0);
   std::atomic<int> waiter = 0;
   std::jthread owner([&](const std::stop_token& walked) {
     allocate_many(kBlocks * heap::kUnitSize / 1024, 1024);
+    queue_on_cpu(cpu);
     ready.count_down();
     for (sem_wait(&asked); !walked.stop_requested(); sem_wait(&asked)) {
       const os::NoStop no_stop;
@@ -195,17 +209,21 @@ TEST(Shelves, AWalkOverTheHeapGivesWayToAnOwnerThatSleepsOnItsLock) {
   });
   ready.wait();
   size_t turns = 0;
-  const os::NoStop no_stop;
-  heap::for_each_block([&](const heap::Block&) {
-    if (waiter != 0) return;
-    ++turns;
-    sem_post(&asked);
-    while (waiter == 0 || os::state_of(waiter) != os::ThreadState::waiting) os::nap(1);
-  });
+  std::jthread([&] {
+    queue_on_cpu(cpu);
+    const os::NoStop no_stop;
+    heap::for_each_block([&](const heap::Block&) {
+      if (waiter == 0) {
+        ++turns;
+        sem_post(&asked);
+      }
+      while (waiter == 0 || os::state_of(waiter) != os::ThreadState::waiting) os::nap(1);
+    });
+  }).join();
   owner.request_stop();
   sem_post(&asked);
-  // All of them, unless the machine is too busy to run the owner.
-  EXPECT_GT(turns, kBlocks / 40);
+  // The walk waits only so long, so on a busy machine the owner may miss a turn.
+  EXPECT_GT(turns, kBlocks / 2);
 }
 
 TEST(Pool, EmptyBlocksCoalesceAndServeAnySize) {
