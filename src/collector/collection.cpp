@@ -10,6 +10,7 @@
 #include "collector/tally.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
+#include "heap/shelf.h"
 #include "heap/thread_heap.h"
 #include "heap/validate.h"
 #include "os/clock.h"
@@ -349,8 +350,7 @@ Cycle Collection::end() {
   cycle_.live_bytes = excess(marked, cached_bytes_);
   cycle_.reclaimed_bytes = census_.reclaimed_bytes;
   cycle_.unreachable_bytes = census_.unreachable_bytes;
-  pinned_blocks_.reset();
-  heap::destroy_empty_large_blocks();
+  unpin_blocks();
   account_for(cycle_, census_, allocated_at_sweep_);
 
   heap::reserve_memory(policy.awaited ? 0 : state.pacer.working_size());
@@ -361,10 +361,10 @@ Cycle Collection::end() {
   if (policy.awaited || !beside_program) heap::release_surplus_units();
   if (cycle_.scouted) {
     --state.cycles;
-    return cycle_;
+  } else {
+    for_each_observer([&](Observer& observer) { observer.after_cycle(cycle_); });
+    cycle_ended = true;
   }
-  for_each_observer([&](Observer& observer) { observer.after_cycle(cycle_); });
-  cycle_ended = true;
   if (policy.reclaims) state.janitor.call();
   return cycle_;
 }
@@ -373,8 +373,17 @@ void Collection::abandon() {
   helper_.dismiss();
   heap::clear_marks();
   leave();
-  heap::destroy_empty_large_blocks();
+  unpin_blocks();
   --state.cycles;
+}
+
+// Only a cycle that completes its marks takes a census, so this is what lets memory that the
+// program freed meanwhile serve other sizes.
+void Collection::unpin_blocks() {
+  pinned_blocks_.reset();
+  heap::destroy_empty_large_blocks();
+  const heap::KeptMemory kept;  // to release them here could stall the caller
+  heap::remove_spared_blocks();
 }
 
 void Collection::leave() {

@@ -85,6 +85,7 @@ class Collection : Pinned {
   void judge();
   Cycle end();
   void abandon();
+  void unpin_blocks();
   void leave();
   std::optional<Cycle> start_again(const roots::StoppedThread& caller);
 

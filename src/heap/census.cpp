@@ -55,6 +55,7 @@ Census count_marked() {
 }
 
 Census take_census() {
+  forget_spared_blocks();
   Census census;
   for_each_block([&](Block& block) { count_and_shelve(block, census); });
   const Census early = count_of_early_sweeps();

@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include "heap/block.h"
+#include "heap/shelf.h"
 #include "heap/sweep.h"
 #include "heap/thread_cache.h"
 #include "os/no_stop.h"
@@ -51,8 +52,9 @@ class EmptyBlocks {
  public:
   void add(const Block& block) {
     const os::Guard guard(lock);
-    if (count_ < blocks_.size())
-      blocks_[count_] = index_of(block), store_relaxed(count_, count_ + 1);
+    if (count_ == blocks_.size()) return note_spared(block);
+    blocks_[count_] = index_of(block);
+    store_relaxed(count_, count_ + 1);
   }
 
   // One of at least that many units and at most twice as many, with its object allocated; or null.

@@ -45,7 +45,7 @@ void release_unused_units(FunctionRef<bool()> interrupted);
 bool release_idle_units();
 
 // While one exists, markers read the heap beside the program. No block is then destroyed or made
-// smaller: the sweep sees to those that have become empty. Nor does the heap's range shrink.
+// smaller: empty ones are spared until the cycle ends. Nor does the heap's range shrink.
 using PinnedBlocks = Mode<struct PinnedBlocksTag>;
 
 // Faulting in a huge page takes milliseconds, and several times that beside a thread that is busy

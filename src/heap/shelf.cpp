@@ -59,13 +59,26 @@ Block* next_block(Owner& owner, Kind kind, SizeClass size_class, size_t limit) {
   return span ? &create_block(span, owner, kind, size_class) : nullptr;
 }
 
-bool is_removable(const Block& block) {
-  return block.free_slots == kLayouts[block.size_class].slots && is_swept(block) &&
-         !PinnedBlocks::active();
+// Of the empty blocks that stayed because they were pinned. Some may be in use again.
+constinit std::atomic<size_t> spared_units{0};
+
+bool is_empty(const Block& block) {
+  return block.free_slots == kLayouts[block.size_class].slots && is_swept(block);
 }
 
 void remove_block(Block& block) {
   destroy_block(block, block.holds_garbage ? Leftovers::garbage : Leftovers::freed_data);
+}
+
+// The block is on no shelf. Returns whether it is gone.
+bool remove_if_empty(Block& block) {
+  if (!is_empty(block)) return false;
+  if (PinnedBlocks::active()) {
+    note_spared(block);
+    return false;
+  }
+  remove_block(block);
+  return true;
 }
 
 }  // namespace
@@ -108,13 +121,12 @@ void reshelve(Block& block) {
   if (block.owner.load(std::memory_order_relaxed)->thread == 0)
     return share_block(block, block.free_slots);
   unshelve(block);
-  if (is_removable(block)) return remove_block(block);
-  shelve(block, block.free_slots);
+  if (!remove_if_empty(block)) shelve(block, block.free_slots);
 }
 
 void share_block(Block& block, size_t free_slots) {
   unshelve(block);
-  if (is_removable(block)) return remove_block(block);
+  if (remove_if_empty(block)) return;
   Owner& shared = shared_owners[block.size_class];
   if (block.owner.load(std::memory_order_relaxed) == &shared) return shelve(block, free_slots);
   const os::Guard guard(shared.lock);
@@ -132,6 +144,22 @@ void share_blocks(ThreadHeap& heap, Sharing sharing) {
     }
   });
 }
+
+void note_spared(const Block& block) { spared_units += load_relaxed(block.units); }
+
+void remove_spared_blocks() {
+  MSGC_ASSERT(!PinnedBlocks::active());
+  // Fewer are not worth a walk over the heap, and wait for the census or for more to join them.
+  if (spared_units * kUnitSize < pool_usage().in_use / 64) return;
+  forget_spared_blocks();
+  for_each_block([](Block& block) {
+    if (!is_empty(block) || block.place == Block::kCurrent) return;
+    unshelve(block);
+    remove_block(block);
+  });
+}
+
+void forget_spared_blocks() { spared_units = 0; }
 
 size_t take_demand(SizeClass size_class) {
   return __atomic_exchange_n(&shared_owners[size_class].demand, 0, __ATOMIC_RELAXED);

@@ -25,6 +25,13 @@ void share_block(Block& block, size_t free_slots);
 enum class Sharing : uint8_t { listed, all };
 void share_blocks(ThreadHeap& heap, Sharing sharing);
 
+// For a block of any size that has become empty while blocks are pinned.
+void note_spared(const Block& block);
+// Returns those to the pool, once blocks are no longer pinned. Takes the locks itself.
+void remove_spared_blocks();
+// For the census, which removes them anyway.
+void forget_spared_blocks();
+
 // How many blocks of this class were taken for allocation since the last call. Takes no lock.
 size_t take_demand(SizeClass size_class);
 

@@ -87,17 +87,64 @@ SOAK_CASE(holes_return_gradually_and_stay_returned) {
   CHECK_THAT(percent_of_peak(), <, 33);
 }
 
+// While a helper marks, an empty block serves only its own size.
+static void await_helpers(void) {
+  const double deadline = now_ms() + 20000;
+  while (process_status("Threads") > 1 && now_ms() < deadline) usleep(1000);
+}
+
 static void expect_phases_fit(size_t live, void (*drop)(void**)) {
   static const size_t sizes[] = {31, 4096, 256, 65536, 1024, 2 * kMiB, 95};
   for (size_t phase = 0; phase < COUNT_OF(sizes); phase++) {
     for (size_t i = 0; i < live / (sizes[phase] + 1); i++) push_block(&others, sizes[phase]);
     drop(&others);
+    await_helpers();
   }
   CHECK_THAT(process_status("VmHWM") * 1024, <=, 1.3 * live);
+  CHECK_THAT(current_stats().peak_heap_bytes, <=, 1.3 * live);
 }
 
 CASE(phases_of_freed_size_classes) { expect_phases_fit(48 * kMiB, free_list); }
 CASE(phases_of_lost_size_classes) { expect_phases_fit(48 * kMiB, lose_list); }
+
+enum { kFreedInCycle = 32 * kMiB };
+
+// Frees small blocks just after a cycle's first stop, while a helper has a long list to follow. The
+// pacer is brought to that cycle by blocks that are never touched. Returns the heap's size before.
+static uint64_t free_during_a_cycle(void) {
+  static void* untouched[1024];
+  build_list(&kept, 2000000);
+  for (size_t i = 0; i < kFreedInCycle / 16384; i++) push_block(&others, 16383);
+  collect_now();
+  const uint64_t paused = current_stats().total_pause_us;
+  for (size_t i = 0; current_stats().total_pause_us == paused; i++) {
+    CHECK(i < COUNT_OF(untouched));
+    escape(untouched[i] = malloc(kMiB));
+    usleep(1000);
+  }
+  escape(untouched);
+  if (current_stats().concurrent_fallbacks != 0) skip_case("nothing can mark beside the program");
+  const uint64_t heap_bytes = current_stats().heap_bytes;
+  free_list(&others);
+  return heap_bytes;
+}
+
+CASE(what_is_freed_during_scouting_goes_back_to_the_system) {
+  restart_with_options("max_pause=1us");
+  const uint64_t before = free_during_a_cycle();
+  const long goal_kib = process_status("VmHWM") - kFreedInCycle / 2 / 1024;
+  const double deadline = now_ms() + 20000;
+  while (process_status("VmRSS") > goal_kib && now_ms() < deadline) usleep(10000);
+  CHECK_THAT(process_status("VmRSS"), <=, goal_kib);
+  CHECK_THAT(current_stats().heap_bytes, <, before - 0.9 * kFreedInCycle);
+}
+
+CASE(what_is_freed_during_a_cycle_that_is_given_up_serves_other_sizes) {
+  restart_with_options("concurrent=1");
+  const uint64_t before = free_during_a_cycle();
+  CHECK(seteuid(geteuid()) == 0);
+  CHECK_THAT(current_stats().heap_bytes, <, before - 0.9 * kFreedInCycle);
+}
 
 CASE(small_blocks_make_way_for_a_large_one) {
   enum { kLive = 50 * kMiB };

@@ -10,9 +10,11 @@
 #include <thread>
 
 #include "heap/block.h"
+#include "heap/large.h"
 #include "heap/lookup.h"
 #include "heap/pool.h"
 #include "heap/retention.h"
+#include "heap/shelf.h"
 #include "heap/thread_heap.h"
 #include "heap/validate.h"
 #include "os/pages.h"
@@ -231,6 +233,24 @@ TEST(Pool, EmptyBlocksCoalesceAndServeAnySize) {
   const std::vector<void*> small = allocate_many(100000, 80);
   collector::collect(Trigger::request);
   EXPECT_LE(address_of(allocate(6 * kMiB)), address_of(small.front()) + 2 * kMiB);
+}
+
+TEST(Pool, GetsTheBlocksThatEmptiedWhileTheyWerePinned) {
+  for (const auto& [count, size] : {std::pair{20000, 1000}, std::pair{2000, 300000}}) {
+    fresh_client();
+    std::vector<void*> objects(count);
+    for (void*& object : objects) object = allocate(size, heap::kMallocKind);
+    const size_t full = heap::pool_usage().in_use;
+    {
+      const heap::PinnedBlocks pinned;
+      for (void* object : objects) collector::free(object);
+    }
+    EXPECT_EQ(heap::pool_usage().in_use, full);
+    const os::NoStop no_stop;
+    heap::destroy_empty_large_blocks();
+    heap::remove_spared_blocks();
+    EXPECT_LT(heap::pool_usage().in_use, kMiB) << "blocks of " << size;
+  }
 }
 
 TEST(Pool, FreedMemoryGoesBackToTheSystem) {
