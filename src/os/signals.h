@@ -12,6 +12,10 @@ using SignalSet = uint64_t;
 
 constexpr SignalSet signal_bit(int number) { return SignalSet{1} << (number - 1); }
 
+// The part of libc's set that the kernel reads.
+inline SignalSet& bits_of(sigset_t& set) { return *reinterpret_cast<SignalSet*>(&set); }
+inline SignalSet bits_of(const sigset_t& set) { return *reinterpret_cast<const SignalSet*>(&set); }
+
 inline SignalSet pending_signals() {
   SignalSet pending = 0;
   syscall(SYS_rt_sigpending, &pending, sizeof pending);

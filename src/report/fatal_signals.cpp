@@ -1,7 +1,5 @@
 #include "report/fatal_signals.h"
 
-#include <array>
-
 #include "collector/collector.h"
 #include "os/clock.h"
 #include "os/lock.h"
@@ -38,7 +36,7 @@ sighandler_t handler_to_show(sighandler_t handler) {
 }
 
 void die_by(int signal) {
-  const std::array<Address, 4> default_action{};  // in the kernel's form
+  const os::SignalAction default_action{};
   const os::SignalSet only = os::signal_bit(signal);
   os::syscall(SYS_rt_sigaction, signal, &default_action, nullptr, sizeof only);
   os::syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &only, nullptr, sizeof only);

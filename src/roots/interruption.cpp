@@ -96,7 +96,7 @@ bool is_in_wait(const ucontext_t& context) {
 // Another thread may take a pending signal first, or it may be ignored: only trying tells. The
 // trial has to be a real wait, or gVisor would run the handler and report no interruption.
 bool take_pending_signals(const sigset_t& mask) {
-  const os::SignalSet taken = kHeldSignals & ~*reinterpret_cast<const os::SignalSet*>(&mask);
+  const os::SignalSet taken = kHeldSignals & ~os::bits_of(mask);
   if (os::seccomp_allows(SYS_rt_sigpending, {}) && (os::pending_signals() & taken) == 0)
     return false;
   Wait wait;
@@ -149,7 +149,7 @@ bool Wait::take_note(long result) {
 
 void Wait::adopt_held_signals() {
   if (!std::exchange(wait_state.held, false) || std::exchange(held_, true)) return;
-  *reinterpret_cast<os::SignalSet*>(&mask_) = wait_state.program_mask;
+  os::bits_of(mask_) = wait_state.program_mask;
 }
 
 void Wait::release_signals() {

@@ -102,8 +102,11 @@ long run_memory_call(long number, const os::SyscallArguments& arguments, Call ca
   const auto integer = [&](size_t index) { return static_cast<int>(arguments[index]); };
   switch (number) {
     case SYS_mmap: {
-      if ((integer(3) & MAP_FIXED) != 0) before_remapping(pages);
-      if (is_in_heap(pages)) collector::before_heap_protection();  // a hint may be taken too
+      if ((integer(3) & MAP_FIXED) != 0) {
+        before_remapping(pages);
+      } else if (is_in_heap(pages)) {
+        collector::before_heap_protection();  // the hint may be taken
+      }
       const long start = call();
       if (start != -1 && (integer(3) & (MAP_SHARED | MAP_ANONYMOUS)) == MAP_SHARED) {
         roots::note_shared_view(pages_of(start, arguments[1]), integer(4),

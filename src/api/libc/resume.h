@@ -90,9 +90,8 @@ class StoppableSet {
  public:
   explicit StoppableSet(const sigset_t* set) : set_(set) {
     constexpr os::SignalSet kStop = os::signal_bit(roots::kUnblockableSignal);
-    if (set == nullptr || (*reinterpret_cast<const os::SignalSet*>(set) & kStop) == 0) return;
-    *reinterpret_cast<os::SignalSet*>(&copy_) =
-        *reinterpret_cast<const os::SignalSet*>(set) & ~kStop;
+    if (set == nullptr || (os::bits_of(*set) & kStop) == 0) return;
+    os::bits_of(copy_) = os::bits_of(*set) & ~kStop;
     set_ = &copy_;
   }
 

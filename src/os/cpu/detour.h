@@ -34,9 +34,7 @@ inline Address instruction_of(const ucontext_t& context) {
   return context.uc_mcontext.gregs[REG_RIP];
 }
 // The mask that the thread gets when the handler returns.
-inline SignalSet& signal_mask_of(ucontext_t& context) {
-  return *reinterpret_cast<SignalSet*>(&context.uc_sigmask);
-}
+inline SignalSet& signal_mask_of(ucontext_t& context) { return bits_of(context.uc_sigmask); }
 
 // Only for a thread that is returning from a system call, or restarting one; `function` finds it
 // returning in either case, and may change the call.
