@@ -7,6 +7,7 @@
 #include "collector/evidence/evidence.h"
 #include "collector/state.h"
 #include "collector/tally.h"
+#include "heap/pool.h"
 #include "heap/thread_heap.h"
 #include "os/helper_thread.h"
 #include "os/libc.h"
@@ -31,6 +32,7 @@ void drop_parents_cycle() {
   os::HelperThread::forget_all();
   if (!state.cycle_under_way) return;
   std::exchange(state.collection, nullptr)->drop_modes();
+  heap::PinnedBlocks::end_all();  // the judge may have had them pinned too
   state.has_stale_marks = true;
 }
 

@@ -13,6 +13,8 @@ class Mode : Pinned {
   Mode() { ++count; }
   ~Mode() { --count; }
   static bool active() { return count.load(std::memory_order_relaxed) != 0; }
+  // For the child of a fork, where the objects of other threads will never be destroyed.
+  static void end_all() { count = 0; }
 
  private:
   static inline constinit std::atomic<unsigned> count{0};

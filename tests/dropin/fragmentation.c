@@ -146,6 +146,28 @@ CASE(what_is_freed_during_a_cycle_that_is_given_up_serves_other_sizes) {
   CHECK_THAT(current_stats().heap_bytes, <, before - 0.9 * kFreedInCycle);
 }
 
+static void expect_freed_block_to_leave_the_heap(void) {
+  const uint64_t before = current_stats().heap_bytes;
+  free_list(&kept);
+  CHECK_THAT(current_stats().heap_bytes, <=, before - kMiB);
+}
+
+// With this much garbage, most of a cycle goes by while a helper looks for evidence in it.
+CASE(a_child_that_is_forked_during_a_cycle_gives_blocks_back) {
+  static void* untouched[1024];
+  restart_with_options("concurrent=1");
+  push_block(&kept, kMiB);
+  for (size_t i = 0; i < 48 * kMiB / 32; i++) push_block(&others, 31);
+  await_helpers();
+  while (others) others = __atomic_exchange_n((void**)others, NULL, __ATOMIC_RELAXED);
+  for (size_t i = 0; current_stats().unreachable_bytes < 40 * kMiB; i++) {
+    CHECK(i < COUNT_OF(untouched));
+    escape(untouched[i] = malloc(kMiB));
+    expect_clean_run_in_child(expect_freed_block_to_leave_the_heap);
+  }
+  escape(untouched);
+}
+
 CASE(small_blocks_make_way_for_a_large_one) {
   enum { kLive = 50 * kMiB };
   restart_with_options("max_heap=65M");
