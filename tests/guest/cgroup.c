@@ -44,8 +44,7 @@ static void enter_private_mounts(void) {
 }
 
 // The limit is on the parent of the process's group.
-static void leak_under_limit(const char* membership, const char* mount_line, const char* limit_file,
-                             const char* usage_file) {
+static void enter_group(const char* membership, const char* mount_line, const char* limit_file) {
   enter_private_mounts();
   CHECK(chdir("/sys/fs/cgroup") == 0 && mkdir("slice", 0700) == 0 &&
         mkdir("slice/unit", 0700) == 0);
@@ -54,25 +53,54 @@ static void leak_under_limit(const char* membership, const char* mount_line, con
   put_number(limit_file, kLimit);
   CHECK(mount("cgroup", "/proc/self/cgroup", NULL, MS_BIND, NULL) == 0);
   CHECK(mount("mountinfo", "/proc/self/mountinfo", NULL, MS_BIND, NULL) == 0);
+}
 
-  static void* live[kLive / kBlock];
-  for (size_t i = 0; i < 6 * COUNT_OF(live); i++) {
+static void enter_version_2_group(void) {
+  enter_group("0::/slice/unit\n", "35 31 0:32 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw\n",
+              "slice/memory.max");
+}
+
+static void* live[kLive / kBlock];
+
+// Fills that many blocks, and keeps the first `kept` of them.
+static void fill_blocks(size_t count, size_t kept, const char* usage_file) {
+  for (size_t i = 0; i < count; i++) {
     void* block = memset(malloc(kBlock), 1, kBlock);
-    if (i < COUNT_OF(live)) live[i] = block;
+    if (i < kept) live[i] = block;
     escape(live);
     if (i % 8 == 0) put_number(usage_file, process_status("VmRSS") * 1024);
   }
+}
+
+static void expect_leak_to_fit(const char* usage_file) {
+  fill_blocks(6 * COUNT_OF(live), COUNT_OF(live), usage_file);
   CHECK_THAT(process_status("VmHWM") * 1024, <, kLimit);
   CHECK_THAT(current_stats().reclaimed_bytes, >, 4L * kLive);
 }
 
 CASE(cgroup_v1_limit) {
-  leak_under_limit("4:memory:/slice/unit\n0::/\n",
-                   "35 31 0:32 / /sys/fs/cgroup rw - cgroup cgroup rw,memory\n",
-                   "slice/memory.limit_in_bytes", "slice/memory.usage_in_bytes");
+  enter_group("4:memory:/slice/unit\n0::/\n",
+              "35 31 0:32 / /sys/fs/cgroup rw - cgroup cgroup rw,memory\n",
+              "slice/memory.limit_in_bytes");
+  expect_leak_to_fit("slice/memory.usage_in_bytes");
 }
 
 CASE(cgroup_v2_limit) {
-  leak_under_limit("0::/slice/unit\n", "35 31 0:32 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw\n",
-                   "slice/memory.max", "slice/memory.current");
+  enter_version_2_group();
+  expect_leak_to_fit("slice/memory.current");
+}
+
+// The holes are made once the leak is proven, or it would fill them with blocks that have no site.
+CASE(cgroup_limit_holds_a_leak_into_free_slots) {
+  enter_version_2_group();
+  fill_blocks(COUNT_OF(live) + COUNT_OF(live) / 2, COUNT_OF(live), "slice/memory.current");
+  for (size_t i = 0; i < COUNT_OF(live); i += 4)
+    free(__atomic_exchange_n(&live[i], NULL, __ATOMIC_RELAXED));
+  const struct msgc_stats before = current_stats();
+  fill_blocks(3 * COUNT_OF(live), 0, "slice/memory.current");
+  const struct msgc_stats after = current_stats();
+  CHECK_THAT(process_status("VmHWM") * 1024, <, kLimit);
+  CHECK_THAT(after.reclaimed_bytes - before.reclaimed_bytes, >, 2L * kLive);
+  // If each cycle let the leak fill all the holes, the intervals would get longer and longer.
+  CHECK_THAT(3L * kLive / (after.collections - before.collections), <, 8 * kMiB);
 }

@@ -21,25 +21,29 @@ std::optional<size_t> system_room() {
   return room;
 }
 
+// What goes into free slots during a cycle counts as growth. If it is lost, it stays for several
+// cycles, and the heap has to grow by as much meanwhile.
+size_t with_filled_slots(size_t heap_bytes) {
+  const uint64_t handed_out = state.handed_out, before = state.started_at_handed_out;
+  return std::max(heap_bytes,
+                  handed_out > before ? state.started_at_size + (handed_out - before) : 0);
+}
+
 // How far the heap has grown beyond the size at which the cycle under way should have been over.
 // Growth with live data is no reason to hurry.
 size_t overshoot(size_t heap_bytes) {
   const Pacer& pacer = state.pacer;
-  // What goes into free slots counts as well.
-  const uint64_t handed_out = state.handed_out, before = state.started_at_handed_out;
-  if (handed_out > before)
-    heap_bytes = std::max(heap_bytes, state.started_at_size + (handed_out - before));
   const size_t leeway = pacer.expects_garbage() ? pacer.headroom() / 8 : pacer.headroom() / 2;
   const size_t goal = std::max(std::min(pacer.goal(), state.started_at_size + pacer.headroom() / 2),
                                state.started_at_size + leeway);
-  return excess(heap_bytes, goal);
+  return excess(with_filled_slots(heap_bytes), goal);
 }
 
 Haste haste_at(size_t heap_bytes, size_t wanted) {
   // A request may be freed again at once, so however large it is, it does not hasten a pause.
   heap_bytes +=
       state.collection->is_marking() ? std::min(wanted, state.pacer.headroom() / 4) : wanted;
-  if (heap_bytes > state.ceiling) return Haste::urgent;
+  if (with_filled_slots(heap_bytes) > state.ceiling) return Haste::urgent;
   const size_t over = overshoot(heap_bytes);
   if (over == 0) return Haste::none;
   // Once the marks are complete, hurrying stops no other thread.
