@@ -1,6 +1,7 @@
 #include "collector/collector.h"
 
 #include "collector/fork.h"
+#include "collector/pacing/schedule.h"
 #include "collector/pause.h"
 #include "collector/state.h"
 #include "heap/large.h"
@@ -41,6 +42,7 @@ Cycle collect_locked(Trigger trigger) {
     // If each cycle gave up the one before, and nobody waited for any, none would ever end.
     if (state.cycle_under_way && !policy.awaited) state.collection->advance(caller, Haste::urgent);
     cycle = start_cycle(caller, trigger).value_or(Cycle{});
+    if (state.cycle_under_way) take_bearings();
   });
   if (state.cycle_under_way && policy.awaited) return await_concurrent_cycle(state.cycles, trigger);
   return cycle;

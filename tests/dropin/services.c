@@ -1,5 +1,6 @@
 // What long-lived services need of the core: cycles that end, pacing that is not fooled, leaks that
 // do not stay, and no more memory than glibc would use.
+#include <dlfcn.h>
 #include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -71,6 +72,34 @@ CASE(buffers_freed_during_a_cycle_are_used_again) {
   start_a_concurrent_cycle();
   for (int i = 0; i < 20000; i++) free(malloc(kMiB + i % 7 * 50000));
   CHECK_THAT(current_stats().peak_heap_bytes, <, 64 * kMiB);
+}
+
+static void* collect_once(void* unused) {
+  collect_now();
+  return unused;
+}
+
+// However much the heap has grown since growth last started a cycle.
+CASE(other_threads_allocate_while_one_collects) {
+  static void* untouched;
+  restart_with_options("concurrent=1");
+  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_disable"))();
+  build_list(&root, 2000000);
+  untouched = malloc(500 * kMiB);
+  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_enable"))();
+  collect_now();  // or growth would start one at the next allocation
+  bool went_on = false;
+  for (int trial = 0; trial < 20 && !went_on; trial++) {
+    const struct msgc_stats before = current_stats();
+    const pthread_t collector = start_thread(collect_once, NULL);
+    while (current_stats().total_pause_us == before.total_pause_us) usleep(100);
+    free(malloc(300 * kKiB));
+    went_on = current_stats().collections == before.collections;
+    join_thread(collector);
+    if (current_stats().concurrent_fallbacks != 0) skip_case("nothing can mark beside the program");
+  }
+  escape(&untouched);
+  CHECK(went_on);
 }
 
 CASE(long_stops_are_avoided_by_default) {

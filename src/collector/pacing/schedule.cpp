@@ -10,7 +10,10 @@
 namespace msgc::collector {
 namespace {
 
-std::optional<size_t> system_room() {
+std::optional<size_t> system_room(size_t heap_bytes) {
+  // Asking the system takes longer than collecting a heap this small.
+  constexpr size_t kTinyHeap = 4 * kMiB;
+  if (heap_bytes < kTinyHeap) return std::nullopt;
   std::optional<size_t> room = os::memory_room();
   if (room) *room += heap::pool_usage().idle;
   // Half of the address space that is left is for the program's own mappings and threads.
@@ -74,21 +77,22 @@ size_t concurrent_lead() {
   return std::clamp(growth + growth / 8, headroom / 8, headroom / 2);
 }
 
+void take_bearings(size_t heap_bytes, std::optional<size_t> room) {
+  // Evidence takes several cycles to gather, and they all have to fit in the room.
+  state.ceiling = room ? heap_bytes + *room / (state.settings.needs_evidence ? 16 : 4) : SIZE_MAX;
+  state.started_at_size = heap_bytes;
+  state.started_at_handed_out = state.handed_out = heap::handed_out_bytes();
+}
+
 void start_cycle_if_due(const roots::StoppedThread& caller, size_t wanted) {
-  // Asking the system takes longer than collecting a heap this small.
-  constexpr size_t kTinyHeap = 4 * kMiB;
   const size_t heap_bytes = heap::pool_usage().in_use;
-  const std::optional<size_t> room =
-      heap_bytes + wanted >= kTinyHeap ? system_room() : std::nullopt;
+  const std::optional<size_t> room = system_room(heap_bytes + wanted);
   const bool due = state.pacer.due(state.settings,
                                    {heap_bytes, Pacer::Moment::now(state.settings), room, wanted},
                                    concurrent_lead());
   follow_pacer();
   if (!due) return;
-  // Evidence takes several cycles to gather, and they all have to fit in the room.
-  state.ceiling = room ? heap_bytes + *room / (state.settings.needs_evidence ? 16 : 4) : SIZE_MAX;
-  state.started_at_size = heap_bytes;
-  state.started_at_handed_out = state.handed_out = heap::handed_out_bytes();
+  take_bearings(heap_bytes, room);
   start_cycle(caller, Trigger::growth);
   // A large request waits for the judge, whose verdicts may make room for it.
   if (state.cycle_under_way && !state.collection->is_marking()) keep_pace(caller, wanted);
@@ -97,6 +101,11 @@ void start_cycle_if_due(const roots::StoppedThread& caller, size_t wanted) {
 bool has_filled_free_slots() { return state.handed_out > state.handed_out_limit; }
 
 }  // namespace
+
+void take_bearings() {
+  const size_t heap_bytes = heap::pool_usage().in_use;
+  take_bearings(heap_bytes, system_room(heap_bytes));
+}
 
 void follow_pacer() {
   state.heap_limit = state.pacer.checkpoint();

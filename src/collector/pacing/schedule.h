@@ -14,7 +14,11 @@ void pace(size_t wanted, uint64_t cycles_ended);
 // Returns whether it asked the pacer.
 bool pace_now_and_then();
 
-// Publishes the pacer's checkpoints to allocation. The caller holds the collector's lock.
+// The caller of these holds the collector's lock.
+
+// Notes the size and the room by which allocation will hurry a cycle that the pacer did not start.
+void take_bearings();
+// Publishes the pacer's checkpoints to allocation.
 void follow_pacer();
 
 }  // namespace msgc::collector
