@@ -381,8 +381,8 @@ void Collection::abandon() {
 // program freed meanwhile serve other sizes.
 void Collection::unpin_blocks() {
   pinned_blocks_.reset();
-  heap::destroy_empty_large_blocks();
   const heap::KeptMemory kept;  // to release them here could stall the caller
+  heap::destroy_empty_large_blocks();
   heap::remove_spared_blocks();
 }
 
