@@ -24,7 +24,7 @@ void count_and_shelve(Block& block, Census& census) {
     // With no slot to free, what remains of a sweep is cheapest while the marks are in the cache.
     sweep(block);
   }
-  if (block.free_slots == kLayouts[block.size_class].slots && block.place != Block::kCurrent) {
+  if (is_empty(block) && block.place != Block::kCurrent) {
     unshelve(block);
     destroy_block(block, Leftovers::garbage);
   } else if (small && block.free_slots != 0 && (owner_is_idle || counts.reclaimed != 0)) {
@@ -92,7 +92,7 @@ size_t reclaim_noted_slots(Block& block, FunctionRef<uint64_t(size_t)> choose) {
   const size_t bytes = slot_bytes(block, 0, count).size();
   count_as_free(block, count);
   block.unreachable_slots -= count;
-  if (block.free_slots == kLayouts[block.size_class].slots) {
+  if (is_empty(block)) {
     unshelve(block);
     destroy_block(block, Leftovers::garbage);
   } else {

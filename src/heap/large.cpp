@@ -65,7 +65,7 @@ class EmptyBlocks {
       Block& block = tables.blocks[blocks_[place]];
       if (load_relaxed(block.units) - units > units) continue;
       const os::Guard owned(owner_for(blocks_[place]).lock);
-      if (!is_empty(block) || block.kind != kind || block.units - units > units) continue;
+      if (!is_empty_and_large(block) || block.kind != kind || block.units - units > units) continue;
       blocks_[place] = blocks_[count_ - 1];
       store_relaxed(count_, count_ - 1);
       ensure_swept(block);
@@ -80,7 +80,7 @@ class EmptyBlocks {
     if (PinnedBlocks::active()) return;
     for (const UnitIndex index : std::span(blocks_.data(), count_)) {
       const os::Guard owned(owner_for(index).lock);
-      if (is_empty(tables.blocks[index]))
+      if (is_empty_and_large(tables.blocks[index]))
         destroy_block(tables.blocks[index], Leftovers::freed_data);
     }
     store_relaxed(count_, 0);
@@ -89,7 +89,7 @@ class EmptyBlocks {
   os::InnerLock lock;  // comes before the owners'
 
  private:
-  static bool is_empty(const Block& block) {
+  static bool is_empty_and_large(const Block& block) {
     return block.owner == &owner_for(index_of(block)) && block.free_slots == 1;
   }
 

@@ -62,10 +62,6 @@ Block* next_block(Owner& owner, Kind kind, SizeClass size_class, size_t limit) {
 // Of the empty blocks that stayed because they were pinned. Some may be in use again.
 constinit std::atomic<size_t> spared_units{0};
 
-bool is_empty(const Block& block) {
-  return block.free_slots == kLayouts[block.size_class].slots && is_swept(block);
-}
-
 void remove_block(Block& block) {
   destroy_block(block, block.holds_garbage ? Leftovers::garbage : Leftovers::freed_data);
 }

@@ -56,4 +56,8 @@ MSGC_INLINE void ensure_swept(Block& block) {
     sweep(block);
 }
 
+inline bool is_empty(const Block& block) {
+  return block.free_slots == kLayouts[block.size_class].slots && is_swept(block);
+}
+
 }  // namespace msgc::heap
