@@ -34,20 +34,21 @@ size_t with_filled_slots(size_t heap_bytes) {
 
 // How far the heap has grown beyond the size at which the cycle under way should have been over.
 // Growth with live data is no reason to hurry.
-size_t overshoot(size_t heap_bytes) {
+size_t overshoot(size_t filled_bytes) {
   const Pacer& pacer = state.pacer;
   const size_t leeway = pacer.expects_garbage() ? pacer.headroom() / 8 : pacer.headroom() / 2;
   const size_t goal = std::max(std::min(pacer.goal(), state.started_at_size + pacer.headroom() / 2),
                                state.started_at_size + leeway);
-  return excess(with_filled_slots(heap_bytes), goal);
+  return excess(filled_bytes, goal);
 }
 
 Haste haste_at(size_t heap_bytes, size_t wanted) {
   // A request may be freed again at once, so however large it is, it does not hasten a pause.
   heap_bytes +=
       state.collection->is_marking() ? std::min(wanted, state.pacer.headroom() / 4) : wanted;
-  if (with_filled_slots(heap_bytes) > state.ceiling) return Haste::urgent;
-  const size_t over = overshoot(heap_bytes);
+  const size_t filled_bytes = with_filled_slots(heap_bytes);
+  if (filled_bytes > state.ceiling) return Haste::urgent;
+  const size_t over = overshoot(filled_bytes);
   if (over == 0) return Haste::none;
   // Once the marks are complete, hurrying stops no other thread.
   const size_t headroom = state.pacer.headroom();
@@ -59,7 +60,8 @@ Haste haste_at(size_t heap_bytes, size_t wanted) {
 // but never so much that it would count as a stall.
 void keep_pace(const roots::StoppedThread& caller, size_t wanted) {
   const size_t heap_bytes = heap::pool_usage().in_use;
-  const uint64_t ns_per_byte = 2 + 32 * overshoot(heap_bytes) / (state.pacer.headroom() + 1);
+  const size_t over = overshoot(with_filled_slots(heap_bytes));
+  const uint64_t ns_per_byte = 2 + 32 * over / (state.pacer.headroom() + 1);
   const uint64_t until =
       os::now() + std::min(wanted * ns_per_byte, state.settings.max_pause_ns / 2);
   const Haste haste = haste_at(heap_bytes, wanted);
