@@ -72,9 +72,9 @@ CASE(the_allowance_counts_what_was_asked_for_and_not_the_padding) {
 
 CASE(a_site_that_has_stopped_losing_is_left_alone) {
   leak(40, kSize);
-  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_disable"))();
+  disable_collection();
   hide_bytes(24 * kMiB);
-  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_enable"))();
+  enable_collection();
   leak(80, kSize);
   expect_hidden_intact(0);
   expect_flat(100);

@@ -28,8 +28,12 @@ static void free_list(void** list) {
 }
 
 // Unlinked one by one, so that a stale pointer could keep one block alive but not the rest.
-static void lose_list(void** list) {
+static void unlink_list(void** list) {
   while (*list) *list = __atomic_exchange_n((void**)*list, NULL, __ATOMIC_RELAXED);
+}
+
+static void lose_list(void** list) {
+  unlink_list(list);
   collect_now();
 }
 
@@ -89,8 +93,9 @@ SOAK_CASE(holes_return_gradually_and_stay_returned) {
 
 // While a helper marks, an empty block serves only its own size.
 static void await_helpers(void) {
-  const double deadline = now_ms() + 20000;
+  const double deadline = now_ms() + 60000;
   while (process_status("Threads") > 1 && now_ms() < deadline) usleep(1000);
+  CHECK_THAT(process_status("Threads"), ==, 1);
 }
 
 static void expect_phases_fit(size_t live, void (*drop)(void**)) {
@@ -159,7 +164,7 @@ CASE(a_child_that_is_forked_during_a_cycle_gives_blocks_back) {
   push_block(&kept, kMiB);
   for (size_t i = 0; i < 48 * kMiB / 32; i++) push_block(&others, 31);
   await_helpers();
-  while (others) others = __atomic_exchange_n((void**)others, NULL, __ATOMIC_RELAXED);
+  unlink_list(&others);
   for (size_t i = 0; current_stats().unreachable_bytes < 40 * kMiB; i++) {
     CHECK(i < COUNT_OF(untouched));
     escape(untouched[i] = malloc(kMiB));

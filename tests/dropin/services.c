@@ -1,6 +1,5 @@
 // What long-lived services need of the core: cycles that end, pacing that is not fooled, leaks that
 // do not stay, and no more memory than glibc would use.
-#include <dlfcn.h>
 #include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -83,10 +82,10 @@ static void* collect_once(void* unused) {
 CASE(other_threads_allocate_while_one_collects) {
   static void* untouched;
   restart_with_options("concurrent=1");
-  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_disable"))();
+  disable_collection();
   build_list(&root, 2000000);
   untouched = malloc(500 * kMiB);
-  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_enable"))();
+  enable_collection();
   collect_now();  // or growth would start one at the next allocation
   bool went_on = false;
   for (int trial = 0; trial < 20 && !went_on; trial++) {

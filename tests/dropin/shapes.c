@@ -1,5 +1,4 @@
 // Heaps of awkward shapes, and leaks that must not add up.
-#include <dlfcn.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -67,9 +66,9 @@ static NOINLINE uintptr_t* scatter_nodes(void (*use)(char* node, size_t index, b
 }
 
 static void expect_exactly_the_reachable_nodes(void (*use)(char*, size_t, bool)) {
-  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_disable"))();
+  disable_collection();
   const uintptr_t* nodes = scatter_nodes(use);
-  ((void (*)(void))dlsym(RTLD_DEFAULT, "msgc_enable"))();
+  enable_collection();
   collect_garbage();
   size_t left = 0;
   for (size_t i = 0; i < kNodes; i++) {

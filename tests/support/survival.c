@@ -13,12 +13,16 @@ static unsigned victim_count;
 static __typeof__(msgc_collect)* collect;
 static __typeof__(msgc_get_stats)* get_stats;
 static __typeof__(msgc_base)* base_of;
+static __typeof__(msgc_disable)* disable;
+static __typeof__(msgc_enable)* enable;
 static bool collects_by_leaking;
 
 __attribute__((constructor)) static void find_collector(void) {
   collect = dlsym(RTLD_DEFAULT, "msgc_collect");
   get_stats = dlsym(RTLD_DEFAULT, "msgc_get_stats");
   base_of = dlsym(RTLD_DEFAULT, "msgc_base");
+  disable = dlsym(RTLD_DEFAULT, "msgc_disable");
+  enable = dlsym(RTLD_DEFAULT, "msgc_enable");
   const char* manner = getenv("CASE_COLLECTS");
   collects_by_leaking = manner && strcmp(manner, "by_leaking") == 0;
 }
@@ -95,6 +99,13 @@ void collect_now(void) {
   wipe_traces();
   collect();
 }
+
+void disable_collection(void) {
+  if (!disable) fail("msgc is not loaded");
+  disable();
+}
+
+void enable_collection(void) { enable(); }
 
 void collect_by_leaking(void) { collects_by_leaking = true; }
 

@@ -33,6 +33,9 @@ void collect_garbage(void);
 void collect_by_leaking(void);
 // Leaks until that many more collections have ended or been skipped.
 void leak_until_collected(unsigned cycles);
+// msgc_disable() and msgc_enable().
+void disable_collection(void);
+void enable_collection(void);
 
 // Fails unless every victim is intact after collections, and garbage made beside them is reused.
 void expect_survival(void);
