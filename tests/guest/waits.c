@@ -292,8 +292,13 @@ static void expect_timely_ends(enum kind end) {
   make_ipc_objects();
   for (enum kind kind = 0; kind < end; kind++) start_waiter(kind, kMs);
   start_collecting();
+  const double deadline = now_ms() + 20000;
   for (enum kind kind = 0; kind < end; kind++) {
     const struct waiter* waiter = &waiters[kind];
+    while (!flag_is_set(&waiter->done)) {
+      if (now_ms() > deadline) fail("%s does not end", kWaits[kind].name);
+      usleep(1000);
+    }
     join_thread(waiter->thread);
     const int error = kWaits[kind].timeout_error;
     if (waiter->result != (error != 0 ? -1 : 0) || waiter->error != error ||
