@@ -30,6 +30,8 @@ struct State {
   std::atomic<bool> cycle_under_way{false};
   // Near a limit of the system, that cycle has to end before the heap is this large.
   std::atomic<size_t> ceiling{SIZE_MAX};
+  // Halfway to the nearest limit. A large request that would pass this waits for that cycle.
+  std::atomic<size_t> halfway{SIZE_MAX};
   std::atomic<size_t> started_at_size{0};
   std::atomic<uint64_t> started_at_handed_out{0};
   // As it was lately, or 0. Threads keep writing it, while they only read the above.

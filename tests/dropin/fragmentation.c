@@ -185,6 +185,22 @@ CASE(small_blocks_make_way_for_a_large_one) {
   CHECK_THAT(process_status("VmHWM") * 1024, <=, 1.3 * kLive);
 }
 
+CASE(near_a_limit_a_large_block_waits_for_what_was_freed_during_a_cycle) {
+  enum { kBulk = 64 * kMiB, kCap = 170 * kMiB };
+  restart_with_options("concurrent=1,max_heap=170M");
+  disable_collection();
+  build_list(&kept, 1000000);
+  for (size_t i = 0; i < kBulk / 16384; i++) push_block(&others, 16383);
+  enable_collection();
+  collect_now();
+  const uint64_t before = current_stats().heap_bytes;
+  const pthread_t collector = start_one_collection();
+  free_list(&others);
+  push_block(&others, kBulk);
+  join_thread(collector);
+  CHECK_THAT(current_stats().peak_heap_bytes, <, (before + kCap) / 2 + kMiB);
+}
+
 CASE(holes_are_filled_before_the_heap_grows) {
   keep_one_in_64(32 * kMiB);
   const long peak = process_status("VmHWM");

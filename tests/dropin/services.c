@@ -73,11 +73,6 @@ CASE(buffers_freed_during_a_cycle_are_used_again) {
   CHECK_THAT(current_stats().peak_heap_bytes, <, 64 * kMiB);
 }
 
-static void* collect_once(void* unused) {
-  collect_now();
-  return unused;
-}
-
 // However much the heap has grown since growth last started a cycle.
 CASE(other_threads_allocate_while_one_collects) {
   static void* untouched;
@@ -89,11 +84,10 @@ CASE(other_threads_allocate_while_one_collects) {
   collect_now();  // or growth would start one at the next allocation
   bool went_on = false;
   for (int trial = 0; trial < 20 && !went_on; trial++) {
-    const struct msgc_stats before = current_stats();
-    const pthread_t collector = start_thread(collect_once, NULL);
-    while (current_stats().total_pause_us == before.total_pause_us) usleep(100);
+    const uint64_t before = current_stats().collections;
+    const pthread_t collector = start_one_collection();
     free(malloc(300 * kKiB));
-    went_on = current_stats().collections == before.collections;
+    went_on = current_stats().collections == before;
     join_thread(collector);
     if (current_stats().concurrent_fallbacks != 0) skip_case("nothing can mark beside the program");
   }

@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum { kMaxVictims = 2048, kVictimByte = 0x6b, kGarbageByte = 0xd4, kGarbageCount = 2000 };
 
@@ -98,6 +99,18 @@ void collect_now(void) {
   if (!collect) fail("msgc is not loaded");
   wipe_traces();
   collect();
+}
+
+static void* collect_once(void* unused) {
+  collect_now();
+  return unused;
+}
+
+pthread_t start_one_collection(void) {
+  const uint64_t paused = current_stats().total_pause_us;
+  const pthread_t thread = start_thread(collect_once, NULL);
+  while (current_stats().total_pause_us == paused) usleep(100);
+  return thread;
 }
 
 void disable_collection(void) {

@@ -27,6 +27,8 @@ void wipe_traces(void);
 
 // msgc_collect(), after wipe_traces().
 void collect_now(void);
+// The same on a new thread, for the caller to join. Returns after the collection's first stop.
+pthread_t start_one_collection(void);
 // Collects so that garbage is reclaimed, by collect_now(). After collect_by_leaking(), or if the
 // environment has CASE_COLLECTS=by_leaking, it leaks until the pacer has done so.
 void collect_garbage(void);

@@ -43,9 +43,11 @@ size_t overshoot(size_t filled_bytes) {
 }
 
 Haste haste_at(size_t heap_bytes, size_t wanted) {
-  // A request may be freed again at once, so however large it is, it does not hasten a pause.
-  heap_bytes +=
-      state.collection->is_marking() ? std::min(wanted, state.pacer.headroom() / 4) : wanted;
+  // A request may be freed again at once, so a large one hastens a pause only near a limit. There
+  // it needs the blocks that were freed during the cycle.
+  const size_t large = state.pacer.headroom() / 4;
+  if (wanted > large && heap_bytes + wanted > state.halfway) return Haste::urgent;
+  heap_bytes += state.collection->is_marking() ? std::min(wanted, large) : wanted;
   const size_t filled_bytes = with_filled_slots(heap_bytes);
   if (filled_bytes > state.ceiling) return Haste::urgent;
   const size_t over = overshoot(filled_bytes);
@@ -82,6 +84,9 @@ size_t concurrent_lead() {
 void take_bearings(size_t heap_bytes, std::optional<size_t> room) {
   // Evidence takes several cycles to gather, and they all have to fit in the room.
   state.ceiling = room ? heap_bytes + *room / (state.settings.needs_evidence ? 16 : 4) : SIZE_MAX;
+  if (const size_t cap = state.settings.max_heap)
+    room = std::min(room.value_or(SIZE_MAX), excess(cap, heap_bytes));
+  state.halfway = room ? heap_bytes + *room / 2 : SIZE_MAX;
   state.started_at_size = heap_bytes;
   state.started_at_handed_out = state.handed_out = heap::handed_out_bytes();
 }
