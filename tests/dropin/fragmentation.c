@@ -190,7 +190,7 @@ CASE(near_a_limit_a_large_block_waits_for_what_was_freed_during_a_cycle) {
   restart_with_options("concurrent=1,max_heap=170M");
   disable_collection();
   build_list(&kept, 1000000);
-  for (size_t i = 0; i < kBulk / 16384; i++) push_block(&others, 16383);
+  for (size_t i = 0; i < kBulk / kMiB; i++) push_block(&others, kMiB - 1);
   enable_collection();
   collect_now();
   const uint64_t before = current_stats().heap_bytes;
