@@ -45,7 +45,7 @@ function(msgc_precompile target)
   endif()
 endfunction()
 
-msgc_sources(core_sources os heap roots collector report)
+msgc_sources(core_sources arch os heap world roots trace policy sites collector report)
 add_library(msgc_core STATIC ${core_sources})
 target_link_libraries(msgc_core PRIVATE msgc_guest)
 msgc_precompile(msgc_core)

@@ -16,12 +16,11 @@ namespace {
 class WholeProcess final : public Client {
  public:
   PointerRules pointer_rules() override { return {.odd_forms = true}; }
-  roots::StopRequest threads_to_stop() override {
+  world::StopRequest threads_to_stop() override {
     return {.threads = {}, .foresee = roots::foresee_skip};
   }
 
-  roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
-                         const Cycle& cycle) override {
+  Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) override {
     if (cycle.trigger == Trigger::inspection && report::process_is_ending()) {
       return roots::scan_process(world, tracer, roots::Precision::at_exit);
     }

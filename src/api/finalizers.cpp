@@ -5,9 +5,9 @@
 
 #include "collector/allocation.h"
 #include "collector/collector.h"
-#include "collector/evidence/evidence.h"
 #include "collector/finalization/weak_links.h"
 #include "msgc.h"
+#include "sites/evidence.h"
 
 using namespace msgc;
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "collector/collector.h"
-#include "collector/evidence/evidence.h"
+#include "sites/evidence.h"
 
 namespace msgc::api {
 namespace {

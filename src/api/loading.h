@@ -8,7 +8,7 @@
 
 #include <link.h>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::api {
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "collector/allocation.h"
-#include "collector/evidence/evidence.h"
 #include "heap/thread_cache.h"
+#include "sites/evidence.h"
 
 namespace msgc::api {
 

@@ -4,9 +4,9 @@
 #include <cstdlib>
 
 #include "api/modules.h"
+#include "base/text.h"
 #include "collector/collector.h"
 #include "os/diagnostics.h"
-#include "os/text.h"
 #include "report/leak_reporter.h"
 
 namespace msgc::api {
@@ -18,17 +18,17 @@ class SkipWatcher final : public collector::Observer {
     constexpr unsigned kSkips = 3;
     constexpr size_t kGrowth = 32 * kMiB;
     // That reason has a warning of its own.
-    if (warned_ || cycle.skip == roots::Skip::kernel_pointers) return;
-    if (cycle.skip == roots::Skip::none) {
+    if (warned_ || cycle.skip == Skip::kernel_pointers) return;
+    if (cycle.skip == Skip::none) {
       skips_ = 0;
       return;
     }
     if (skips_++ == 0) heap_bytes_ = cycle.heap_bytes;
     if (skips_ < kSkips || cycle.heap_bytes < heap_bytes_ + kGrowth) return;
     warned_ = true;
-    os::warn((os::Text() << "leaks are not being reclaimed: the last " << skips_
-                         << " collections were skipped (" << roots::name_of(cycle.skip)
-                         << "), and the heap has grown to " << cycle.heap_bytes / kMiB << " MiB")
+    os::warn((Text() << "leaks are not being reclaimed: the last " << skips_
+                     << " collections were skipped (" << name_of(cycle.skip)
+                     << "), and the heap has grown to " << cycle.heap_bytes / kMiB << " MiB")
                  .view());
   }
 

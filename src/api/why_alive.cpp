@@ -14,18 +14,17 @@
 namespace msgc::api {
 namespace {
 
-using os::Hex;
 using report::RootChain;
 using Kind = roots::Origin::Kind;
 
 constexpr size_t kLinksAtEachEnd = 50;
 constexpr size_t kAnswerSize = 12 * kKiB;
-using Answer = os::BoundedText<kAnswerSize>;
+using Answer = BoundedText<kAnswerSize>;
 
-os::Text describe_root(const RootChain& chain) {
+Text describe_root(const RootChain& chain) {
   const Address place = chain.links.back().place;
   const std::string_view name = chain.root_name.view();
-  os::Text text;
+  Text text;
   if (chain.root_kind == Kind::registers)
     return text << "a register of thread " << chain.root_thread;
   if (chain.root_kind == Kind::kernel) return text << "the kernel (" << name << ")";
@@ -75,8 +74,8 @@ void explain(Address address, Answer& answer) {
   }
   RootChain chain;
   report::find_root_chain(target, chain);
-  if (chain.skip != roots::Skip::none) {
-    answer << "unknown: the roots cannot be read (" << roots::name_of(chain.skip)
+  if (chain.skip != Skip::none) {
+    answer << "unknown: the roots cannot be read (" << name_of(chain.skip)
            << "), so nothing is reclaimed\n";
   } else if (!chain.links.empty()) {
     answer << "root: " << describe_root(chain).view() << "\n";

@@ -2,7 +2,7 @@
 // libgc's own headers; this library does not need them.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 #define MSGC_BOEHM extern "C" MSGC_EXPORT
 

@@ -16,7 +16,7 @@
 #include "heap/large.h"
 #include "heap/thread_heap.h"
 #include "os/libc.h"
-#include "os/no_stop.h"
+#include "os/threads/no_stop.h"
 
 msgc::boehm::OutOfMemoryHandler GC_oom_fn = [](size_t /*size*/) -> void* { return nullptr; };
 msgc::boehm::Word GC_max_retries = 0;

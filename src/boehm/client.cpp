@@ -32,7 +32,6 @@ using collector::Cycle;
 using collector::Event;
 using collector::Tracer;
 using collector::Trigger;
-using roots::Skip;
 
 int never_stop() { return 0; }
 
@@ -54,7 +53,7 @@ bool client_gives_up(Trigger trigger) {
 class Rules final : public collector::Client {
  public:
   collector::PointerRules pointer_rules() override { return boehm::pointer_rules(); }
-  roots::StopRequest threads_to_stop() override { return boehm::threads_to_stop(); }
+  world::StopRequest threads_to_stop() override { return boehm::threads_to_stop(); }
 
   // Every pause has one call of the start callback and one of the push callback, even if it fails:
   // clients take a lock in the first that the second releases.
@@ -68,7 +67,7 @@ class Rules final : public collector::Client {
     end_stage(Stage::resuming);
   }
 
-  Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) override {
+  Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) override {
     const TracerScope scope(tracer);
     Skip skip = scan_static_roots(tracer);
     if (skip == Skip::none) skip = push_threads_and_other_roots(world);
@@ -160,9 +159,7 @@ class Bookkeeping final : public collector::Observer {
 
   void on_free(const heap::Object& object) override { forget_debug_object(object); }
 
-  void after_fork(bool in_child) override {
-    if (in_child) forget_threads_after_fork();
-  }
+  void in_forked_child() override { forget_threads_after_fork(); }
 };
 
 constinit Rules rules;

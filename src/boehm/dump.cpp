@@ -8,7 +8,7 @@
 #include "collector/collector.h"
 #include "collector/finalization/finalizers.h"
 #include "collector/finalization/weak_links.h"
-#include "os/array.h"
+#include "os/memory/array.h"
 
 using namespace msgc;
 using namespace msgc::boehm;

@@ -10,7 +10,7 @@
 #include "collector/collector.h"
 #include "collector/finalization/finalizers.h"
 #include "heap/thread_heap.h"
-#include "os/array.h"
+#include "os/memory/array.h"
 
 int GC_finalize_on_demand = 0;
 int GC_java_finalization = 1;

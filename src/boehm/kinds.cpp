@@ -5,7 +5,7 @@
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
-#include "os/metadata.h"
+#include "os/memory/metadata.h"
 
 namespace msgc::boehm {
 

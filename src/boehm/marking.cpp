@@ -16,8 +16,8 @@ namespace {
 constexpr size_t kMaxDisplacement = collector::PointerRules::kMaxDisplacement;
 constinit std::array<uint64_t, kMaxDisplacement / 64> displacements{1};
 
-constinit const roots::StoppedWorld* unscanned_world = nullptr;
-constinit roots::Skip thread_skip = roots::Skip::none;
+constinit const world::StoppedWorld* unscanned_world = nullptr;
+constinit Skip thread_skip = Skip::none;
 constinit bool owes_push_callback = false;
 
 class IdleTracer final : public collector::Tracer {
@@ -32,7 +32,7 @@ class IdleTracer final : public collector::Tracer {
 
 // A callback may change the threads' stack bottoms before it calls this.
 void push_threads() {
-  if (const roots::StoppedWorld* world = std::exchange(unscanned_world, nullptr)) {
+  if (const world::StoppedWorld* world = std::exchange(unscanned_world, nullptr)) {
     thread_skip = scan_threads(*world, *current_tracer);
   }
 }
@@ -83,11 +83,11 @@ void end_pause() {
   in_pause = false;
 }
 
-roots::Skip push_threads_and_other_roots(const roots::StoppedWorld& world) {
+Skip push_threads_and_other_roots(const world::StoppedWorld& world) {
   unscanned_world = &world;
   const bool complete = call_push_callback();
   push_threads();
-  return complete ? thread_skip : roots::Skip::abandoned;
+  return complete ? thread_skip : Skip::abandoned;
 }
 
 }  // namespace msgc::boehm

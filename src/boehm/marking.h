@@ -36,6 +36,6 @@ void end_pause();
 
 // Calls the client's push callback, and scans the threads when that passes the call on, or after.
 // The callback is not called twice in a pause, so a second scan may fail.
-roots::Skip push_threads_and_other_roots(const roots::StoppedWorld& world);
+Skip push_threads_and_other_roots(const world::StoppedWorld& world);
 
 }  // namespace msgc::boehm

@@ -7,11 +7,11 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include "base/text.h"
 #include "boehm/call_client.h"
 #include "os/diagnostics.h"
 #include "os/environment.h"
 #include "os/file.h"
-#include "os/text.h"
 
 namespace msgc::boehm {
 namespace {
@@ -42,7 +42,7 @@ void warn(const char* format, Word argument) {
 }
 
 void fail(const char* function, const char* problem) {
-  GC_on_abort((os::Text() << function << ": " << problem).c_str());
+  GC_on_abort((Text() << function << ": " << problem).c_str());
   std::abort();
 }
 
@@ -52,7 +52,7 @@ void open_log() {
   const long descriptor =
       os::syscall(SYS_openat, AT_FDCWD, path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0644);
   if (os::failed(descriptor)) {
-    os::warn((os::Text() << "cannot open GC_LOG_FILE " << path).view());
+    os::warn((Text() << "cannot open GC_LOG_FILE " << path).view());
     return;
   }
   log_descriptor = static_cast<int>(descriptor);

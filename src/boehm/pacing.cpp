@@ -24,7 +24,7 @@ class Pacing final : public collector::Planner {
         std::max(largest_use_, cycle.live_bytes + cycle.unreachable_bytes + cycle.reclaimed_bytes);
     largest_heap_ = std::max(largest_heap_, std::min(planned_heap(), heap::pool_usage().peak));
     heap_after_ = cycle.heap_bytes;
-    if (cycle.skip != roots::Skip::none) {
+    if (cycle.skip != Skip::none) {
       kept_ = cycle.heap_bytes;
       cost_ = cycle.heap_bytes / 4;
       return;

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "boehm/abi.h"
-#include "collector/pacing/planner.h"
+#include "policy/planner.h"
 
 namespace msgc::boehm {
 

@@ -6,7 +6,7 @@
 #include "boehm/start.h"
 #include "boehm/tuning.h"
 #include "collector/collector.h"
-#include "os/lock.h"
+#include "os/threads/mutex.h"
 
 using namespace msgc;
 using namespace msgc::boehm;

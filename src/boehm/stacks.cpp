@@ -7,14 +7,14 @@
 
 #include "boehm/call_client.h"
 #include "boehm/start.h"
-#include "os/mappings.h"
+#include "os/memory/mappings.h"
 #include "os/syscall.h"
+#include "roots/registers.h"
 
 namespace msgc::boehm {
 namespace {
 
 using roots::Origin;
-using roots::Skip;
 
 using Corrector = void (*)(void** stack_pointer, void* thread);
 constinit Corrector pointer_corrector = nullptr;
@@ -42,7 +42,7 @@ Skip scan_stray_thread(const Thread& thread, Address pointer, collector::Tracer&
       tracer.visit(object.bytes(), stack_origin(thread));
     }
   }
-  return roots::skip_for_error(os::for_each_mapping(false, [&](const os::Mapping& mapping) {
+  return skip_for_error(os::for_each_mapping(false, [&](const os::Mapping& mapping) {
     const Range all = mapping.range;
     if ((mapping.protection & PROT_READ) == 0) return;
     const auto scan = [&](Range part) {
@@ -108,14 +108,14 @@ Address exchange_blocked_at(Address pointer) {
 
 }  // namespace
 
-Skip scan_threads(const roots::StoppedWorld& world, collector::Tracer& tracer) {
+Skip scan_threads(const world::StoppedWorld& world, collector::Tracer& tracer) {
   Skip skip = Skip::none;
   const auto scan = [&](const Thread& thread, Address pointer, bool on_alternate_stack) {
     if (skip == Skip::none)
       skip = scan_corrected_stack(thread, pointer, on_alternate_stack, tracer);
   };
-  for (const roots::StoppedThread& stopped : world.threads()) {
-    stopped.scan_registers(tracer);
+  for (const world::StoppedThread& stopped : world.threads()) {
+    roots::scan_registers(stopped, tracer);
     if (const Thread* thread = find_thread(stopped.thread_pointer)) {
       scan(*thread, stopped.stack_pointer, stopped.on_alternate_stack);
     }

@@ -5,6 +5,6 @@
 
 namespace msgc::boehm {
 
-roots::Skip scan_threads(const roots::StoppedWorld& world, collector::Tracer& tracer);
+Skip scan_threads(const world::StoppedWorld& world, collector::Tracer& tracer);
 
 }  // namespace msgc::boehm

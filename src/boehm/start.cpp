@@ -7,7 +7,7 @@
 #include "boehm/tuning.h"
 #include "collector/collector.h"
 #include "os/environment.h"
-#include "os/zone.h"
+#include "os/memory/zone.h"
 
 void* GC_least_plausible_heap_addr = nullptr;
 void* GC_greatest_plausible_heap_addr = nullptr;

@@ -6,8 +6,8 @@
 #include "boehm/messages.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
-#include "os/address_map.h"
-#include "os/array.h"
+#include "os/memory/address_map.h"
+#include "os/memory/array.h"
 
 int GC_no_dls = 0;
 
@@ -95,13 +95,13 @@ void with_modules_listed(FunctionRef<void()> body) {
       &body);
 }
 
-roots::Skip scan_static_roots(roots::Visitor& visitor) {
+Skip scan_static_roots(roots::Visitor& visitor) {
   using Kind = roots::Origin::Kind;
   for (const Range data : module_data) scan_unless_excluded(data, Kind::mapping, visitor);
   added.for_each([&](Address begin, Address end) {
     scan_unless_excluded({begin, end}, Kind::added_range, visitor);
   });
-  return module_data_complete ? roots::Skip::none : roots::Skip::out_of_memory;
+  return module_data_complete ? Skip::none : Skip::out_of_memory;
 }
 
 bool is_added_root(Address address) {

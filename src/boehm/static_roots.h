@@ -11,7 +11,7 @@ namespace msgc::boehm {
 void with_modules_listed(FunctionRef<void()> body);
 
 // Call inside that. Fails if there was no memory for the list.
-roots::Skip scan_static_roots(roots::Visitor& visitor);
+Skip scan_static_roots(roots::Visitor& visitor);
 
 // This one takes the lock.
 bool is_added_root(Address address);

@@ -11,9 +11,9 @@
 #include "boehm/start.h"
 #include "collector/collector.h"
 #include "os/clock.h"
-#include "os/lock.h"
-#include "os/no_stop.h"
 #include "os/signals.h"
+#include "os/threads/mutex.h"
+#include "os/threads/no_stop.h"
 
 using namespace msgc;
 using namespace msgc::boehm;
@@ -43,8 +43,8 @@ void install_suspend_handler() {
   }
 }
 
-roots::StoppedThread describe_caller() {
-  roots::StoppedThread caller{};
+world::StoppedThread describe_caller() {
+  world::StoppedThread caller{};
   caller.id = os::thread_id();
   return caller;
 }
@@ -52,13 +52,13 @@ roots::StoppedThread describe_caller() {
 class Stop {
  public:
   explicit Stop(const char* function) : world_(threads_to_stop(), describe_caller()) {
-    if (world_.skip() != roots::Skip::none) fail(function, "a thread did not stop");
+    if (world_.skip() != Skip::none) fail(function, "a thread did not stop");
   }
 
  private:
   collector::Exclusive exclusive_;
   os::BlockedSignals signals_;
-  roots::StoppedWorld world_;
+  world::StoppedWorld world_;
 };
 
 // The client's own stop, in storage that needs no destructor at exit.

@@ -1,7 +1,7 @@
 // Stopping threads outside a collection.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::boehm {
 

@@ -12,9 +12,9 @@
 #include "boehm/tuning.h"
 #include "collector/collector.h"
 #include "heap/thread_heap.h"
-#include "os/address_map.h"
-#include "os/array.h"
 #include "os/clock.h"
+#include "os/memory/address_map.h"
+#include "os/memory/array.h"
 #include "os/signals.h"
 
 extern "C" void* __libc_stack_end;
@@ -185,7 +185,7 @@ void forget_threads_after_fork() {
   if (current_thread != nullptr) current_thread->id = os::thread_id();
 }
 
-roots::StopRequest threads_to_stop() {
+world::StopRequest threads_to_stop() {
   // A slow thread must not pass for a lack of memory. libgc waits for ever, but a thread that is
   // silent for this long probably waits for one that has stopped. And one that never registered has
   // not promised to leave the signal unblocked.

@@ -4,8 +4,8 @@
 #include <pthread.h>
 
 #include "boehm/abi.h"
-#include "os/lock.h"
-#include "roots/world.h"
+#include "os/threads/mutex.h"
+#include "world/world.h"
 
 namespace msgc::boehm {
 
@@ -47,7 +47,7 @@ Thread* find_thread(pthread_t handle);
 void for_each_thread(FunctionRef<void(Thread&)> visit);
 void forget_thread(Thread& thread);  // a finished one
 void forget_threads_after_fork();
-roots::StopRequest threads_to_stop();
+world::StopRequest threads_to_stop();
 
 int stop_signal();
 int suspend_signal();  // what libgc calls its restart signal

@@ -4,7 +4,7 @@
 
 #include "boehm/abi.h"
 #include "boehm/call_client.h"
-#include "os/array.h"
+#include "os/memory/array.h"
 
 namespace msgc::boehm {
 namespace {

@@ -2,15 +2,15 @@
 
 #include <algorithm>
 
+#include "base/text.h"
 #include "boehm/heap_size.h"
 #include "boehm/pacing.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
 #include "os/diagnostics.h"
 #include "os/environment.h"
-#include "os/limits.h"
+#include "os/limits/limits.h"
 #include "os/options/option_values.h"
-#include "os/text.h"
 
 int GC_all_interior_pointers = 1;
 int GC_dont_gc = 0;
@@ -49,7 +49,7 @@ void read_variable(std::string_view name, T& value, auto parse) {
   if (const auto parsed = parse(text)) {
     value = *parsed;
   } else {
-    os::warn((os::Text() << "ignoring the bad value of " << name << ": " << text).view());
+    os::warn((Text() << "ignoring the bad value of " << name << ": " << text).view());
   }
 }
 

@@ -6,7 +6,7 @@
 #include "boehm/marking.h"
 #include "boehm/start.h"
 #include "collector/collector.h"
-#include "os/array.h"
+#include "os/memory/array.h"
 
 using namespace msgc;
 using namespace msgc::boehm;

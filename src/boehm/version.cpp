@@ -6,9 +6,9 @@
 #include <fcntl.h>
 #include <link.h>
 
+#include "base/text.h"
 #include "boehm/abi.h"
 #include "os/syscall.h"
-#include "os/text.h"
 
 namespace msgc::boehm {
 namespace {
@@ -24,7 +24,7 @@ unsigned system_release() {
     std::array<char, 64> target{};
     os::syscall(SYS_readlinkat, AT_FDCWD, path, target.data(), target.size() - 1);
     std::string_view name(target.data());
-    if (os::take_prefix(name, "libgc.so.1.5.")) return kSeries | (2 * os::take_number(name) & 0xff);
+    if (take_prefix(name, "libgc.so.1.5.")) return kSeries | (2 * take_number(name) & 0xff);
   }
   return 0;
 }

@@ -2,7 +2,6 @@
 
 #include <cstring>
 
-#include "collector/evidence/evidence.h"
 #include "collector/misuse.h"
 #include "collector/pacing/schedule.h"
 #include "collector/stale_words.h"
@@ -13,9 +12,10 @@
 #include "heap/pool.h"
 #include "heap/small.h"
 #include "heap/thread_heap.h"
-#include "os/address_limit.h"
 #include "os/diagnostics.h"
-#include "os/pages.h"
+#include "os/limits/address_limit.h"
+#include "os/memory/pages.h"
+#include "sites/evidence.h"
 
 namespace msgc::collector {
 
@@ -92,9 +92,8 @@ void explain_failure(size_t size) {
   const size_t needed = heap::pool_usage().in_use + size + kMiB;  // a new block of slots, at most
   if (cap == 0 || cap != state.settings.max_heap || needed <= cap || explained.exchange(true))
     return;
-  os::warn(
-      (os::Text() << "an allocation of " << size << " bytes failed because of max_heap=" << cap)
-          .view());
+  os::warn((Text() << "an allocation of " << size << " bytes failed because of max_heap=" << cap)
+               .view());
 }
 
 void count_for_stress(size_t size) {

@@ -1,17 +1,18 @@
 // What a face, and anything else that takes part in a collection, gives the collector.
 #pragma once
 
-#include "collector/policy.h"
 #include "heap/object.h"
 #include "heap/sweep.h"
-#include "roots/world.h"
+#include "policy/trigger.h"
+#include "roots/visitor.h"
+#include "world/world.h"
 
 namespace msgc::collector {
 
 struct Cycle {
   uint64_t number = 0;  // counts from 1, skipped cycles included
   Trigger trigger = Trigger::growth;
-  roots::Skip skip = roots::Skip::none;
+  Skip skip = Skip::none;
   bool reclaims = false;    // whether unreachable objects may be reclaimed at all
   bool with_grace = false;  // only those that the cycle before found unreachable too
   bool judged = false;      // and only where there is evidence of a leak
@@ -82,13 +83,12 @@ struct Fields {
 class Client {
  public:
   virtual PointerRules pointer_rules() = 0;
-  virtual roots::StopRequest threads_to_stop() = 0;
+  virtual world::StopRequest threads_to_stop() = 0;
   // Calls `pause`, which stops the world and resumes it, once. A client can hold locks around it.
   // The pause may fail before it asks for the roots.
   virtual void around_pause(FunctionRef<void()> pause) { pause(); }
   // The world is stopped. Uncollectable objects are the collector's business.
-  virtual roots::Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer,
-                                 const Cycle& cycle) = 0;
+  virtual Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) = 0;
   // For objects with Contents::custom. Any marker may ask the first, also one without TLS. Objects
   // that it does not describe go to the second, no two calls of which overlap.
   virtual Fields fields_of(Range /*object*/, heap::Kind /*kind*/) { return {}; }
@@ -129,9 +129,8 @@ class Observer {
   // The program is freeing or reallocating an object found unreachable. No lock is held.
   virtual void on_hidden_pointer(const heap::Object& /*object*/) {}
 
-  // Around fork, with the collector's lock held.
-  virtual void before_fork() {}
-  virtual void after_fork(bool /*in_child*/) {}
+  // The collector's lock is held.
+  virtual void in_forked_child() {}
 
  protected:
   ~Observer() = default;

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <new>
 
-#include "collector/evidence/evidence.h"
 #include "collector/pacing/schedule.h"
 #include "collector/pause.h"
 #include "collector/state.h"
@@ -14,12 +13,11 @@
 #include "heap/thread_heap.h"
 #include "heap/validate.h"
 #include "os/clock.h"
-#include "os/metadata.h"
-#include "os/usage.h"
+#include "os/limits/usage.h"
+#include "os/memory/metadata.h"
+#include "sites/evidence.h"
 
 namespace msgc::collector {
-
-using roots::Skip;
 
 namespace {
 
@@ -57,7 +55,7 @@ Collection* Collection::create(Client& client) {
   return memory == nullptr ? nullptr : new (memory) Collection(client);
 }
 
-std::optional<Cycle> Collection::start(const roots::StoppedThread& caller, Trigger trigger,
+std::optional<Cycle> Collection::start(const world::StoppedThread& caller, Trigger trigger,
                                        bool concurrently) {
   // A program that ends every cycle early, as by changing its user, would never have one completed.
   constexpr unsigned kMostGivenUp = 2;
@@ -130,7 +128,7 @@ bool Collection::start_helper() {
 
 // A table of its own starts as a copy of the program's. Until that has been emptied, closing a
 // descriptor would neither end a connection nor take it out of an epoll set, so the program waits.
-bool Collection::start_helper_in_stop(const roots::StoppedThread& caller) {
+bool Collection::start_helper_in_stop(const world::StoppedThread& caller) {
   bool started = false;
   helper_is_set_up_ = 0;
   const auto start = [&] {
@@ -142,7 +140,7 @@ bool Collection::start_helper_in_stop(const roots::StoppedThread& caller) {
     start();
     return started;
   }
-  cycle_.pause_ns = stop_world(caller, [&](const roots::StoppedWorld& world) {
+  cycle_.pause_ns = stop_world(caller, [&](const world::StoppedWorld& world) {
                       start();
                       return world.skip();
                     }).nanoseconds;
@@ -203,7 +201,7 @@ bool Collection::needs(Haste haste) const {
   return haste != Haste::none || phase == Phase::wants_pause || phase >= Phase::counted;
 }
 
-std::optional<Cycle> Collection::advance(const roots::StoppedThread& caller, Haste haste) {
+std::optional<Cycle> Collection::advance(const world::StoppedThread& caller, Haste haste) {
   do {
     const Phase phase = phase_;
     if (phase == Phase::counted) return end();
@@ -221,7 +219,7 @@ std::optional<Cycle> Collection::advance(const roots::StoppedThread& caller, Has
 }
 
 // The caller has the turn, and this gives it back. Returns the cycle if it has to be skipped.
-std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, Haste haste) {
+std::optional<Cycle> Collection::pause_once(const world::StoppedThread& caller, Haste haste) {
   if (phase_ == Phase::wants_pause) {
     phase_ = Phase::marking;
     // While the program is stopped, all the time that the process takes is the collector's.
@@ -244,7 +242,7 @@ std::optional<Cycle> Collection::pause_once(const roots::StoppedThread& caller, 
   return skipped ? std::optional(end()) : std::nullopt;
 }
 
-Skip Collection::mark_in_pause(const roots::StoppedWorld& world, Haste haste) {
+Skip Collection::mark_in_pause(const world::StoppedWorld& world, Haste haste) {
   if (pauses_ == 0) {
     recover_caches(world, cycle_.policy().takes_all_caches);
     if (kChecked && client_.threads_to_stop().all_threads) heap::validate();
@@ -412,7 +410,7 @@ void Collection::settle() {
   }
 }
 
-std::optional<Cycle> Collection::start_again(const roots::StoppedThread& caller) {
+std::optional<Cycle> Collection::start_again(const world::StoppedThread& caller) {
   abandon();
   ways_.note_failure(*way_, way_->failure(), state.cycles);
   return start(caller, cycle_.trigger, true);

@@ -10,11 +10,11 @@
 
 #include <optional>
 
-#include "collector/marking/ways.h"
 #include "collector/tender.h"
 #include "heap/block.h"
 #include "heap/census.h"
 #include "heap/sweep.h"
+#include "trace/ways.h"
 
 namespace msgc::collector {
 
@@ -31,11 +31,11 @@ class Collection : Pinned {
 
   // Starts a cycle, while none is under way, and returns it if it is over already. One that cannot
   // mark `concurrently` stops the world, and counts as a fallback.
-  std::optional<Cycle> start(const roots::StoppedThread& caller, Trigger trigger,
+  std::optional<Cycle> start(const world::StoppedThread& caller, Trigger trigger,
                              bool concurrently);
 
   // Does one short piece of work on the cycle, which may end it. Returns the cycle if so.
-  std::optional<Cycle> advance(const roots::StoppedThread& caller, Haste haste);
+  std::optional<Cycle> advance(const world::StoppedThread& caller, Haste haste);
   // Whether advance would do anything. Needs no lock.
   bool needs(Haste haste) const;
 
@@ -71,13 +71,13 @@ class Collection : Pinned {
   bool will_be_judged() const;
   static void prepare_marks();
   bool start_helper();
-  bool start_helper_in_stop(const roots::StoppedThread& caller);
+  bool start_helper_in_stop(const world::StoppedThread& caller);
   void help();
   bool mark_until_paused_enough();
-  std::optional<Cycle> pause_once(const roots::StoppedThread& caller, Haste haste);
-  roots::Skip mark_in_pause(const roots::StoppedWorld& world, Haste haste);
+  std::optional<Cycle> pause_once(const world::StoppedThread& caller, Haste haste);
+  Skip mark_in_pause(const world::StoppedWorld& world, Haste haste);
   void note_marking_effort();
-  roots::Skip end_marking();
+  Skip end_marking();
   void start_sweep();
   void let_observers_mark();
   void take_census();
@@ -87,7 +87,7 @@ class Collection : Pinned {
   void abandon();
   void unpin_blocks();
   void leave();
-  std::optional<Cycle> start_again(const roots::StoppedThread& caller);
+  std::optional<Cycle> start_again(const world::StoppedThread& caller);
 
   Client& client_;
   Marking marking_;
@@ -98,7 +98,7 @@ class Collection : Pinned {
   // pause. The holder may change the phase.
   Helper helper_;
   os::Futex helper_is_set_up_{0};
-  os::Lock turn_;
+  os::Mutex turn_;
   std::atomic<Phase> phase_{Phase::over};
 
   // Of the cycle that is under way.
@@ -122,7 +122,7 @@ class Collection : Pinned {
 };
 
 // Counts a cycle that could not begin, and lets the pacer know.
-Cycle skip_cycle(Trigger trigger, roots::Skip reason);
+Cycle skip_cycle(Trigger trigger, Skip reason);
 
 // Whether a cycle has ended since the calling thread last asked. Needs no lock.
 bool take_cycle_ended();

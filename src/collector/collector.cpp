@@ -12,7 +12,7 @@
 namespace msgc::collector {
 namespace {
 
-using roots::StoppedThread;
+using world::StoppedThread;
 
 // The lock is dropped between the steps, so that no other thread waits long for it.
 Cycle await_concurrent_cycle(uint64_t number, Trigger trigger) {
@@ -36,7 +36,7 @@ Cycle await_concurrent_cycle(uint64_t number, Trigger trigger) {
 Cycle collect_locked(Trigger trigger) {
   const Policy& policy = policy_of(trigger);
   if (is_disabled() && policy.reclaims) return {};
-  if (!know_or_adopt_process()) return skip_cycle(trigger, roots::Skip::unknown_process);
+  if (!know_or_adopt_process()) return skip_cycle(trigger, Skip::unknown_process);
   Cycle cycle;
   run_as_collector([&](const StoppedThread& caller) {
     // If each cycle gave up the one before, and nobody waited for any, none would ever end.
@@ -106,8 +106,8 @@ bool trim() {
   if (!state.cycle_under_way) dismiss_helpers();
   if (may_pause && !state.cycle_under_way && heap::other_threads_have_caches()) {
     run_as_collector([](const StoppedThread& caller) {
-      stop_world(caller, [](const roots::StoppedWorld& world) {
-        if (world.skip() == roots::Skip::none) recover_caches(world, true);
+      stop_world(caller, [](const world::StoppedWorld& world) {
+        if (world.skip() == Skip::none) recover_caches(world, true);
         return world.skip();
       });
     });

@@ -75,8 +75,8 @@ void on_callers_stack(FunctionRef<void()> body);
 
 // Stops the world and calls `look` with a function that visits the client's roots, marking
 // nothing. Returns why that could not be done.
-using RootScan = FunctionRef<roots::Skip(roots::Visitor&)>;
-roots::Skip inspect_roots(FunctionRef<void(RootScan)> look);
+using RootScan = FunctionRef<Skip(roots::Visitor&)>;
+Skip inspect_roots(FunctionRef<void(RootScan)> look);
 
 // These nest. Once disable() has returned, no cycle starts or ends.
 void disable();

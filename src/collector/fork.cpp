@@ -4,14 +4,14 @@
 
 #include <pthread.h>
 
-#include "collector/evidence/evidence.h"
 #include "collector/state.h"
 #include "collector/tally.h"
 #include "heap/pool.h"
 #include "heap/thread_heap.h"
-#include "os/helper_thread.h"
 #include "os/libc.h"
 #include "os/syscall.h"
+#include "os/threads/helper_thread.h"
+#include "sites/evidence.h"
 
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
 extern "C" void _IO_list_lock();
@@ -38,9 +38,10 @@ void drop_parents_cycle() {
 
 void become_known_process() {
   drop_parents_cycle();
+  heap::park_heaps_of_parent();
   state.process = os::process_id();
   os::adopt_zone();
-  roots::forget_other_threads();
+  world::forget_other_threads();
   reset_tally();
 }
 
@@ -54,8 +55,6 @@ bool know_or_adopt_process() {
       os::HelperThread::any_running() || state.cycle_under_way || os::libc_has_had_threads()) {
     return false;
   }
-  heap::lock_for_fork();
-  heap::unlock_after_fork(true);
   become_known_process();
   return true;
 }
@@ -80,17 +79,19 @@ void before_fork() {
   }
   // A cycle that is under way goes on, or one in a program that forks often would never end.
   if (!state.cycle_under_way) dismiss_helpers();
-  for_each_observer([](Observer& observer) { observer.before_fork(); });
-  evidence.lock().lock();
-  heap::lock_for_fork();
+  for (os::Lock::lock_all(); heap::pool_is_releasing(); os::Lock::lock_all()) {
+    os::Lock::unlock_all();
+    os::syscall(SYS_sched_yield);
+  }
 }
 
 void after_fork(bool in_child) {
   if (forks_inside_allocator()) return;
-  heap::unlock_after_fork(in_child);
-  evidence.lock().unlock();
-  if (in_child) become_known_process();
-  for_each_observer([&](Observer& observer) { observer.after_fork(in_child); });
+  os::Lock::unlock_all();
+  if (in_child) {
+    become_known_process();
+    for_each_observer([](Observer& observer) { observer.in_forked_child(); });
+  }
   Exclusive::unlock();
   if (in_child) {
     _IO_list_resetlock();

@@ -1,7 +1,7 @@
 // A helper thread that works beside the program, and that can be sent away at any time.
 #pragma once
 
-#include "os/helper_thread.h"
+#include "os/threads/helper_thread.h"
 
 namespace msgc::collector {
 

@@ -26,20 +26,20 @@ class RootForwarder final : public Tracer {
 
 }  // namespace
 
-roots::Skip inspect_roots(FunctionRef<void(RootScan)> look) {
-  if (!in_known_process()) return roots::Skip::unknown_process;
-  if (Exclusive::held_by_caller() || state.stack.empty()) return roots::Skip::abandoned;
+Skip inspect_roots(FunctionRef<void(RootScan)> look) {
+  if (!in_known_process()) return Skip::unknown_process;
+  if (Exclusive::held_by_caller() || state.stack.empty()) return Skip::abandoned;
   const Exclusive exclusive;
   dismiss_helpers();
-  roots::Skip skip = roots::Skip::none;
-  run_as_collector([&](const roots::StoppedThread& caller) {
+  Skip skip = Skip::none;
+  run_as_collector([&](const world::StoppedThread& caller) {
     heap::finish_sweep();
-    const auto show_roots = [&](const roots::StoppedWorld& world) {
+    const auto show_roots = [&](const world::StoppedWorld& world) {
       look([&](roots::Visitor& visitor) {
         RootForwarder forwarder(visitor);
         return scan_roots(world, forwarder, {.trigger = Trigger::request});
       });
-      return roots::Skip::none;
+      return Skip::none;
     };
     skip = pause(caller, show_roots).skip;
   });

@@ -1,18 +1,18 @@
 #include "collector/misuse.h"
 
-#include "collector/evidence/evidence.h"
+#include "base/text.h"
 #include "collector/state.h"
 #include "collector/tally.h"
 #include "heap/lookup.h"
 #include "heap/thread_cache.h"
 #include "os/diagnostics.h"
-#include "os/text.h"
+#include "sites/evidence.h"
 
 namespace msgc::collector {
 namespace {
 
-os::Text call_text(const char* function, Address pointer) {
-  return os::Text() << function << "(" << os::Hex{pointer} << "): ";
+Text call_text(const char* function, Address pointer) {
+  return Text() << function << "(" << Hex{pointer} << "): ";
 }
 
 void warn_of_hiding(Address pointer, const char* function, std::string_view fate) {
@@ -28,7 +28,7 @@ void warn_of_hiding(Address pointer, const char* function, std::string_view fate
 
 void report_interior_pointer(Address pointer, const heap::Object& slot, const char* function) {
   os::fatal((call_text(function, pointer)
-             << "invalid pointer: it is in the middle of the block at " << os::Hex{slot.begin})
+             << "invalid pointer: it is in the middle of the block at " << Hex{slot.begin})
                 .view());
 }
 

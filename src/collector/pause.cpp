@@ -10,8 +10,6 @@
 
 namespace msgc::collector {
 
-using roots::Skip;
-
 namespace {
 
 void scan_uncollectable_objects(Tracer& tracer) {
@@ -26,25 +24,25 @@ void scan_uncollectable_objects(Tracer& tracer) {
 
 }  // namespace
 
-PauseResult stop_world(const roots::StoppedThread& caller,
-                       FunctionRef<Skip(const roots::StoppedWorld&)> body) {
+PauseResult stop_world(const world::StoppedThread& caller,
+                       FunctionRef<Skip(const world::StoppedWorld&)> body) {
   PauseResult result{};
   const uint64_t start = os::now();
   {
-    const roots::StopRequest request = state.client->threads_to_stop();
-    result.skip = body(roots::StoppedWorld(request, caller));
+    const world::StopRequest request = state.client->threads_to_stop();
+    result.skip = body(world::StoppedWorld(request, caller));
   }
   result.nanoseconds = os::now() - start;
   tally_pause(result.nanoseconds);
   return result;
 }
 
-PauseResult pause(const roots::StoppedThread& caller,
-                  FunctionRef<Skip(const roots::StoppedWorld&)> body) {
+PauseResult pause(const world::StoppedThread& caller,
+                  FunctionRef<Skip(const world::StoppedWorld&)> body) {
   Client& client = *state.client;
   PauseResult result{Skip::abandoned, 0};  // unless the client lets the pause happen
   client.around_pause([&] {
-    result = stop_world(caller, [&](const roots::StoppedWorld& world) {
+    result = stop_world(caller, [&](const world::StoppedWorld& world) {
       client.on_event(Event::stopped);
       const Skip skip = world.skip() != Skip::none ? world.skip() : body(world);
       client.on_event(Event::resuming);
@@ -55,11 +53,11 @@ PauseResult pause(const roots::StoppedThread& caller,
   return result;
 }
 
-void recover_caches(const roots::StoppedWorld& world, bool from_all) {
+void recover_caches(const world::StoppedWorld& world, bool from_all) {
   heap::recover_from_idle_threads(from_all, [&](int id) { return world.has_stopped(id); });
 }
 
-Skip scan_roots(const roots::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) {
+Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) {
   if (const Skip skip = state.client->scan_roots(world, tracer, cycle); skip != Skip::none)
     return skip;
   scan_uncollectable_objects(tracer);

@@ -7,12 +7,12 @@
 #include "os/clock.h"
 #include "os/diagnostics.h"
 #include "os/libc.h"
-#include "os/metadata.h"
+#include "os/limits/usage.h"
+#include "os/memory/metadata.h"
 #include "os/sandbox/seccomp.h"
 #include "os/sandbox/seccomp_variable.h"
 #include "os/signals.h"
-#include "os/usage.h"
-#include "roots/stop_signal.h"
+#include "world/stop_signal.h"
 
 namespace msgc::collector {
 
@@ -24,7 +24,7 @@ constexpr size_t kStackSize = 256 * kKiB;
 constexpr size_t kRanks = static_cast<size_t>(Observer::Rank::report) + 1;
 constexpr size_t kMaxObserversOfRank = 8;
 
-constinit os::Lock exclusive_lock;
+constinit os::Mutex exclusive_lock;
 constinit thread_local unsigned exclusive_depth = 0;
 constinit thread_local bool was_exempt = false;
 constinit bool starting = false;
@@ -171,7 +171,7 @@ bool observers_can_revive() {
   return found;
 }
 
-void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
+void run_as_collector(FunctionRef<void(const world::StoppedThread&)> body) {
   if (state.stack.empty()) return;
   const int saved_errno = errno;
   {
@@ -191,7 +191,7 @@ void run_as_collector(FunctionRef<void(const roots::StoppedThread&)> body) {
             {},
             alternate_stack.begin,
             alternate_stack.contains(caller.stack_pointer)});
-      roots::before_unblocking_signals(blocked.previous());
+      world::before_unblocking_signals(blocked.previous());
     });
   }
   errno = saved_errno;
@@ -203,9 +203,9 @@ void on_callers_stack(FunctionRef<void()> body) {
   os::call_on_stack({0, top}, [&](const os::CallerState& /*collector*/) { body(); });
 }
 
-std::optional<Cycle> start_cycle(const roots::StoppedThread& caller, Trigger trigger) {
+std::optional<Cycle> start_cycle(const world::StoppedThread& caller, Trigger trigger) {
   if (state.collection == nullptr) state.collection = Collection::create(*state.client);
-  if (state.collection == nullptr) return skip_cycle(trigger, roots::Skip::out_of_memory);
+  if (state.collection == nullptr) return skip_cycle(trigger, Skip::out_of_memory);
   Collection& collection = *state.collection;
   collection.settle();
   if (policy_of(trigger).last_resort) heap::empty_unused_caches();

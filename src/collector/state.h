@@ -3,7 +3,7 @@
 
 #include "collector/collection.h"
 #include "collector/pacing/janitor.h"
-#include "collector/pacing/pacer.h"
+#include "policy/pacer.h"
 
 namespace msgc::collector {
 
@@ -51,10 +51,10 @@ void unlock_and_notify();
 
 // Runs `body` on the collector's stack with all signals blocked, and keeps errno. The caller holds
 // the collector's lock.
-void run_as_collector(FunctionRef<void(const roots::StoppedThread& caller)> body);
+void run_as_collector(FunctionRef<void(const world::StoppedThread& caller)> body);
 
 // Gives up any cycle that is under way, and starts another. Returns it if it is over already. The
 // caller is inside run_as_collector.
-std::optional<Cycle> start_cycle(const roots::StoppedThread& caller, Trigger trigger);
+std::optional<Cycle> start_cycle(const world::StoppedThread& caller, Trigger trigger);
 
 }  // namespace msgc::collector

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "collector/evidence/evidence.h"
 #include "collector/tally.h"
 #include "heap/pool.h"
 #include "heap/sweep.h"
+#include "sites/evidence.h"
 
 namespace msgc::collector {
 namespace {
@@ -35,7 +35,7 @@ void tally_pause(uint64_t nanoseconds) {
 void tally_cycle(const Cycle& cycle) {
   if (cycle.reclaimed_bytes != 0) reclaimed = true;
   update([&](Statistics& totals) {
-    if (cycle.skip != roots::Skip::none) {
+    if (cycle.skip != Skip::none) {
       ++totals.skipped;
       ++totals.skipped_by_reason[static_cast<size_t>(cycle.skip)];
       return;

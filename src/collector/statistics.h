@@ -11,7 +11,7 @@ namespace msgc::collector {
 struct Statistics {
   uint64_t collections = 0;
   uint64_t skipped = 0;
-  std::array<uint64_t, static_cast<size_t>(roots::Skip::abandoned) + 1> skipped_by_reason{};
+  std::array<uint64_t, static_cast<size_t>(Skip::abandoned) + 1> skipped_by_reason{};
   uint64_t reclaimed_bytes = 0;
   uint64_t live_bytes = 0;         // at the last collection
   uint64_t unreachable_bytes = 0;  // at the last collection, and kept

@@ -30,7 +30,7 @@ void Tender::run() {
     const bool needed = state.collection->needs(Haste::none);
     if (needed && os::now() >= needed_since_ + kPatience && try_lock_exclusive()) {
       if (state.cycle_under_way && !is_disabled()) {
-        run_as_collector([](const roots::StoppedThread& caller) {
+        run_as_collector([](const world::StoppedThread& caller) {
           state.collection->advance(caller, Haste::none);
         });
       }

@@ -4,7 +4,7 @@
 
 #include "heap/shelf.h"
 #include "heap/sweep.h"
-#include "os/metadata.h"
+#include "os/memory/metadata.h"
 
 namespace msgc::heap {
 namespace {

@@ -1,7 +1,7 @@
 #include "heap/huge_pages.h"
 
 #include "os/clock.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
 
 namespace msgc::heap {
 

@@ -4,7 +4,7 @@
 #include <array>
 #include <optional>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::heap {
 

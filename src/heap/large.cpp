@@ -8,9 +8,9 @@
 #include "heap/shelf.h"
 #include "heap/sweep.h"
 #include "heap/thread_cache.h"
-#include "os/no_stop.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
 #include "os/syscall.h"
+#include "os/threads/lock.h"
 
 namespace msgc::heap {
 namespace {
@@ -86,7 +86,7 @@ class EmptyBlocks {
     store_relaxed(count_, 0);
   }
 
-  os::InnerLock lock;  // comes before the owners'
+  os::Lock lock{os::Rank::empty_large_blocks};
 
  private:
   static bool is_empty_and_large(const Block& block) {
@@ -212,16 +212,6 @@ bool resize_large(const Object& object, size_t size, size_t limit) {
 void note_use_of_large(Address object, size_t size) {
   const Unit unit = unit_at(object);
   if (unit.size_class == kLargeClass) tables.blocks[unit.block].large_use = whole_pages(size);
-}
-
-void lock_large_objects() {
-  empty_blocks.lock.lock();
-  for (Owner& owner : large_owners) owner.lock.lock();
-}
-
-void unlock_large_objects() {
-  for (Owner& owner : large_owners) owner.lock.unlock();
-  empty_blocks.lock.unlock();
 }
 
 bool is_large(const Object& object) {

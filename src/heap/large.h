@@ -21,10 +21,6 @@ bool resize_large(const Object& object, size_t size, size_t limit);
 // for as long as the object does not shrink.
 void note_use_of_large(Address object, size_t size);
 
-// For fork.
-void lock_large_objects();
-void unlock_large_objects();
-
 bool is_large(const Object& object);
 
 // Zeroes whole pages, by writing them or by giving them back to the system.

@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::heap {
 

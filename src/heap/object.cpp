@@ -3,8 +3,8 @@
 #include "heap/block.h"
 #include "heap/sweep.h"
 #include "heap/thread_heap.h"
-#include "os/no_stop.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
+#include "os/threads/no_stop.h"
 
 namespace msgc::heap {
 namespace {

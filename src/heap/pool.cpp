@@ -4,9 +4,9 @@
 #include "heap/retention.h"
 #include "os/clock.h"
 #include "os/diagnostics.h"
-#include "os/no_stop.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
 #include "os/syscall.h"
+#include "os/threads/lock.h"
 
 namespace msgc::heap {
 namespace {
@@ -14,11 +14,11 @@ namespace {
 // Drops a lock for as long as it exists.
 class Unlocked : Pinned {
  public:
-  explicit Unlocked(os::InnerLock& lock) : lock_(lock) { lock_.unlock(); }
+  explicit Unlocked(os::Lock& lock) : lock_(lock) { lock_.unlock(); }
   ~Unlocked() { lock_.lock(); }
 
  private:
-  os::InnerLock& lock_;
+  os::Lock& lock_;
 };
 
 struct alignas(kCacheLine) Pool {
@@ -36,9 +36,9 @@ struct alignas(kCacheLine) Pool {
   // This takes it.
   Span take(size_t count, size_t limit, auto&& find);
 
-  // Held while the heap's range changes. It comes before the other.
-  os::InnerLock extent_lock;
-  os::InnerLock lock;
+  // Held while the heap's range changes.
+  os::Lock extent_lock{os::Rank::heap_extent};
+  os::Lock lock{os::Rank::pool};
   // in_use + releasing + |free_units| + 1 == top, and idle == |idle_units|.
   size_t top = 0;  // the mapped units, but for those that are being mapped or unmapped
   size_t releasing = 0;
@@ -310,19 +310,6 @@ bool release_idle_units() {
   return released;
 }
 
-// Units that are on their way back to the system would be lost to the child.
-void lock_pool() {
-  pool.extent_lock.lock();
-  pool.lock.lock();
-  while (pool.releasing != 0) {
-    const Unlocked unlocked(pool.lock);
-    os::syscall(SYS_sched_yield);
-  }
-}
-
-void unlock_pool() {
-  pool.lock.unlock();
-  pool.extent_lock.unlock();
-}
+bool pool_is_releasing() { return pool.releasing != 0; }
 
 }  // namespace msgc::heap

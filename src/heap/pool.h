@@ -55,8 +55,8 @@ using SmallPagesOnly = Mode<struct SmallPagesOnlyTag>;
 // While one exists, units that become free stay in memory.
 using KeptMemory = Mode<struct KeptMemoryTag>;
 
-// For fork.
-void lock_pool();
-void unlock_pool();
+// Whether units are on their way back to the system. A child that was forked now would lose them.
+// The caller holds every lock.
+bool pool_is_releasing();
 
 }  // namespace msgc::heap

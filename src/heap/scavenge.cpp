@@ -2,7 +2,7 @@
 
 #include "heap/shelf.h"
 #include "heap/sweep.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
 
 namespace msgc::heap {
 namespace {

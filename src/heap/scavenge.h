@@ -1,7 +1,7 @@
 // Giving back the free pages inside blocks that are partly in use. No marker may be running.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::heap {
 

@@ -4,7 +4,8 @@
 
 #include "heap/block.h"
 #include "os/diagnostics.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
+#include "os/threads/lock.h"
 
 namespace msgc::heap {
 
@@ -14,7 +15,7 @@ constinit SweepRules rules;
 constinit std::atomic<bool> stopped_for_good{false};
 // Of the blocks that were swept before the census reached them.
 struct alignas(kCacheLine) EarlySweeps {
-  os::InnerLock lock;
+  os::Lock lock{os::Rank::sweep_counts};
   Census census;
 };
 constinit EarlySweeps early;

@@ -6,7 +6,7 @@
 
 #include "heap/kind.h"
 #include "heap/size_class.h"
-#include "os/zone.h"
+#include "os/memory/zone.h"
 
 namespace msgc::heap {
 

@@ -1,7 +1,7 @@
 #include "heap/tags.h"
 
-#include "os/metadata.h"
-#include "os/no_stop.h"
+#include "os/memory/metadata.h"
+#include "os/threads/no_stop.h"
 
 namespace msgc::heap {
 namespace {

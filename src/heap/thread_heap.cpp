@@ -1,15 +1,15 @@
 #include "heap/thread_heap.h"
 
 #include <pthread.h>
+#include <new>
 
 #include "heap/bins.h"
-#include "heap/large.h"
 #include "heap/pool.h"
 #include "heap/shelf.h"
-#include "os/metadata.h"
-#include "os/no_stop.h"
+#include "os/memory/metadata.h"
 #include "os/syscall.h"
-#include "os/threads.h"
+#include "os/threads/lock.h"
+#include "os/threads/threads.h"
 
 namespace msgc::heap {
 
@@ -25,7 +25,7 @@ constexpr size_t kMaxWarmBinBytes = kMiB;  // that one of them holds back from t
 constexpr size_t kFewHeaps = 8;
 
 struct Registry {
-  os::InnerLock lock;  // comes before the heaps' locks
+  os::Lock lock{os::Rank::thread_heap_list};
   std::atomic<ThreadHeap*> all{nullptr};
   size_t count = 0;
   ThreadHeap* parked = nullptr;
@@ -81,6 +81,7 @@ ThreadHeap* adopt_or_create() {
   } else {
     heap = static_cast<ThreadHeap*>(os::allocate_metadata(sizeof(ThreadHeap)));
     if (heap == nullptr) return nullptr;
+    new (&heap->lock) os::Lock(os::Rank::thread_heap);
     heap->has_shelves = true;
     heap->is_one_of_many = ++registry.count > kFewHeaps;
     heap->next = registry.all;
@@ -157,24 +158,11 @@ bool other_threads_have_caches() {
   return found;
 }
 
-void lock_for_fork() {
-  registry.lock.lock();
-  for_each_heap([](ThreadHeap& heap) { heap.lock.lock(); });
-  lock_large_objects();
-  for (Owner& owner : shared_owners) owner.lock.lock();
-  lock_pool();
-  os::lock_metadata();
-}
-
-void unlock_after_fork(bool in_child) {
-  os::unlock_metadata();
-  unlock_pool();
-  for (Owner& owner : shared_owners) owner.lock.unlock();
-  unlock_large_objects();
-  for_each_heap([&](ThreadHeap& heap) {
-    if (in_child && &heap == this_thread.own) {
+void park_heaps_of_parent() {
+  for_each_heap([](ThreadHeap& heap) {
+    if (&heap == this_thread.own) {
       heap.thread = os::thread_id();
-    } else if (in_child && heap.thread != 0) {
+    } else if (heap.thread != 0) {
       // The slots that are dropped here are unreachable, and will be reclaimed.
       if (std::exchange(heap.reshaping_bin, false)) {
         for_each_bin(heap, [](Bin& bin, Kind, SizeClass) { bin = {}; });
@@ -182,9 +170,7 @@ void unlock_after_fork(bool in_child) {
       heap.thread = 0;
       add_to_parked(heap);
     }
-    heap.lock.unlock();
   });
-  registry.lock.unlock();
 }
 
 }  // namespace msgc::heap

@@ -45,8 +45,7 @@ void recover_from_idle_threads(bool from_all, FunctionRef<bool(int thread)> is_s
 // Whether a thread other than the caller has a heap.
 bool other_threads_have_caches();
 
-// Every lock of the heap's is held from one to the other.
-void lock_for_fork();
-void unlock_after_fork(bool in_child);
+// In the child of a fork, which has none of the other threads.
+void park_heaps_of_parent();
 
 }  // namespace msgc::heap

@@ -2,7 +2,7 @@
 
 #include <ctime>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

@@ -4,8 +4,8 @@
 
 #include <cstdlib>
 
+#include "base/text.h"
 #include "os/file.h"
-#include "os/text.h"
 
 namespace msgc::os {
 

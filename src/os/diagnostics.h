@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

@@ -3,7 +3,7 @@
 #include <sys/auxv.h>
 #include <unistd.h>
 
-#include "os/text.h"
+#include "base/text.h"
 
 extern "C" void* __libc_stack_end;  // NOLINT: the loader's name
 

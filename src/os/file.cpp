@@ -5,8 +5,8 @@
 #include <cstring>
 #include <ctime>
 
+#include "base/text.h"
 #include "os/signals.h"
-#include "os/text.h"
 
 namespace msgc::os {
 namespace {

@@ -6,8 +6,8 @@
 #include <optional>
 #include <string_view>
 
+#include "base/text.h"
 #include "os/syscall.h"
-#include "os/text.h"
 
 namespace msgc::os {
 

@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

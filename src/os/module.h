@@ -7,7 +7,7 @@
 #include <span>
 #include <string_view>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

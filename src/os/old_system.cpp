@@ -9,7 +9,7 @@
 #include <cstring>
 #include <span>
 
-#include "os/zone.h"
+#include "os/memory/zone.h"
 
 extern "C" {
 [[gnu::weak]] int _dl_find_object(void* address, dl_find_object* found);

@@ -10,8 +10,8 @@
 
 #include "os/clock.h"
 #include "os/file.h"
-#include "os/lock.h"
 #include "os/sandbox/seccomp.h"
+#include "os/threads/mutex.h"
 
 namespace msgc::os {
 namespace {

@@ -4,7 +4,7 @@
 // report it unless it is asked for clones.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

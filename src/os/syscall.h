@@ -7,7 +7,7 @@
 #include <array>
 #include <cerrno>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

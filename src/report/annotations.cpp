@@ -5,7 +5,7 @@
 
 #include <cstring>
 
-#include "os/address_map.h"
+#include "os/memory/address_map.h"
 #include "os/options/options.h"
 #include "report/store.h"
 #include "report/symbol_table.h"

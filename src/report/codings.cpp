@@ -33,7 +33,7 @@ class Search final : public roots::Visitor {
   }
 
   bool run(collector::RootScan scan_roots) {
-    if (scan_roots(*this) != roots::Skip::none) return false;
+    if (scan_roots(*this) != Skip::none) return false;
     heap::for_each_object([&](const heap::Object& object) {
       granules_ += object.size / kGranule;
       if (heap::was_unreachable(object)) return;

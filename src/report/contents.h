@@ -1,7 +1,7 @@
 #pragma once
 
 #include "heap/object.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
 
 namespace msgc::report {
 

@@ -2,9 +2,9 @@
 
 #include "collector/collector.h"
 #include "os/clock.h"
-#include "os/lock.h"
-#include "os/no_stop.h"
 #include "os/signals.h"
+#include "os/threads/mutex.h"
+#include "os/threads/no_stop.h"
 #include "report/refresher.h"
 
 namespace msgc::report {

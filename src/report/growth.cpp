@@ -2,10 +2,10 @@
 
 #include <sys/resource.h>
 
+#include "base/text.h"
 #include "collector/statistics.h"
 #include "os/file.h"
-#include "os/text.h"
-#include "os/zone.h"
+#include "os/memory/zone.h"
 
 namespace msgc::report {
 namespace {
@@ -19,12 +19,12 @@ bool is_ours(Range mapping) {
 void measure_resident_memory(Snapshot& snapshot) {
   bool ours = false;
   const int error = os::for_each_line("/proc/thread-self/smaps", [&](std::string_view line) {
-    if (os::take_prefix(line, "Rss:")) {
-      const uint64_t bytes = os::take_number(line) * kKiB;
+    if (take_prefix(line, "Rss:")) {
+      const uint64_t bytes = take_number(line) * kKiB;
       snapshot.resident += bytes;
       if (!ours) snapshot.outside += bytes;
-    } else if (const Address begin = os::take_number(line, 16); os::take_prefix(line, "-")) {
-      ours = is_ours({begin, os::take_number(line, 16)});
+    } else if (const Address begin = take_number(line, 16); take_prefix(line, "-")) {
+      ours = is_ours({begin, take_number(line, 16)});
     }
   });
   if (error == 0) return;

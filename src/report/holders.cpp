@@ -2,8 +2,8 @@
 
 #include "collector/collector.h"
 #include "collector/statistics.h"
-#include "os/array.h"
 #include "os/cpu/pointer_forms.h"
+#include "os/memory/array.h"
 #include "report/contents.h"
 #include "report/static_tls.h"
 
@@ -84,7 +84,7 @@ class Search final : public roots::Visitor {
     });
     for (const Pass pass : {Pass::data, Pass::stacks}) {
       pass_ = pass;
-      if (seen_ == nullptr || unmet_ == 0 || scan_roots(*this) != roots::Skip::none) break;
+      if (seen_ == nullptr || unmet_ == 0 || scan_roots(*this) != Skip::none) break;
       spread();
     }
     // A root's name lasts only for its visit, so the roots are scanned again for the chosen few.

@@ -4,7 +4,7 @@
 
 #include <atomic>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::report {
 

@@ -16,7 +16,7 @@ constexpr uint32_t kMostListed = 1 << 16;  // which bounds the size of the recor
 
 struct Entry {
   int process;
-  os::BoundedText<100> path;
+  BoundedText<100> path;
 };
 
 // The child of a vfork shares this with its parent, which is the one that writes it out.

@@ -85,7 +85,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
 
   void after_cycle(const collector::Cycle& cycle) override {
     skip_ = cycle.skip;
-    if (skip_ == roots::Skip::none) {
+    if (skip_ == Skip::none) {
       timeline_.add({elapsed_us(), heap_bytes_, cycle.live_bytes,
                      collector::statistics().reclaimed_bytes, cycle.pause_ns / os::kMicrosecond});
     }
@@ -104,11 +104,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     if (census_.note_free(object) && checks_) write_unless_ended();
   }
 
-  void before_fork() override { store_lock.lock(); }
-
-  void after_fork(bool in_child) override {
-    store_lock.unlock();
-    if (!in_child) return;
+  void in_forked_child() override {
     // Each block is reported once, by the process that allocated it. But a hidden one may be used
     // only in the child.
     if (!checks_) census_.start_afresh();
@@ -218,8 +214,8 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     });
     // The refresher's thread has no standard error.
     if (problem != nullptr && !is_refreshing && !std::exchange(warned_, true)) {
-      os::warn((os::Text() << "MSGC_OPTIONS: cannot write the report file (" << problem
-                           << "): " << file_.path())
+      os::warn((Text() << "MSGC_OPTIONS: cannot write the report file (" << problem
+                       << "): " << file_.path())
                    .view());
     }
     return problem == nullptr;
@@ -246,7 +242,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   uint64_t cycle_ended_at_ = 0;
   uint64_t allocated_by_then_ = 0;
   uint64_t heap_bytes_ = 0;  // before the sweep
-  roots::Skip skip_ = roots::Skip::none;
+  Skip skip_ = Skip::none;
   bool checks_ = false;
   bool ending_ = false;
   int signal_ = 0;

@@ -5,8 +5,8 @@
 
 #include <cstring>
 
+#include "base/text.h"
 #include "os/file.h"
-#include "os/text.h"
 
 namespace msgc::report {
 namespace {
@@ -33,7 +33,7 @@ std::string_view keep_mapped_path(std::string_view shown) {
   auto* path = static_cast<char*>(allocate_for_ever(shown.size()));
   size_t size = 0;
   while (path != nullptr && !shown.empty()) {
-    const bool newline = os::take_prefix(shown, "\\012");
+    const bool newline = take_prefix(shown, "\\012");
     path[size++] = newline ? '\n' : shown.front();
     if (!newline) shown.remove_prefix(1);
   }
@@ -49,8 +49,7 @@ std::string_view path_of(const dl_find_object& found) {
   os::for_each_line("/proc/thread-self/maps", [&](std::string_view line) {
     const size_t name = line.find('/');
     std::string_view numbers = line;
-    if (name == line.npos || os::take_number(numbers, 16) != address_of(found.dlfo_map_start))
-      return;
+    if (name == line.npos || take_number(numbers, 16) != address_of(found.dlfo_map_start)) return;
     line.remove_prefix(name);
     path = keep_mapped_path(line);
   });

@@ -6,8 +6,8 @@
 
 #include <string_view>
 
-#include "collector/evidence/modules.h"
 #include "report/store.h"
+#include "sites/modules.h"
 
 namespace msgc::report {
 

@@ -8,10 +8,10 @@
 #include "collector/collector.h"
 #include "os/diagnostics.h"
 #include "os/file.h"
-#include "os/helper_thread.h"
-#include "os/no_stop.h"
 #include "os/options/options.h"
 #include "os/sandbox/seccomp.h"
+#include "os/threads/helper_thread.h"
+#include "os/threads/no_stop.h"
 
 namespace msgc::report {
 namespace {
@@ -75,8 +75,8 @@ int OutputFile::write(std::string_view line) const {
 void OutputFile::append(std::string_view line) {
   const int error = write(line);
   if (error == 0 || is_standard_error() || warned_.exchange(true)) return;
-  os::warn((os::Text() << "MSGC_OPTIONS: cannot write the " << option_ << " file ("
-                       << strerrordesc_np(error) << "): " << pattern_)
+  os::warn((Text() << "MSGC_OPTIONS: cannot write the " << option_ << " file ("
+                   << strerrordesc_np(error) << "): " << pattern_)
                .view());
 }
 

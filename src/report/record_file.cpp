@@ -19,8 +19,8 @@ std::string_view read_start(const char* path, std::span<char> buffer) {
 }
 
 uint64_t number_after(std::string_view text, std::string_view label) {
-  while (!text.empty() && !os::take_prefix(text, label)) text.remove_prefix(1);
-  return os::take_number(text);
+  while (!text.empty() && !take_prefix(text, label)) text.remove_prefix(1);
+  return take_number(text);
 }
 
 // A rename would replace a device, a pipe or a link, and not write through it.
@@ -68,11 +68,11 @@ bool write_over(int descriptor, FunctionRef<bool(int)> write) {
 
 ProcessIdentity ProcessIdentity::of(uint64_t pid) {
   std::array<char, 512> buffer;
-  std::string_view fields = read_start((os::Text() << "/proc/" << pid << "/stat").c_str(), buffer);
+  std::string_view fields = read_start((Text() << "/proc/" << pid << "/stat").c_str(), buffer);
   // The start time is the twentieth field after the name, which may hold anything.
   fields.remove_prefix(fields.rfind(')') + 1);
-  for (int field = 0; field < 20; ++field) os::take_until(fields, ' ');
-  return {pid, os::take_number(fields)};
+  for (int field = 0; field < 20; ++field) take_until(fields, ' ');
+  return {pid, take_number(fields)};
 }
 
 void RecordFile::name(const char* pattern) {

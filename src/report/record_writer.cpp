@@ -32,7 +32,7 @@ class Writer {
     }
     return *this;
   }
-  Writer& operator<<(uint64_t number) { return *this << (os::BoundedText<20>() << number).view(); }
+  Writer& operator<<(uint64_t number) { return *this << (BoundedText<20>() << number).view(); }
   Writer& operator<<(Flag flag) { return *this << (flag.value ? "true" : "false"); }
   Writer& operator<<(const Tally& tally) {
     const auto rounded = [](double sum) { return (static_cast<uint64_t>(2 * sum) + 1) / 2; };
@@ -104,14 +104,14 @@ void write_head(Writer& out, const RecordHead& head) {
   out.key("signs") << count_sites_with_signs();
   out.key("command") << "[";
   for (std::string_view words = head.command; !words.empty();) {
-    out.next() << Quoted{os::take_until(words, '\0')};
+    out.next() << Quoted{take_until(words, '\0')};
   }
   out << "]";
   const collector::Statistics totals = collector::statistics();
   out.key("written_us") << microseconds_since_1970();
   out.key("signal") << head.signal;
   out.key("exited") << Flag{head.exited};
-  out.key("skip") << Quoted{head.skip == roots::Skip::none ? "" : roots::name_of(head.skip)};
+  out.key("skip") << Quoted{head.skip == Skip::none ? "" : name_of(head.skip)};
   out.key("bypassed") << Flag{head.bypassed};
   out.key("has_stacks") << Flag{unwinder_state() != Unwinder::missing};
   out.key("hides_pointers") << Flag{totals.hides_pointers};

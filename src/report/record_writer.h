@@ -15,9 +15,9 @@ struct RecordHead {
   std::string_view command;  // each word ends with a NUL
   uint64_t elapsed_us;
   bool exited;
-  int signal;        // that is ending the process; or 0
-  roots::Skip skip;  // of the last cycle
-  bool bypassed;     // by a malloc of the program's own
+  int signal;     // that is ending the process; or 0
+  Skip skip;      // of the last cycle
+  bool bypassed;  // by a malloc of the program's own
   size_t sample_bytes;
   Tally allocated;
   Tally watched;

@@ -4,15 +4,15 @@
 
 #include "collector/collector.h"
 #include "os/clock.h"
-#include "os/helper_thread.h"
-#include "os/no_stop.h"
 #include "os/signals.h"
-#include "os/threads.h"
+#include "os/threads/helper_thread.h"
+#include "os/threads/no_stop.h"
+#include "os/threads/threads.h"
 #include "report/dump_protocol.h"
 #include "report/fatal_signals.h"
 #include "report/leak_reporter.h"
 #include "report/static_tls.h"
-#include "roots/world.h"
+#include "world/world.h"
 
 namespace msgc::report {
 namespace {
@@ -22,8 +22,8 @@ constexpr uint64_t kQuietTime = 100 * os::kMillisecond;
 constinit os::HelperThread thread{os::HelperThread::Stay::resident};
 constinit std::atomic<int> its_process{0};
 constinit os::Futex is_set_up{0};
-constinit os::Lock lock;  // for starting and ending it
-constinit os::Lock busy;  // held by it while it works
+constinit os::Mutex lock;  // for starting and ending it
+constinit os::Mutex busy;  // held by it while it works
 constinit std::atomic<uint64_t> quiet_until{0};
 constinit bool enabled = false;
 constinit std::atomic<unsigned> interludes{0};
@@ -56,7 +56,7 @@ void answer_request(unsigned count) {
   os::syscall(SYS_close, 0);
   const bool written = refresh_record(Occasion::request);
   open_record();
-  os::BoundedText<15> name;
+  BoundedText<15> name;
   name << kReporterName << std::string_view(written ? &kWritten : &kNotWritten, 1) << count % 1000;
   os::syscall(SYS_prctl, PR_SET_NAME, name.c_str());
 }
@@ -96,7 +96,7 @@ void serve(void* /*unused*/) {
 void start_thread() {
   const collector::Exclusive no_stop;
   its_process = os::process_id();
-  roots::exempt_thread(thread.live_id());
+  world::exempt_thread(thread.live_id());
   thread.forget();
   is_set_up = 0;
   if (!thread.start(serve, nullptr)) return;

@@ -2,7 +2,7 @@
 // when a signal is about to end the process. A thread of the library's own sees to all three.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::report {
 

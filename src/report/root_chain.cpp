@@ -1,15 +1,14 @@
 #include "report/root_chain.h"
 
 #include "collector/collector.h"
-#include "os/address_map.h"
 #include "os/cpu/pointer_forms.h"
+#include "os/memory/address_map.h"
 #include "os/syscall.h"
 
 namespace msgc::report {
 namespace {
 
 using roots::Origin;
-using roots::Skip;
 
 enum class Tier : uint8_t { data, other_threads, caller };
 

@@ -1,9 +1,9 @@
 // Finding what keeps a block alive.
 #pragma once
 
+#include "base/text.h"
 #include "heap/object.h"
-#include "os/array.h"
-#include "os/text.h"
+#include "os/memory/array.h"
 #include "roots/visitor.h"
 
 namespace msgc::report {
@@ -14,13 +14,13 @@ struct RootChain {
     Address place;  // of the pointer to it, in the root or in the block before
   };
 
-  roots::Skip skip = roots::Skip::none;
+  Skip skip = Skip::none;
   // Empty if nothing reaches the block. Otherwise the block itself comes first, and what the root
   // points to last.
   os::ScopedArray<Link> links;
   roots::Origin::Kind root_kind{};
   int root_thread = 0;
-  os::Text root_name;
+  Text root_name;
 };
 
 // Stops the world and finds a shortest chain from the most lasting sort of root that has one: data

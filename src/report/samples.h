@@ -2,7 +2,7 @@
 #pragma once
 
 #include "heap/object.h"
-#include "os/address_map.h"
+#include "os/memory/address_map.h"
 #include "report/sites.h"
 
 namespace msgc::report {

@@ -2,7 +2,7 @@
 // gaps between samples are exponential, and no pattern of allocation can dodge them.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::report {
 

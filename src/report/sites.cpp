@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "os/address_map.h"
+#include "os/memory/address_map.h"
 
 namespace msgc::report {
 namespace {

@@ -1,7 +1,7 @@
 // Allocation sites: distinct stacks, and what became of the blocks allocated under each.
 #pragma once
 
-#include "os/text.h"
+#include "base/text.h"
 #include "report/stacks.h"
 
 namespace msgc::report {
@@ -39,7 +39,7 @@ struct Holder {
   const Module* module = nullptr;  // of a variable
   Address address = 0;             // as the module's file numbers it
   int thread = 0;
-  os::BoundedText<80> name;
+  BoundedText<80> name;
 };
 
 // What is kept only for a site that has had much reachable memory.

@@ -1,6 +1,6 @@
 #include "report/stacks.h"
 
-#include "os/address_map.h"
+#include "os/memory/address_map.h"
 #include "os/signals.h"
 
 namespace msgc::report {

@@ -1,7 +1,7 @@
 // A pointer left in a dead or never written part of a stack hides a leak.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::report {
 

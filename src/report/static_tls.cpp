@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "os/array.h"
 #include "os/cpu/cpu.h"
-#include "os/no_stop.h"
+#include "os/memory/array.h"
+#include "os/threads/no_stop.h"
 
 namespace msgc::report {
 namespace {

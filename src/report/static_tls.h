@@ -3,7 +3,7 @@
 
 #include <span>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::report {
 

@@ -17,12 +17,12 @@ constinit OutputFile log_file;
 
 class Log final : public collector::Observer {
   void after_cycle(const collector::Cycle& cycle) override {
-    os::Text line;
+    Text line;
     line << "msgc: version=" << kFormatVersion << " pid=" << os::process_id()
          << " cycle=" << cycle.number << " trigger=" << cycle.policy().name
          << " pause_us=" << cycle.pause_ns / os::kMicrosecond;
-    if (cycle.skip != roots::Skip::none) {
-      line << " skipped=" << roots::name_of(cycle.skip);
+    if (cycle.skip != Skip::none) {
+      line << " skipped=" << name_of(cycle.skip);
     } else {
       line << " concurrent=" << (cycle.concurrent ? 1 : 0) << " root_bytes=" << cycle.root_bytes
            << " live_bytes=" << cycle.live_bytes << " unreachable_bytes=" << cycle.unreachable_bytes
@@ -37,7 +37,7 @@ constinit Log cycle_log;
 // Every string in the line is one of our own names, so none needs escaping.
 void write_statistics() {
   const collector::Statistics totals = collector::statistics();
-  os::BoundedText<2000> line;
+  BoundedText<2000> line;
   const auto field = [&](std::string_view name) -> auto& { return line << ",\"" << name << "\":"; };
   line << "{\"version\":" << kFormatVersion;
   field("library") << "\"" MSGC_VERSION_TEXT "\"";
@@ -48,8 +48,7 @@ void write_statistics() {
   std::string_view separator;
   for (size_t reason = 0; reason < totals.skipped_by_reason.size(); ++reason) {
     if (totals.skipped_by_reason[reason] == 0) continue;
-    line << std::exchange(separator, ",") << "\""
-         << roots::name_of(static_cast<roots::Skip>(reason))
+    line << std::exchange(separator, ",") << "\"" << name_of(static_cast<Skip>(reason))
          << "\":" << totals.skipped_by_reason[reason];
   }
   line << "}";

@@ -1,8 +1,9 @@
 #include "report/store.h"
+#include "os/threads/lock.h"
 
 namespace msgc::report {
 
-constinit os::Lock store_lock;
+constinit os::Lock store_lock{os::Rank::report_tables};
 
 void* allocate_for_ever(size_t size) {
   constexpr size_t kChunkSize = 256 * kKiB;

@@ -5,9 +5,8 @@
 #include <atomic>
 #include <span>
 
-#include "os/lock.h"
-#include "os/metadata.h"
-#include "os/no_stop.h"
+#include "os/memory/metadata.h"
+#include "os/threads/lock.h"
 
 namespace msgc::report {
 

@@ -4,8 +4,8 @@
 
 #include <span>
 
+#include "base/text.h"
 #include "os/file.h"
-#include "os/text.h"
 #include "report/kept_descriptor.h"
 
 namespace msgc::report {
@@ -31,7 +31,7 @@ bool search(Range file, FunctionRef<bool(const Elf64_Sym&, std::string_view)> vi
     for (const Elf64_Sym& symbol : part_of<Elf64_Sym>(file, table.sh_offset, table.sh_size)) {
       if (symbol.st_shndx == SHN_UNDEF || symbol.st_name >= names.size()) continue;
       std::string_view rest(&names[symbol.st_name], names.size() - symbol.st_name);
-      if (visit(symbol, os::take_until(rest, '\0'))) return true;
+      if (visit(symbol, take_until(rest, '\0'))) return true;
     }
   }
   return false;

@@ -6,7 +6,7 @@
 
 #include <string_view>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::report {
 

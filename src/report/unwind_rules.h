@@ -6,7 +6,7 @@
 // cache per thread, nor the loader's lock, nor the pipe with which it tests addresses.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::report {
 

@@ -11,7 +11,7 @@ namespace msgc::report {
 namespace {
 
 // Appends the name of the symbol of this type that covers `value`.
-bool append_symbol(const char* path, unsigned type, Address value, os::Text& text) {
+bool append_symbol(const char* path, unsigned type, Address value, Text& text) {
   return find_symbol(path, [&](const Elf64_Sym& symbol, std::string_view name) {
     constexpr size_t kLongestName = 200;
     if (ELF64_ST_TYPE(symbol.st_info) != type || value - symbol.st_value >= symbol.st_size)
@@ -22,7 +22,7 @@ bool append_symbol(const char* path, unsigned type, Address value, os::Text& tex
   });
 }
 
-bool describe_in_module(const dl_phdr_info& module, Address address, os::Text& text) {
+bool describe_in_module(const dl_phdr_info& module, Address address, Text& text) {
   for (const Elf64_Phdr& segment : std::span(module.dlpi_phdr, module.dlpi_phnum)) {
     const bool per_thread = segment.p_type == PT_TLS;
     if (segment.p_type != PT_LOAD && !per_thread) continue;
@@ -33,7 +33,7 @@ bool describe_in_module(const dl_phdr_info& module, Address address, os::Text& t
     if (per_thread) text << "thread-local ";
     if (!append_symbol(is_program ? "/proc/thread-self/exe" : module.dlpi_name,
                        per_thread ? STT_TLS : STT_OBJECT, value, text)) {
-      text << "data at " << os::Hex{value};
+      text << "data at " << Hex{value};
     }
     text << " in " << (is_program ? pointer_to<char>(getauxval(AT_EXECFN)) : module.dlpi_name);
     return true;
@@ -43,8 +43,8 @@ bool describe_in_module(const dl_phdr_info& module, Address address, os::Text& t
 
 }  // namespace
 
-bool describe_variable(Address address, os::Text& text) {
-  std::pair<Address, os::Text*> query(address, &text);
+bool describe_variable(Address address, Text& text) {
+  std::pair<Address, Text*> query(address, &text);
   const auto try_module = [](dl_phdr_info* module, size_t, void* context) -> int {
     const auto [wanted, result] = *static_cast<decltype(query)*>(context);
     return describe_in_module(*module, wanted, *result);

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "os/array.h"
+#include "os/memory/array.h"
 
 namespace msgc::roots {
 namespace {

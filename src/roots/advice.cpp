@@ -6,11 +6,11 @@
 
 #include <algorithm>
 
-#include "os/address_map.h"
-#include "os/mappings.h"
-#include "os/pages.h"
+#include "os/memory/address_map.h"
+#include "os/memory/mappings.h"
+#include "os/memory/pages.h"
+#include "os/memory/zone.h"
 #include "os/syscall.h"
-#include "os/zone.h"
 
 namespace msgc::roots {
 namespace {

@@ -6,10 +6,9 @@
 #include <atomic>
 
 #include "heap/object.h"
-#include "os/address_map.h"
 #include "os/file.h"
-#include "os/lock.h"
-#include "os/no_stop.h"
+#include "os/memory/address_map.h"
+#include "os/threads/lock.h"
 
 namespace msgc::roots {
 namespace {
@@ -17,7 +16,7 @@ namespace {
 constexpr Origin kOrigin{Origin::Kind::kernel, 0, "epoll"};
 
 constinit std::array<std::atomic<bool>, 16384> noted_sets{};  // by descriptor
-constinit os::Lock lock;
+constinit os::Lock lock{os::Rank::epoll_notes};
 // By set and descriptor. Closing a descriptor leaves its entry here until the number is used again.
 constinit os::AddressMap<Address> entries;
 constinit std::atomic<bool> has_entries = false;
@@ -27,8 +26,8 @@ constinit std::atomic<bool> notes_are_incomplete = false;
 bool for_each_listed_word(const char* path, FunctionRef<void(Address)> visit) {
   return 0 == os::for_each_line(path, [&](std::string_view line) {
            if (!line.starts_with("tfd:")) return;
-           for (int label = 0; label < 3; ++label) os::take_until(line, ':');
-           visit(os::take_number(line, 16));
+           for (int label = 0; label < 3; ++label) take_until(line, ':');
+           visit(take_number(line, 16));
          });
 }
 
@@ -40,7 +39,7 @@ bool proc_lists_entries() {
   epoll_event event{EPOLLIN, {.u64 = kWord}};
   bool found = false;
   if (os::syscall(SYS_epoll_ctl, outer, EPOLL_CTL_ADD, inner, &event) == 0) {
-    for_each_listed_word((os::Text() << "/proc/thread-self/fdinfo/" << outer).c_str(),
+    for_each_listed_word((Text() << "/proc/thread-self/fdinfo/" << outer).c_str(),
                          [&](Address word) { found = word == kWord; });
   }
   for (const long descriptor : {outer, inner}) {
@@ -86,10 +85,6 @@ void note_epoll_entry(int epoll, int descriptor, Address data) {
   } else if (entries.insert(key, data) == nullptr) {
     notes_are_incomplete = true;
   }
-}
-
-void check_epoll_notes() {
-  if (lock.held()) notes_are_incomplete = true;
 }
 
 bool scan_listed_epoll_entries(Visitor& visitor, const char* path) {

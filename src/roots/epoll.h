@@ -14,9 +14,6 @@ namespace msgc::roots {
 void note_epoll_set(int epoll);
 void note_epoll_entry(int epoll, int descriptor, Address data);
 
-// In the child of a fork, whose parent may have been in the middle of a note.
-void check_epoll_notes();
-
 // These serve a scan of the roots. The first returns false if /proc, at `path`, does not list the
 // set. The notes have to do then, provided that the set is one that the wrappers have seen.
 bool scan_listed_epoll_entries(Visitor& visitor, const char* path);

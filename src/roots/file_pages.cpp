@@ -2,11 +2,11 @@
 
 #include <sys/mman.h>
 
-#include "os/array.h"
-#include "os/limits.h"
-#include "os/pages.h"
-#include "os/text.h"
-#include "os/zone.h"
+#include "base/text.h"
+#include "os/limits/limits.h"
+#include "os/memory/array.h"
+#include "os/memory/pages.h"
+#include "os/memory/zone.h"
 #include "roots/file_views.h"
 
 namespace msgc::roots {
@@ -55,9 +55,8 @@ bool visit_all_but_holes(Range pages, FunctionRef<void(Range, bool)> visit) {
 
 bool is_shared_memory(const os::Mapping& mapping) {
   return !mapping.has_file ||
-         os::starts_with_any(mapping.name,
-                             {"/dev/zero", "/dev/shm/", "/dev/hugepages/", "/memfd:", "/SYSV",
-                              "/anon_hugepage", "/secretmem", "[anon_shmem:"});
+         starts_with_any(mapping.name, {"/dev/zero", "/dev/shm/", "/dev/hugepages/", "/memfd:",
+                                        "/SYSV", "/anon_hugepage", "/secretmem", "[anon_shmem:"});
 }
 
 bool file_may_hold_pointers(const os::Mapping& mapping) {

@@ -6,8 +6,8 @@
 // the scan fails if too much would have to be brought into memory.
 #pragma once
 
-#include "os/mappings.h"
-#include "os/page_map.h"
+#include "os/memory/mappings.h"
+#include "os/memory/page_map.h"
 
 namespace msgc::roots {
 

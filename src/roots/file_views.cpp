@@ -7,8 +7,8 @@
 #include <atomic>
 #include <span>
 
+#include "os/memory/zone.h"
 #include "os/syscall.h"
-#include "os/zone.h"
 
 namespace msgc::roots {
 namespace {

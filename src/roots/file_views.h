@@ -5,7 +5,7 @@
 // a lock, and the oldest notes make room for new ones.
 #pragma once
 
-#include "os/mappings.h"
+#include "os/memory/mappings.h"
 
 namespace msgc::roots {
 

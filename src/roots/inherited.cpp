@@ -1,7 +1,7 @@
 #include "roots/inherited.h"
 
 #include "heap/extent.h"
-#include "os/page_survey.h"
+#include "os/memory/page_survey.h"
 #include "roots/mapping_scanner.h"
 
 namespace msgc::roots {

@@ -51,14 +51,14 @@ void Rings::scan_descriptor(const char* path) {
   std::optional<uint32_t> completed;
   bool lists_a_request = false;
   const int error = os::for_each_line(path, [&](std::string_view line) {
-    if (os::take_prefix(line, "ino:")) inode = os::take_number(line);
-    if (os::take_prefix(line, "SqHead:")) taken = os::take_number(line);
-    if (os::take_prefix(line, "CqTail:")) completed = os::take_number(line);
+    if (take_prefix(line, "ino:")) inode = take_number(line);
+    if (take_prefix(line, "SqHead:")) taken = take_number(line);
+    if (take_prefix(line, "CqTail:")) completed = take_number(line);
     // One that waits for a descriptor, or whose completion found the queue full.
-    lists_a_request |= os::starts_with_any(line, {"  op=", "  user_data="});
+    lists_a_request |= starts_with_any(line, {"  op=", "  user_data="});
     // A registered buffer, as in "    0: 0x41c0002000/4096".
-    os::take_number(line);
-    if (os::take_prefix(line, ": 0x")) visitor_.visit_word(os::take_number(line, 16), kOrigin);
+    take_number(line);
+    if (take_prefix(line, ": 0x")) visitor_.visit_word(take_number(line, 16), kOrigin);
   });
   const bool counted = error == 0 && taken && completed;
   counts_are_spoilt |= counted && static_cast<int32_t>(*completed - *taken) > 0;

@@ -5,8 +5,8 @@
 // times, and spoil the count; a process in which one is seen never has an idle ring again.
 #pragma once
 
-#include "os/array.h"
-#include "os/mappings.h"
+#include "os/memory/array.h"
+#include "os/memory/mappings.h"
 #include "roots/visitor.h"
 
 namespace msgc::roots {

@@ -10,9 +10,9 @@
 
 #include "os/diagnostics.h"
 #include "os/file.h"
-#include "os/helper_thread.h"
 #include "os/options/options.h"
-#include "os/threads.h"
+#include "os/threads/helper_thread.h"
+#include "os/threads/threads.h"
 #include "roots/epoll.h"
 #include "roots/signal_values.h"
 
@@ -42,15 +42,15 @@ class NoVisitor final : public Visitor {
   void visit(Range, const Origin&) override {}
 };
 
-os::Text path_of(int thread, std::string_view name) {
-  return os::Text() << "/proc/self/task/" << thread << "/" << name;
+Text path_of(int thread, std::string_view name) {
+  return Text() << "/proc/self/task/" << thread << "/" << name;
 }
 
 // Something may be mounted over the folder. The true one has the descriptor that opens it.
-bool is_masked(const os::Text& own_table) {
+bool is_masked(const Text& own_table) {
   const os::File folder(own_table.c_str(), O_RDONLY | O_DIRECTORY);
   if (!folder.ok()) return false;
-  const os::Text entry = os::Text(own_table) << "/" << folder.descriptor();
+  const Text entry = Text(own_table) << "/" << folder.descriptor();
   char first = 0;
   return os::syscall(SYS_readlinkat, AT_FDCWD, entry.c_str(), &first, 1) == -ENOENT;
 }
@@ -100,7 +100,7 @@ void KernelScan::examine(int thread, int descriptor) {
 // what its entry in /proc does. A filter may kill for that question in a program that has none.
 int KernelScan::scan_table(int thread) {
   constexpr uint64_t kMaxProbes = 1 << 17;
-  const os::Text folder = path_of(thread, "fd");
+  const Text folder = path_of(thread, "fd");
   if (thread == os::thread_id() && is_masked(folder)) return ENOENT;
   const uint64_t places =
       thread == os::thread_id()
@@ -177,9 +177,8 @@ Skip KernelScan::foresee() {
 
 void warn_of_kernel_pointers() {
   if (cause_to_warn_of == nullptr || std::exchange(warned, true)) return;
-  os::warn((os::Text() << "not reclaiming while the kernel may hold pointers for "
-                       << cause_to_warn_of
-                       << "; MSGC_OPTIONS=kernel_pointers=ignore reclaims anyway")
+  os::warn((Text() << "not reclaiming while the kernel may hold pointers for " << cause_to_warn_of
+                   << "; MSGC_OPTIONS=kernel_pointers=ignore reclaims anyway")
                .view());
 }
 

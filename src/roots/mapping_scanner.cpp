@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "os/page_survey.h"
-#include "os/pages.h"
-#include "os/zone.h"
+#include "os/memory/page_survey.h"
+#include "os/memory/pages.h"
+#include "os/memory/zone.h"
 
 namespace msgc::roots {
 namespace {
@@ -20,9 +20,9 @@ constexpr size_t kWorthSplitting = 4 * kMiB;
 // Reading a device's memory can have effects.
 bool is_device_or_kernel(const os::Mapping& mapping) {
   if (mapping.has_file && is_shared_memory(mapping)) return false;
-  return os::starts_with_any(
-      mapping.name, {"/dev/", "/sys/", "/proc/", "/dmabuf", "/[aio]",
-                     "anon_inode:", "socket:", "[vvar", "[vdso]", "[vsyscall]", "[uprobes]"});
+  return starts_with_any(mapping.name,
+                         {"/dev/", "/sys/", "/proc/", "/dmabuf", "/[aio]",
+                          "anon_inode:", "socket:", "[vvar", "[vdso]", "[vsyscall]", "[uprobes]"});
 }
 
 }  // namespace

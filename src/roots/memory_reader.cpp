@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <atomic>
 
+#include "os/memory/zone.h"
 #include "os/sandbox/seccomp.h"
-#include "os/zone.h"
 
 namespace msgc::roots {
 namespace {

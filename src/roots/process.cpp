@@ -6,25 +6,26 @@
 #include <atomic>
 
 #include "heap/pool.h"
-#include "os/array.h"
 #include "os/cpu/cpu.h"
-#include "os/helper_thread.h"
 #include "os/libc.h"
-#include "os/page_survey.h"
-#include "os/threads.h"
-#include "os/zone.h"
+#include "os/memory/array.h"
+#include "os/memory/page_survey.h"
+#include "os/memory/zone.h"
+#include "os/threads/helper_thread.h"
+#include "os/threads/threads.h"
 #include "roots/added_ranges.h"
 #include "roots/advice.h"
 #include "roots/kernel.h"
 #include "roots/mapping_scanner.h"
 #include "roots/protected_heap.h"
+#include "roots/registers.h"
 #include "roots/stacks.h"
 
 namespace msgc::roots {
 namespace {
 
 constinit std::atomic<bool> switches_stacks{false};
-constinit os::Array<const StoppedThread*> threads_by_stack;
+constinit os::Array<const world::StoppedThread*> threads_by_stack;
 
 constexpr size_t kAlwaysOffered = kMiB;
 
@@ -48,13 +49,13 @@ class ProcessScan {
   ProcessScan(Visitor& visitor, Precision precision)
       : visitor_(visitor), scanner_(visitor), kernel_(visitor), precision_(precision) {}
 
-  Skip run(const StoppedWorld& world) {
+  Skip run(const world::StoppedWorld& world) {
     if (const Skip skip = kernel_.scan_descriptors(world.threads().front().id); skip != Skip::none)
       return skip;
     threads_by_stack.clear();
-    for (const StoppedThread& thread : world.threads()) {
+    for (const world::StoppedThread& thread : world.threads()) {
       if (!threads_by_stack.push(&thread)) return Skip::out_of_memory;
-      thread.scan_registers(visitor_);
+      scan_registers(thread, visitor_);
     }
     std::sort(threads_by_stack.begin(), threads_by_stack.end(),
               [](auto* left, auto* right) { return left->stack_pointer < right->stack_pointer; });
@@ -106,7 +107,7 @@ class ProcessScan {
     const Origin plain{.kind = Origin::Kind::mapping, .name = mapping.name};
     const bool skips_dead = precision_ != Precision::cautious && !switches_stacks;
     for (; next_thread_ < threads_by_stack.size(); ++next_thread_) {
-      const StoppedThread& thread = *threads_by_stack[next_thread_];
+      const world::StoppedThread& thread = *threads_by_stack[next_thread_];
       const Address in_stack = thread.stack_pointer + os::kRedZone;
       if (in_stack >= rest.end) break;
       if (in_stack < rest.begin) continue;
@@ -151,7 +152,7 @@ class ProcessScan {
 
   void find_ended_threads() {
     for_each_cached_stack([&](const CachedStack& stack) {
-      const auto owns_it = [&](const StoppedThread* thread) {
+      const auto owns_it = [&](const world::StoppedThread* thread) {
         return stack.range.contains(thread->thread_pointer);
       };
       if (std::ranges::none_of(threads_by_stack, owns_it) && ended_stacks_.push(stack.range))
@@ -191,7 +192,7 @@ Skip foresee_skip() {
   return os::has_proc() ? KernelScan::foresee() : Skip::no_proc;
 }
 
-Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision) {
+Skip scan_process(const world::StoppedWorld& world, Visitor& visitor, Precision precision) {
   Skip skip = Skip::none;
   const auto scan = [&] { skip = ProcessScan(visitor, precision).run(world); };
   scan();

@@ -4,7 +4,8 @@
 // are all just mappings, so none of them needs the loader's lock or knowledge of libc's layout.
 #pragma once
 
-#include "roots/world.h"
+#include "roots/visitor.h"
+#include "world/world.h"
 
 namespace msgc::roots {
 
@@ -22,7 +23,7 @@ enum class Precision : uint8_t {
 // Whether a scan is bound to fail, and why. Call it before each stop of the world for one.
 Skip foresee_skip();
 
-Skip scan_process(const StoppedWorld& world, Visitor& visitor, Precision precision);
+Skip scan_process(const world::StoppedWorld& world, Visitor& visitor, Precision precision);
 // Undoes what that changed for the marker.
 void before_resuming();
 

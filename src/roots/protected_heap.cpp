@@ -4,8 +4,8 @@
 
 #include "heap/large.h"
 #include "heap/object.h"
-#include "os/array.h"
-#include "os/pages.h"
+#include "os/memory/array.h"
+#include "os/memory/pages.h"
 #include "roots/memory_reader.h"
 
 namespace msgc::roots {

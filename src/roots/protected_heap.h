@@ -1,7 +1,7 @@
 // Pages of the heap that the program has protected, or mapped something over.
 #pragma once
 
-#include "os/mappings.h"
+#include "os/memory/mappings.h"
 #include "roots/visitor.h"
 
 namespace msgc::roots {

@@ -2,12 +2,12 @@
 
 #include <atomic>
 
+#include "base/text.h"
 #include "heap/object.h"
 #include "os/file.h"
-#include "os/no_stop.h"
 #include "os/signals.h"
-#include "os/text.h"
-#include "os/threads.h"
+#include "os/threads/no_stop.h"
+#include "os/threads/threads.h"
 
 namespace msgc::roots {
 namespace {
@@ -58,11 +58,11 @@ bool add_entry(Address owner, int signal, Address value) {
 os::SignalSet signals_pending_anywhere() {
   os::SignalSet pending = 0;
   const int error = os::for_each_thread([&](int thread) {
-    const os::Text status = os::Text() << "/proc/self/task/" << thread << "/status";
+    const Text status = Text() << "/proc/self/task/" << thread << "/status";
     bool listed = false;
     const int failure = os::for_each_line(status.c_str(), [&](std::string_view line) {
-      if (os::take_prefix(line, "SigPnd:") || os::take_prefix(line, "ShdPnd:")) {
-        pending |= os::take_number(line, 16);
+      if (take_prefix(line, "SigPnd:") || take_prefix(line, "ShdPnd:")) {
+        pending |= take_number(line, 16);
         listed = true;
       }
     });
@@ -75,9 +75,9 @@ os::SignalSet signals_pending_anywhere() {
 // This also finds timers that were made without libc. Not every kernel has the file.
 Skip scan_timers(Visitor& visitor) {
   const int error = os::for_each_line("/proc/self/timers", [&](std::string_view line) {
-    if (!os::take_prefix(line, "signal:")) return;
-    os::take_until(line, '/');
-    visitor.visit_word(os::take_number(line, 16), {Origin::Kind::kernel, 0, "timer"});
+    if (!take_prefix(line, "signal:")) return;
+    take_until(line, '/');
+    visitor.visit_word(take_number(line, 16), {Origin::Kind::kernel, 0, "timer"});
   });
   if (error == ENOENT) return too_many_timers ? Skip::kernel_pointers : Skip::none;
   return skip_for_error(error);

@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "heap/object.h"
-#include "os/zone.h"
+#include "os/memory/zone.h"
 #include "roots/mapping_scanner.h"
 
 namespace msgc::roots {
@@ -13,7 +13,7 @@ namespace {
 
 // glibc keeps a thread's descriptor at the top of its stack, and the stack's start and size side
 // by side in the descriptor. Their offset changes between versions, so they are looked for.
-Range libc_stack_of(const StoppedThread& thread, Range mapping) {
+Range libc_stack_of(const world::StoppedThread& thread, Range mapping) {
   constexpr size_t kDescriptorSize = 2304;
   constexpr size_t kMaxGapAboveDescriptor = 16 * kKiB;
   if (!mapping.contains(thread.thread_pointer)) return {};
@@ -70,7 +70,7 @@ void for_each_cached_stack(FunctionRef<void(const CachedStack&)> visit) {
   });
 }
 
-Stack stack_of(const StoppedThread& thread, const os::Mapping& mapping) {
+Stack stack_of(const world::StoppedThread& thread, const os::Mapping& mapping) {
   constexpr size_t kMaxFiberStack = 8 * kMiB;
   const Address pointer = std::max(align_down(thread.stack_pointer, 8), mapping.range.begin);
   const Range own =

@@ -1,8 +1,9 @@
 // Telling the used part of each thread's stack from the dead part below it.
 #pragma once
 
-#include "os/mappings.h"
-#include "roots/world.h"
+#include "os/memory/mappings.h"
+#include "roots/visitor.h"
+#include "world/world.h"
 
 namespace msgc::roots {
 
@@ -15,7 +16,7 @@ struct Stack {
 
 // `mapping` holds the thread's stack pointer. The thread may be on a fiber's stack, somewhere in a
 // mapping that holds anything else, so only a stack that libc or the kernel made has a dead part.
-Stack stack_of(const StoppedThread& thread, const os::Mapping& mapping);
+Stack stack_of(const world::StoppedThread& thread, const os::Mapping& mapping);
 
 // A stack that libc made. It keeps them for reuse after their threads have ended.
 struct CachedStack {

@@ -10,8 +10,8 @@ gtest_discover_tests(unit_tests TEST_PREFIX unit. PROPERTIES TIMEOUT 120)
 
 # The work list and the block pool under ThreadSanitizer, in the release build only.
 if(NOT MSGC_CHECKED)
-  set(raced collector/marking/grey_bitmap collector/marking/work_list heap/extent heap/huge_pages heap/pool heap/tables
-    os/lock os/metadata os/syscall)
+  set(raced trace/grey_bitmap trace/work_list heap/extent heap/huge_pages heap/pool heap/tables
+    os/threads/lock os/threads/mutex os/memory/metadata os/syscall)
   list(TRANSFORM raced REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/src/\\1.cpp")
   add_executable(races races/races.cpp races/plain_system.cpp ${raced})
   target_compile_definitions(races PRIVATE ${core_flags})

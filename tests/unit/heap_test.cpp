@@ -17,8 +17,8 @@
 #include "heap/shelf.h"
 #include "heap/thread_heap.h"
 #include "heap/validate.h"
-#include "os/pages.h"
-#include "os/threads.h"
+#include "os/memory/pages.h"
+#include "os/threads/threads.h"
 #include "test_client.h"
 
 namespace msgc::test {

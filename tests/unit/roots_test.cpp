@@ -47,15 +47,15 @@ size_t count_deferred(const Mappings& each) {
   }
 
   const collector::Exclusive exclusive;
-  roots::Skip skip = roots::Skip::abandoned;
-  collector::run_as_collector([&](const roots::StoppedThread& caller) {
-    collector::stop_world(caller, [&](const roots::StoppedWorld& world) {
+  Skip skip = Skip::abandoned;
+  collector::run_as_collector([&](const world::StoppedThread& caller) {
+    collector::stop_world(caller, [&](const world::StoppedWorld& world) {
       skip = roots::scan_process(world, counter, roots::Precision::normal);
       roots::before_resuming();
       return skip;
     });
   });
-  EXPECT_EQ(skip, roots::Skip::none);
+  EXPECT_EQ(skip, Skip::none);
   munmap(room, total);
   return counter.offered;
 }

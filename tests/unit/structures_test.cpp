@@ -7,9 +7,9 @@
 #include <random>
 
 #include "heap/unit_set.h"
-#include "os/address_map.h"
 #include "os/cpu/cpu.h"
 #include "os/cpu/pointer_forms.h"
+#include "os/memory/address_map.h"
 #include "roots/added_ranges.h"
 
 namespace msgc {

@@ -13,7 +13,7 @@
 #include <string>
 #include <vector>
 
-#include "os/cgroup.h"
+#include "os/limits/cgroup.h"
 #include "os/options/option_values.h"
 #include "os/options/options.h"
 #include "os/sandbox/bpf.h"

@@ -15,11 +15,11 @@ class TestClient final : public collector::Client {
   void (*on_mark_start)() = nullptr;
 
   collector::PointerRules pointer_rules() override { return rules; }
-  roots::StopRequest threads_to_stop() override { return {.all_threads = false, .threads = {}}; }
-  roots::Skip scan_roots(const roots::StoppedWorld&, collector::Tracer& tracer,
-                         const collector::Cycle&) override {
+  world::StopRequest threads_to_stop() override { return {.all_threads = false, .threads = {}}; }
+  Skip scan_roots(const world::StoppedWorld&, collector::Tracer& tracer,
+                  const collector::Cycle&) override {
     tracer.mark_fields(Range::of(roots.data(), roots.size() * sizeof roots[0]));
-    return roots::Skip::none;
+    return Skip::none;
   }
   void on_event(collector::Event event) override {
     if (event == collector::Event::mark_start && on_mark_start != nullptr) on_mark_start();

@@ -8,8 +8,8 @@
 
 #include "api/libc/process.h"
 #include "api/libc/wrapper.h"
+#include "base/text.h"
 #include "os/sandbox/seccomp_variable.h"
-#include "os/text.h"
 #include "report/launches.h"
 
 // New in glibc 2.34.
@@ -34,7 +34,7 @@ int with_filters(List environment, FunctionRef<int(List)> call) {
   auto** const list = static_cast<char**>(alloca((count + 2) * sizeof(char*)));
   char** const end = std::remove_copy_if(environment, environment + count, list, [](auto* entry) {
     std::string_view text = entry;
-    return os::take_prefix(text, os::kSeccompVariable) && text.starts_with('=');
+    return take_prefix(text, os::kSeccompVariable) && text.starts_with('=');
   });
   end[0] = const_cast<char*>(variable);
   end[1] = nullptr;

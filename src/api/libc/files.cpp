@@ -50,7 +50,7 @@ ssize_t copy_between(int to, size_t size, FunctionRef<ssize_t(size_t)> call) {
 ssize_t splice_between(int from, int to, FunctionRef<ssize_t()> call) {
   const uint64_t start = os::now_roughly();
   const int saved_errno = errno;
-  roots::Wait wait;
+  world::Wait wait;
   ssize_t result = call();
   if (!wait.cut_short()) return result;
   // Only a socket gives EINTR, and the other end is a pipe.
@@ -63,7 +63,7 @@ ssize_t splice_between(int from, int to, FunctionRef<ssize_t()> call) {
 }
 
 ssize_t fill_randomly(void* buffer, size_t size, FunctionRef<ssize_t(void*, size_t)> call) {
-  roots::Wait wait;
+  world::Wait wait;
   for (size_t done = 0;;) {
     const ssize_t got = call(static_cast<char*>(buffer) + done, size - done);
     if (got < 0) return done != 0 ? static_cast<ssize_t>(done) : got;
@@ -78,7 +78,7 @@ long allocate_space(int mode, off_t offset, off_t size, FunctionRef<long(off_t, 
   constexpr off_t kSmallestPiece = 4096;
   const int saved_errno = errno;
   const bool divisible = (mode & ~FALLOC_FL_KEEP_SIZE) == 0;
-  roots::Wait wait;
+  world::Wait wait;
   for (off_t piece = size;;) {
     const long result = call(offset, std::min(piece, size));
     if (wait.cut_short() && result < 0) {

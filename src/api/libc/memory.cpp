@@ -11,15 +11,15 @@
 
 #include "api/libc/wrapper.h"
 #include "collector/collector.h"
-#include "os/page_survey.h"
+#include "os/memory/page_survey.h"
+#include "os/memory/zone.h"
 #include "os/sandbox/seccomp.h"
-#include "os/zone.h"
 #include "report/unwind_rules.h"
 #include "roots/advice.h"
 #include "roots/file_views.h"
 #include "roots/memory_reader.h"
 #include "roots/process.h"
-#include "roots/stop_signal.h"
+#include "world/stop_signal.h"
 
 // New in glibc 2.36.
 extern "C" ssize_t process_madvise(int, const iovec*, size_t, int, unsigned) noexcept;
@@ -221,7 +221,7 @@ MSGC_JUMPING_WRAPPER(ioctl, int descriptor, unsigned request, const void* argume
 MSGC_WRAPPER int sigaltstack(const stack_t* stack, stack_t* old) noexcept {
   const int result = MSGC_NEXT(sigaltstack)(stack, old);
   if (result != 0 || stack == nullptr || (stack->ss_flags & SS_DISABLE) != 0) return result;
-  roots::note_alternate_stack(stack->ss_size);
+  world::note_alternate_stack(stack->ss_size);
   // With SS_AUTODISARM, the kernel no longer says that a handler is on this stack.
   if ((stack->ss_flags & ~SS_ONSTACK) != 0) roots::note_stack_switching();
   return result;

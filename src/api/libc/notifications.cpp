@@ -10,7 +10,7 @@
 
 #include "api/libc/wrapper.h"
 #include "heap/object.h"
-#include "os/helper_thread.h"
+#include "os/threads/helper_thread.h"
 #include "roots/epoll.h"
 
 namespace msgc::api {

@@ -16,7 +16,7 @@ namespace {
 // A signal that the program ignores stays pending if it comes while signals are held, and epoll,
 // unlike poll, would fail for it.
 int wait_again(const sigset_t* held, const sigset_t* mask, auto call) {
-  if (held == nullptr || !roots::take_pending_signals(*mask)) return call();
+  if (held == nullptr || !world::take_pending_signals(*mask)) return call();
   errno = EINTR;
   return -1;
 }

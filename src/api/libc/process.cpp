@@ -6,8 +6,8 @@
 
 #include "api/foreign.h"
 #include "collector/collector.h"
-#include "os/no_stop.h"
 #include "os/sandbox/seccomp.h"
+#include "os/threads/no_stop.h"
 #include "report/refresher.h"
 #include "report/statistics_file.h"
 #include "roots/kernel.h"

@@ -6,8 +6,8 @@
 
 #include "api/libc/wrapper.h"
 #include "os/clock.h"
-#include "roots/interruption.h"
-#include "roots/world.h"
+#include "world/interruption.h"
+#include "world/world.h"
 
 namespace msgc::api {
 
@@ -61,7 +61,7 @@ class Stopwatch {
 // to wait under; otherwise it is null.
 MSGC_INLINE auto resume(const void* holder, auto first, auto again) {
   const int saved_errno = errno;
-  roots::Wait wait;
+  world::Wait wait;
   wait.hold_signals_in(holder);
   auto result = first();
   while (wait.cut_short() && result < 0) {
@@ -89,7 +89,7 @@ MSGC_INLINE auto resume_timed(auto timeout, auto call) {
 class StoppableSet {
  public:
   explicit StoppableSet(const sigset_t* set) : set_(set) {
-    constexpr os::SignalSet kStop = os::signal_bit(roots::kUnblockableSignal);
+    constexpr os::SignalSet kStop = os::signal_bit(world::kUnblockableSignal);
     if (set == nullptr || (os::bits_of(*set) & kStop) == 0) return;
     os::bits_of(copy_) = os::bits_of(*set) & ~kStop;
     set_ = &copy_;

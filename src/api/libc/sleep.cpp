@@ -13,7 +13,7 @@ namespace {
 uint64_t to_nanoseconds(const timespec& time) { return time.tv_sec * os::kSecond + time.tv_nsec; }
 
 // Sleeps out the rest of `duration`. Returns false if the program's own signal ended that.
-bool sleep_on(roots::Wait& wait, const Stopwatch& stopwatch, const timespec& duration) {
+bool sleep_on(world::Wait& wait, const Stopwatch& stopwatch, const timespec& duration) {
   for (;;) {
     timespec left = stopwatch.left_of(duration);
     int result = 0;
@@ -38,7 +38,7 @@ template <typename Result>
 MSGC_INLINE Result sleep_through(auto first, auto duration, auto interrupted) {
   const int saved_errno = errno;
   const Stopwatch stopwatch;
-  roots::Wait wait;
+  world::Wait wait;
   wait.hold_signals_in(MSGC_NEXT_ADDRESS(clock_nanosleep));
   const Result result = first();
   if (!wait.cut_short()) return result;

@@ -13,7 +13,7 @@
 #include "api/libc/notifications.h"
 #include "api/libc/process.h"
 #include "api/libc/sockets.h"
-#include "os/helper_thread.h"
+#include "os/threads/helper_thread.h"
 #include "report/process_end.h"
 #include "roots/epoll.h"
 #include "roots/kernel.h"

@@ -65,7 +65,7 @@ std::optional<timespec> timeout_of(const Transfer& transfer) {
 
 // Waits in the call's place, which would start its timeout afresh. Returns 0 if the call can go on,
 // or else its error.
-int await_ready(const Transfer& transfer, roots::Wait& wait, Stopwatch& stopwatch,
+int await_ready(const Transfer& transfer, world::Wait& wait, Stopwatch& stopwatch,
                 const std::optional<timespec>& timeout) {
   const auto next = MSGC_NEXT(ppoll);
   pollfd entry{transfer.descriptor, transfer.events, 0};
@@ -88,7 +88,7 @@ void finish_call_of_libc(os::ReturningCall& call) {
   const int saved_errno = errno;
   const Transfer transfer{static_cast<int>(call.arguments[0]), kEvents};
   Stopwatch stopwatch;  // when the call began is not known
-  roots::Wait wait;
+  world::Wait wait;
   wait.adopt_held_signals();
   if (const int error = await_ready(transfer, wait, stopwatch, timeout_of(transfer))) {
     call.result = -error;
@@ -101,7 +101,7 @@ void finish_call_of_libc(os::ReturningCall& call) {
 constinit Address read_of_libc = 0;
 constinit Address write_of_libc = 0;
 
-roots::Finisher choose_finisher(const os::CallChain& callers) {
+world::Finisher choose_finisher(const os::CallChain& callers) {
   if (callers.includes(read_of_libc)) return finish_call_of_libc<SYS_read, POLLIN>;
   if (callers.includes(write_of_libc)) return finish_call_of_libc<SYS_write, POLLOUT>;
   return nullptr;
@@ -127,7 +127,7 @@ size_t total_size(const iovec* vector, size_t count) {
   return total;
 }
 
-ssize_t finish_transfer(const Transfer& transfer, roots::Wait& wait, uint64_t start, ssize_t result,
+ssize_t finish_transfer(const Transfer& transfer, world::Wait& wait, uint64_t start, ssize_t result,
                         FunctionRef<size_t()> size, TransferStep step) {
   Stopwatch stopwatch(Stopwatch::StartedAt{start});
   Progress progress;
@@ -171,7 +171,7 @@ void finish_transfers_of_libc() {
   write_of_libc = address_of(module.find("write"));
   for (const Elf64_Phdr& header : Module::segments_at(module.base())) {
     if (header.p_type == PT_GNU_EH_FRAME)
-      roots::recognise_calls_of_libc(pointer_to(module.base() + header.p_vaddr), choose_finisher);
+      world::recognise_calls_of_libc(pointer_to(module.base() + header.p_vaddr), choose_finisher);
   }
 }
 

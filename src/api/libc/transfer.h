@@ -68,7 +68,7 @@ class VectorRest : Pinned {
 size_t total_size(const iovec* vector, size_t count);
 
 using TransferStep = FunctionRef<ssize_t(Progress&)>;
-ssize_t finish_transfer(const Transfer& transfer, roots::Wait& wait, uint64_t start, ssize_t result,
+ssize_t finish_transfer(const Transfer& transfer, world::Wait& wait, uint64_t start, ssize_t result,
                         FunctionRef<size_t()> size, TransferStep step);
 
 // step(progress) makes the call for what remains of size(), which is asked only once the kernel has
@@ -76,7 +76,7 @@ ssize_t finish_transfer(const Transfer& transfer, roots::Wait& wait, uint64_t st
 MSGC_INLINE ssize_t transfer_all(const Transfer& transfer, auto size, auto step) {
   const int saved_errno = errno;
   const uint64_t start = os::now_roughly();
-  roots::Wait wait;
+  world::Wait wait;
   Progress nothing;
   ssize_t result = step(nothing);
   if (wait.cut_short(result < 0 ? -errno : result)) [[unlikely]] {

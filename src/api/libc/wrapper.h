@@ -4,7 +4,7 @@
 
 #include <cerrno>
 
-#include "os/base.h"
+#include "base/base.h"
 
 // What libc calls when a fortified function is given too small a buffer.
 extern "C" [[noreturn]] void __chk_fail();

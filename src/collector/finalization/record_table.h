@@ -2,7 +2,7 @@
 
 #include <bit>
 
-#include "os/array.h"
+#include "os/memory/array.h"
 
 namespace msgc::collector {
 

@@ -4,8 +4,8 @@
 #include "collector/state.h"
 #include "heap/pool.h"
 #include "heap/thread_cache.h"
-#include "os/address_limit.h"
-#include "os/limits.h"
+#include "os/limits/address_limit.h"
+#include "os/limits/limits.h"
 
 namespace msgc::collector {
 namespace {
@@ -60,7 +60,7 @@ Haste haste_at(size_t heap_bytes, size_t wanted) {
 
 // A thread that outruns the cycle pays in proportion to what it allocates and to the overshoot,
 // but never so much that it would count as a stall.
-void keep_pace(const roots::StoppedThread& caller, size_t wanted) {
+void keep_pace(const world::StoppedThread& caller, size_t wanted) {
   const size_t heap_bytes = heap::pool_usage().in_use;
   const size_t over = overshoot(with_filled_slots(heap_bytes));
   const uint64_t ns_per_byte = 2 + 32 * over / (state.pacer.headroom() + 1);
@@ -91,7 +91,7 @@ void take_bearings(size_t heap_bytes, std::optional<size_t> room) {
   state.started_at_handed_out = state.handed_out = heap::handed_out_bytes();
 }
 
-void start_cycle_if_due(const roots::StoppedThread& caller, size_t wanted) {
+void start_cycle_if_due(const world::StoppedThread& caller, size_t wanted) {
   const size_t heap_bytes = heap::pool_usage().in_use;
   const std::optional<size_t> room = system_room(heap_bytes + wanted);
   const bool due = state.pacer.due(state.settings,
@@ -157,9 +157,9 @@ void pace(size_t wanted, uint64_t cycles_ended) {
     // Nothing is due any more. To ask just after a cycle would only raise the limit for no need.
   } else if (!know_or_adopt_process()) {
     if (heap_bytes - wanted > state.pacer.goal())
-      skip_cycle(Trigger::growth, roots::Skip::unknown_process);
+      skip_cycle(Trigger::growth, Skip::unknown_process);
   } else {
-    run_as_collector([&](const roots::StoppedThread& caller) {
+    run_as_collector([&](const world::StoppedThread& caller) {
       if (!state.cycle_under_way) return start_cycle_if_due(caller, wanted);
       keep_pace(caller, wanted);
     });

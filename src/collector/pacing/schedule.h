@@ -2,7 +2,7 @@
 // under way.
 #pragma once
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::collector {
 

@@ -5,7 +5,7 @@
 
 #include <array>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

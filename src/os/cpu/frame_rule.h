@@ -6,7 +6,7 @@
 
 #include <optional>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

@@ -3,7 +3,7 @@
 #include <bit>
 
 #include "os/libc.h"
-#include "os/zone.h"
+#include "os/memory/zone.h"
 
 namespace msgc::os {
 

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string_view>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

@@ -4,8 +4,8 @@
 #include <span>
 #include <string_view>
 
+#include "base/text.h"
 #include "os/clock.h"
-#include "os/text.h"
 
 namespace msgc::os {
 

@@ -6,7 +6,7 @@
 
 #include <span>
 
-#include "os/base.h"
+#include "base/base.h"
 
 namespace msgc::os {
 

@@ -8,10 +8,10 @@
 #include <atomic>
 #include <cstring>
 
+#include "base/text.h"
 #include "os/file.h"
 #include "os/sandbox/bpf.h"
 #include "os/sandbox/seccomp_variable.h"
-#include "os/text.h"
 
 namespace msgc::os {
 namespace {

@@ -7,10 +7,10 @@
 #include <bit>
 #include <cstring>
 
+#include "base/text.h"
 #include "os/environment.h"
 #include "os/file.h"
 #include "os/sandbox/seccomp.h"
-#include "os/text.h"
 
 namespace msgc::os {
 namespace {

@@ -6,10 +6,10 @@
 #include <array>
 
 #include "os/clock.h"
-#include "os/no_stop.h"
-#include "os/pages.h"
+#include "os/memory/pages.h"
+#include "os/memory/zone.h"
 #include "os/sandbox/seccomp.h"
-#include "os/zone.h"
+#include "os/threads/no_stop.h"
 
 namespace msgc::os {
 namespace {

@@ -5,8 +5,8 @@
 #include <thread>
 #include <vector>
 
-#include "collector/marking/work_list.h"
 #include "heap/pool.h"
+#include "trace/work_list.h"
 
 using namespace msgc;
 

@@ -1,0 +1,68 @@
+// Stopping the program's threads.
+//
+// Each thread is sent a signal, whose handler records where the thread's registers are and waits.
+// A thread that does not answer in time makes the stop fail; nothing may be reclaimed then.
+#pragma once
+
+#include <ucontext.h>
+
+#include <atomic>
+#include <span>
+
+#include "world/skip.h"
+
+namespace msgc::world {
+
+struct StoppedThread {
+  int id;
+  Address thread_pointer;  // its pthread_t
+  Address stack_pointer;   // the lowest address in use, red zone included
+  Range general_registers;
+  Range vector_registers;
+  Address alternate_stack;  // its sigaltstack, which only the kernel may know of
+  bool on_alternate_stack;
+  Address segment_base = 0;  // see os::spare_segment_base
+};
+
+// glibc's SIGSETXID, which programs can neither block, wait for nor handle through libc.
+inline constexpr int kUnblockableSignal = 33;
+
+struct StopRequest {
+  int signal = kUnblockableSignal;
+  bool all_threads = true;       // every thread in /proc; or else just `threads`
+  std::span<const int> threads;  // kernel thread ids, which may include the caller's
+  // Nanoseconds to wait for a thread that does not answer, if that is more than the usual.
+  uint64_t patience = 0;
+  // Whether the handler may run on a thread's alternate signal stack.
+  bool may_use_alternate_stacks = true;
+  // Asked first. If it gives a reason, no thread is disturbed.
+  Skip (*foresee)() = nullptr;
+};
+
+// The world is stopped for the life of this object, if skip() is none. One exists at a time, and
+// its creator has every signal blocked.
+class StoppedWorld : Pinned {
+ public:
+  // `caller` describes the thread on whose behalf the world is stopped.
+  StoppedWorld(const StopRequest& request, const StoppedThread& caller);
+  ~StoppedWorld();
+
+  Skip skip() const { return skip_; }
+
+  // The caller comes first.
+  std::span<const StoppedThread> threads() const;
+  bool has_stopped(int thread) const;
+
+ private:
+  Skip skip_;
+};
+
+// In the child of a fork.
+void forget_other_threads();
+
+// From now on no stop waits for the thread whose id is in `id`. It is one of the library's own: it
+// holds no roots, has none of the program's descriptors, and touches the heap only under the
+// collector's lock.
+void exempt_thread(const std::atomic<uint32_t>& id);
+
+}  // namespace msgc::world
