@@ -5,8 +5,8 @@
 #include "api/warnings.h"
 #include "collector/collector.h"
 #include "report/leak_reporter.h"
-#include "report/process_end.h"
-#include "report/statistics_file.h"
+#include "report/output/statistics_file.h"
+#include "report/process/process_end.h"
 #include "roots/kernel.h"
 #include "roots/process.h"
 

@@ -8,10 +8,10 @@
 
 #include "api/libc/wrapper.h"
 #include "collector/collector.h"
-#include "report/annotations.h"
-#include "report/fatal_signals.h"
-#include "report/launches.h"
-#include "report/refresher.h"
+#include "report/process/annotations.h"
+#include "report/process/launches.h"
+#include "report/triggers/fatal_signals.h"
+#include "report/triggers/refresher.h"
 
 namespace msgc::api {
 namespace {

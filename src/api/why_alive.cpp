@@ -8,8 +8,8 @@
 #include "collector/collector.h"
 #include "collector/statistics.h"
 #include "msgc.h"
-#include "report/root_chain.h"
-#include "report/variables.h"
+#include "report/analysis/root_chain.h"
+#include "report/analysis/variables.h"
 
 namespace msgc::api {
 namespace {

@@ -18,7 +18,7 @@
 #include "boehm/tuning.h"
 #include "os/environment.h"
 #include "report/leak_reporter.h"
-#include "report/statistics_file.h"
+#include "report/output/statistics_file.h"
 
 msgc::boehm::Word GC_gc_no = 0;
 

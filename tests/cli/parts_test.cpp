@@ -12,8 +12,8 @@
 #include "cli/records/arithmetic.h"
 #include "cli/strings.h"
 #include "os/options/options.h"
-#include "report/format.h"
-#include "report/sampling.h"
+#include "report/output/format.h"
+#include "report/samples/sampling.h"
 
 namespace msgc::cli {
 namespace {

@@ -10,7 +10,7 @@
 #include "api/libc/wrapper.h"
 #include "base/text.h"
 #include "os/sandbox/seccomp_variable.h"
-#include "report/launches.h"
+#include "report/process/launches.h"
 
 // New in glibc 2.34.
 extern "C" int execveat(int, const char*, char* const*, char* const*, int) noexcept;

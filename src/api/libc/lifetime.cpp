@@ -9,8 +9,8 @@
 #include "api/libc/transfer.h"
 #include "collector/collector.h"
 #include "os/sandbox/seccomp.h"
-#include "report/process_end.h"
-#include "report/statistics_file.h"
+#include "report/output/statistics_file.h"
+#include "report/process/process_end.h"
 
 extern "C" {
 int __register_atfork(void (*prepare)(), void (*parent)(), void (*child)(), void* library);

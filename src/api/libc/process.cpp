@@ -8,8 +8,8 @@
 #include "collector/collector.h"
 #include "os/sandbox/seccomp.h"
 #include "os/threads/no_stop.h"
-#include "report/refresher.h"
-#include "report/statistics_file.h"
+#include "report/output/statistics_file.h"
+#include "report/triggers/refresher.h"
 #include "roots/kernel.h"
 
 namespace msgc::api {

@@ -14,7 +14,7 @@
 #include "api/libc/process.h"
 #include "api/libc/sockets.h"
 #include "os/threads/helper_thread.h"
-#include "report/process_end.h"
+#include "report/process/process_end.h"
 #include "roots/epoll.h"
 #include "roots/kernel.h"
 

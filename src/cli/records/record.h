@@ -7,8 +7,8 @@
 #include <string_view>
 #include <vector>
 
-#include "report/format.h"
-#include "report/timeline.h"
+#include "report/analysis/timeline.h"
+#include "report/output/format.h"
 
 namespace msgc::cli {
 

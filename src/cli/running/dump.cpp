@@ -9,7 +9,7 @@
 
 #include "cli/error.h"
 #include "cli/files.h"
-#include "report/dump_protocol.h"
+#include "report/triggers/dump_protocol.h"
 
 namespace msgc::cli {
 namespace {

@@ -1,0 +1,50 @@
+// Charging blocks to their sites, and watching what the program does with the lost ones afterwards.
+#pragma once
+
+#include "collector/client.h"
+#include "report/samples/samples.h"
+#include "report/support/budget.h"
+
+namespace msgc::report {
+
+class Census : Pinned {
+ public:
+  explicit constexpr Census(Samples& samples) : samples_(samples) {}
+
+  void watch_for_writes() { watches_writes_ = true; }
+
+  // The world is stopped and marking is complete. Nothing is put off if this is the `last`.
+  void take(const collector::Cycle& cycle, bool last);
+
+  // The program is freeing a watched block. Returns whether that is the first sign from its site
+  // that the program uses lost blocks.
+  bool note_free(const heap::Object& object);
+
+  // Whether take() has found such a first sign since this was last asked.
+  bool take_news() { return std::exchange(has_news_, false); }
+
+  // The blocks that were found unreachable in time to be watched.
+  Tally watched() const { return watched_; }
+
+  // Forgets every block and every loss.
+  void start_afresh();
+
+ private:
+  bool must_sort(const collector::Cycle& cycle, bool last);
+  void find_indirect_losses();
+  void note_pointer(const heap::Object& holder, Address word);
+  void find_writes();
+  void credit(const heap::Object& object, const Sample& sample);
+  // Returns whether the block outlasts the cycle.
+  bool charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle, bool last);
+
+  Samples& samples_;
+  bool watches_writes_ = false;
+  bool has_news_ = false;
+  Tally watched_;
+  os::AddressMap<uint64_t> digests_;  // of lost blocks' contents
+  Budget sorting_{400, 0};
+  Budget comparing_{10, os::kMillisecond};
+};
+
+}  // namespace msgc::report

@@ -1,0 +1,31 @@
+// Writing a leak record. docs/leak-records.md describes the format.
+#pragma once
+
+#include "report/analysis/timeline.h"
+#include "report/output/record_file.h"
+#include "report/samples/sites.h"
+#include "roots/visitor.h"
+
+namespace msgc::report {
+
+// What a record holds besides the statistics, the modules and the accounts.
+struct RecordHead {
+  ProcessIdentity process;
+  uint64_t parent;
+  std::string_view command;  // each word ends with a NUL
+  uint64_t elapsed_us;
+  bool exited;
+  int signal;     // that is ending the process; or 0
+  Skip skip;      // of the last cycle
+  bool bypassed;  // by a malloc of the program's own
+  size_t sample_bytes;
+  Tally allocated;
+  Tally watched;
+  std::span<const Moment> timeline;
+  std::span<const Snapshot> snapshots;
+};
+
+// Returns whether all of it was written. The caller holds the collector's lock.
+bool write_record(int descriptor, const RecordHead& head);
+
+}  // namespace msgc::report

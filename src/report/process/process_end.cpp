@@ -1,0 +1,47 @@
+#include "report/process/process_end.h"
+
+#include <cxxabi.h>
+
+#include <array>
+#include <atomic>
+
+#include "collector/collector.h"
+#include "os/diagnostics.h"
+#include "os/syscall.h"
+
+namespace msgc::report {
+namespace {
+
+constinit std::array<void (*)(), 4> speakers{};
+constinit size_t speaker_count = 0;
+constinit std::atomic<int> ended_process = 0;
+
+// Other libraries' destructors may come after this one. What is registered during exit, and tied
+// to no library, runs once they all have.
+__attribute__((destructor)) void end_after_destructors() {
+  if (!has_last_words()) return;
+  if (abi::__cxa_atexit([](void*) { end_process(); }, nullptr, nullptr) != 0) end_process();
+}
+
+}  // namespace
+
+void at_process_end(void (*last_words)()) {
+  MSGC_ASSERT(speaker_count < speakers.size());
+  speakers[speaker_count++] = last_words;
+}
+
+bool has_last_words() { return speaker_count != 0; }
+
+bool process_is_ending() { return ended_process == os::process_id(); }
+
+void end_process() {
+  if (!has_last_words()) return;
+  // A sandbox may forbid asking for the process id; then there is no telling who this is.
+  const int process = os::process_id();
+  if (process > 0 && !collector::in_known_process()) return;
+  if (ended_process.exchange(process) == process) return;
+  // In reverse, so that the statistics include any collection that a later speaker runs.
+  for (size_t index = speaker_count; index-- > 0;) speakers[index]();
+}
+
+}  // namespace msgc::report

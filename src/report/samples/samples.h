@@ -1,0 +1,59 @@
+// The blocks whose allocation site is known.
+#pragma once
+
+#include "heap/object.h"
+#include "os/memory/address_map.h"
+#include "report/samples/sites.h"
+
+namespace msgc::report {
+
+struct Sample {
+  uint32_t site : 24;
+  uint32_t present : 1;
+  uint32_t was_lost : 1;  // some collection has found it unreachable
+  uint32_t written : 1;   // since then
+  Loss loss : 2;
+  // It was lost and unsorted while others were reclaimed, perhaps the one that pointed to it.
+  uint32_t may_be_orphan : 1;
+  uint32_t slack;  // the size of its slot, less the size that was asked for
+
+  bool awaits_sorting() const { return loss == Loss::unsorted && !may_be_orphan; }
+};
+static_assert(sizeof(Sample) == 8 && StableList<Site>::kMaxItems == 1 << 24);
+
+// A few samples are kept in a hash table, and watched so that their frees are seen. When every
+// block is recorded, they are kept in arrays by slot. Then the next allocation of a slot replaces
+// its sample, so that neither malloc nor free takes a lock.
+class Samples : Pinned {
+ public:
+  void start(size_t mean_gap) { mean_gap_ = mean_gap; }
+  size_t mean_gap() const { return mean_gap_; }
+  bool is_exact() const { return mean_gap_ == 0; }
+
+  // Takes the StoreGuard when it needs it.
+  void add(const heap::Object& object, const Site& site, size_t size);
+
+  // For the rest, the caller holds the StoreGuard or has stopped the world.
+  Sample* find(const heap::Object& object) const;
+  void erase(const heap::Object& object);
+  // Erases the samples for which `visit` returns false.
+  void filter(FunctionRef<bool(const heap::Object&, Sample&)> visit);
+  void forget_all();
+
+  // What the sample stands for.
+  Tally weight(const heap::Object& object, const Sample& sample) const;
+
+ private:
+  // By block, in two levels, and then by slot.
+  static constexpr size_t kFanOut = 2048;
+  using Leaf = std::array<Sample*, kFanOut>;
+
+  Sample* slots_of(uint32_t block) const;
+  Sample* make_slots(uint32_t block);
+
+  size_t mean_gap_ = 0;
+  std::array<Leaf*, kFanOut> leaves_{};
+  os::AddressMap<Sample> by_address_;
+};
+
+}  // namespace msgc::report
