@@ -60,7 +60,7 @@ MSGC_INLINE void* try_allocate(size_t size) {
 // The next try, for a function that an exported one jumps to: the site may be a few frames up.
 MSGC_INLINE void* try_allocate_for_callers(size_t size) {
   if (size >= collector::evidence.recorded_below()) return nullptr;
-  const collector::SiteId site = collector::evidence.find_site(os::calling_frame());
+  const collector::SiteId site = collector::evidence.find_site(arch::calling_frame());
   return site != collector::kKeptSite ? take_cached_for(site, size) : nullptr;
 }
 

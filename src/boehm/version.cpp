@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <link.h>
 
+#include "arch/linkage.h"
 #include "base/text.h"
 #include "boehm/abi.h"
 #include "os/syscall.h"
@@ -20,7 +21,7 @@ constexpr unsigned kFirstWithCorrector = kSeries | 4;
 // The file of release 8.2.2N is named libgc.so.1.5.N. Returns 0 if the system has no such file.
 unsigned system_release() {
   for (const char* path :
-       {"/usr/lib/x86_64-linux-gnu/libgc.so.1", "/usr/lib64/libgc.so.1", "/usr/lib/libgc.so.1"}) {
+       {MSGC_LIBRARY_FOLDER "/libgc.so.1", "/usr/lib64/libgc.so.1", "/usr/lib/libgc.so.1"}) {
     std::array<char, 64> target{};
     os::syscall(SYS_readlinkat, AT_FDCWD, path, target.data(), target.size() - 1);
     std::string_view name(target.data());

@@ -225,7 +225,7 @@ MSGC_INLINE SiteId site_for(heap::Kind kind, bool large) {
   if (!heap::kind_traits[kind].tagged ||
       !(evidence.is_recording() || (large && state.settings.needs_evidence)))
     return kNoSite;
-  return evidence.find_site(os::calling_frame());
+  return evidence.find_site(arch::calling_frame());
 }
 
 // Recording may have begun since site_for, and the slot have had a tag since.

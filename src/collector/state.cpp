@@ -1,5 +1,6 @@
 #include "collector/state.h"
 
+#include "arch/cpu.h"
 #include "collector/pacing/schedule.h"
 #include "collector/stale_words.h"
 #include "heap/pool.h"
@@ -33,7 +34,7 @@ constinit std::array<std::array<std::atomic<Observer*>, kMaxObserversOfRank>, kR
 // The holder may be waiting for this thread to stop, and programs block every signal around fork.
 void wait_for_exclusive_lock() {
   constexpr int kSpins = 100;
-  for (int spin = 0; spin < kSpins && exclusive_lock.held(); ++spin) os::spin_pause();
+  for (int spin = 0; spin < kSpins && exclusive_lock.held(); ++spin) arch::spin_pause();
   const int signal = load_relaxed(state.settings.blockable_stop_signal);
   if (signal == 0 || !exclusive_lock.held()) return exclusive_lock.lock();
   const os::SignalSet stop = os::signal_bit(signal);
@@ -176,16 +177,16 @@ void run_as_collector(FunctionRef<void(const world::StoppedThread&)> body) {
   const int saved_errno = errno;
   {
     const os::BlockedSignals blocked;
-    os::call_on_stack(state.stack, [&](const os::CallerState& caller) {
+    arch::call_on_stack(state.stack, [&](const arch::CallerState& caller) {
       state.callers_stack_pointer = caller.stack_pointer;
       WipedFrames::note_depth(caller.stack_pointer);
       os::look_for_unseen_seccomp_filter();
-      const os::AllProtectionKeys all_keys;
+      const arch::AllProtectionKeys all_keys;
       stack_t alternate{};
       os::syscall(SYS_sigaltstack, nullptr, &alternate);
       const Range alternate_stack = Range::of(alternate.ss_sp, alternate.ss_size);
       body({os::thread_id(),
-            os::thread_pointer(),
+            arch::thread_pointer(),
             caller.stack_pointer,
             Range::of(&caller.registers, sizeof caller.registers),
             {},
@@ -199,8 +200,8 @@ void run_as_collector(FunctionRef<void(const world::StoppedThread&)> body) {
 
 void on_callers_stack(FunctionRef<void()> body) {
   if (!state.stack.contains(address_of(__builtin_frame_address(0)))) return body();
-  const Address top = align_down(state.callers_stack_pointer - os::kRedZone, 16);
-  os::call_on_stack({0, top}, [&](const os::CallerState& /*collector*/) { body(); });
+  const Address top = align_down(state.callers_stack_pointer - arch::kRedZone, 16);
+  arch::call_on_stack({0, top}, [&](const arch::CallerState& /*collector*/) { body(); });
 }
 
 std::optional<Cycle> start_cycle(const world::StoppedThread& caller, Trigger trigger) {

@@ -3,13 +3,12 @@
 // for, and loses it when it is destroyed. Both start as 0.
 #pragma once
 
-#include <emmintrin.h>
-
 #include "heap/lookup.h"
 
 namespace msgc::heap {
 
-// Null if the block has none. The caller keeps an object in the block alive.
+// Null if the block has none. The caller keeps an object in the block alive. Metadata comes in
+// multiples of 64 bytes, so whole vectors can be read.
 MSGC_INLINE uint16_t* tags_of(size_t block) {
   return __atomic_load_n(&tables.slot_data[block].tags, __ATOMIC_ACQUIRE);
 }
@@ -17,20 +16,6 @@ MSGC_INLINE uint16_t* tags_of(size_t block) {
 inline uint16_t tag_of(const Object& object) {
   const uint16_t* const tags = tags_of(object.block);
   return tags != nullptr ? load_relaxed(tags[object.slot]) : 0;
-}
-
-// Bit i says whether tags[i] is `tag`, for at least the first `count` of up to 64. Metadata comes
-// in multiples of 64 bytes, so whole vectors can be read.
-MSGC_INLINE uint64_t slots_with_tag(const uint16_t* tags, size_t count, uint16_t tag) {
-  const __m128i wanted = _mm_set1_epi16(static_cast<int16_t>(tag));
-  uint64_t found = 0;
-  for (size_t done = 0; done < count; done += 16) {
-    const auto* const vectors = reinterpret_cast<const __m128i*>(tags + done);
-    const __m128i equal =
-        _mm_packs_epi16(_mm_cmpeq_epi16(vectors[0], wanted), _mm_cmpeq_epi16(vectors[1], wanted));
-    found |= static_cast<uint64_t>(_mm_movemask_epi8(equal)) << done;
-  }
-  return found;
 }
 
 // For a slot of a tabled size class, whose bin has that `divider`. Returns false if its block has

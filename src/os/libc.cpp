@@ -4,7 +4,7 @@
 #include <array>
 #include <bit>
 
-#include "os/cpu/cpu.h"
+#include "arch/cpu.h"
 
 // New in glibc 2.32.
 extern "C" [[gnu::weak]] char __libc_single_threaded;
@@ -14,10 +14,7 @@ namespace {
 
 // Has setjmp store a known frame pointer, and works out the secret from what it wrote.
 uint64_t secret_that_explains(uint64_t frame_pointer) {
-  constexpr size_t kPlaceOfFramePointer = 1;
-  std::array<uint64_t, 32> context{};
-  call_setjmp(context.data(), frame_pointer);
-  return std::rotr(context[kPlaceOfFramePointer], kScrambleRotation) ^ frame_pointer;
+  return std::rotr(arch::as_setjmp_stores(frame_pointer), arch::kScrambleRotation) ^ frame_pointer;
 }
 
 }  // namespace
@@ -35,10 +32,9 @@ std::optional<uint64_t> scrambling_secret() {
 
 bool libc_has_had_threads() {
   // Earlier releases keep the answer in each thread's descriptor.
-  constexpr size_t kMultipleThreads = 0x18;
   return &__libc_single_threaded != nullptr
              ? __libc_single_threaded == 0
-             : *pointer_to<int>(thread_pointer() + kMultipleThreads) != 0;
+             : *pointer_to<int>(arch::thread_pointer() + arch::kMultipleThreadsOffset) != 0;
 }
 
 }  // namespace msgc::os

@@ -7,7 +7,7 @@
 #include <span>
 #include <string_view>
 
-#include "base/base.h"
+#include "arch/linkage.h"
 
 namespace msgc::os {
 
@@ -28,7 +28,7 @@ class Module {
   // Whether it was linked against the library with that soname.
   bool needs(std::string_view library) const;
   bool is_libc() const { return soname() == "libc.so.6"; }
-  bool is_loader() const { return soname() == "ld-linux-x86-64.so.2"; }
+  bool is_loader() const { return soname() == arch::kLoaderSoname; }
 
   // Visits each version of a function that the module defines, until `visit` returns true.
   void for_each_definition(std::string_view name,

@@ -15,6 +15,8 @@ constexpr SignalSet signal_bit(int number) { return SignalSet{1} << (number - 1)
 // The part of libc's set that the kernel reads.
 inline SignalSet& bits_of(sigset_t& set) { return *reinterpret_cast<SignalSet*>(&set); }
 inline SignalSet bits_of(const sigset_t& set) { return *reinterpret_cast<const SignalSet*>(&set); }
+// The mask that a thread gets when its handler returns.
+inline SignalSet& signal_mask_of(ucontext_t& context) { return bits_of(context.uc_sigmask); }
 
 inline SignalSet pending_signals() {
   SignalSet pending = 0;

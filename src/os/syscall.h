@@ -4,14 +4,13 @@
 
 #include <sys/syscall.h>
 
-#include <array>
 #include <cerrno>
 
-#include "base/base.h"
+#include "arch/cpu.h"
 
 namespace msgc::os {
 
-using SyscallArguments = std::array<long, 6>;
+using arch::SyscallArguments;
 
 // Returns the kernel's result: a negated error number on failure. A call that the program's
 // seccomp filter would punish is not made, and fails with EPERM.

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <atomic>
 
+#include "arch/cpu.h"
 #include "heap/pool.h"
-#include "os/cpu/cpu.h"
 #include "os/libc.h"
 #include "os/memory/array.h"
 #include "os/memory/page_survey.h"
@@ -108,7 +108,7 @@ class ProcessScan {
     const bool skips_dead = precision_ != Precision::cautious && !switches_stacks;
     for (; next_thread_ < threads_by_stack.size(); ++next_thread_) {
       const world::StoppedThread& thread = *threads_by_stack[next_thread_];
-      const Address in_stack = thread.stack_pointer + os::kRedZone;
+      const Address in_stack = thread.stack_pointer + arch::kRedZone;
       if (in_stack >= rest.end) break;
       if (in_stack < rest.begin) continue;
       const Stack stack = stack_of(thread, mapping);

@@ -73,7 +73,7 @@ bool Attribution::make_cache() {
 
 SiteId Attribution::find(Sites& sites, Address return_address, Address stack_pointer,
                          Address frame_pointer) {
-  os::Frame frame{return_address, stack_pointer, frame_pointer};
+  arch::Frame frame{return_address, stack_pointer, frame_pointer};
   Trail trail;
   for (unsigned depth = 0; depth < kMaxFrames; ++depth) {
     const Address key = frame.return_address ^ trail.salt;

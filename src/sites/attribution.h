@@ -8,7 +8,7 @@
 // next frame. So an allocation costs one load for each frame.
 #pragma once
 
-#include "os/cpu/frame_rule.h"
+#include "os/unwind/frame_rule.h"
 #include "sites/sites.h"
 
 namespace msgc::collector {

@@ -1,8 +1,6 @@
 // Noticing that an object has been written to.
 #pragma once
 
-#include <emmintrin.h>
-
 #include <bit>
 
 #include "base/base.h"
@@ -13,18 +11,16 @@ constexpr uint64_t spread_bits(uint64_t bits) { return (bits ^ bits >> 32) * 0xd
 
 // `bytes` are whole granules. The sum of the running sums makes the order of the words count.
 MSGC_INLINE uint64_t sum_words(Range bytes) {
-  __m128i sum = _mm_setzero_si128();
-  __m128i sum_of_sums = sum;
+  using Pair [[gnu::vector_size(16)]] = uint64_t;
+  Pair sum{};
+  Pair sum_of_sums{};
 #pragma GCC unroll 2
   for (Address place = bytes.begin; place < bytes.end; place += sizeof sum) {
-    sum = _mm_add_epi64(sum, *pointer_to<const __m128i>(place));
-    sum_of_sums = _mm_add_epi64(sum_of_sums, sum);
+    sum += *pointer_to<const Pair>(place);
+    sum_of_sums += sum;
   }
-  const auto turned = [](int64_t bits, int by) {
-    return std::rotl(static_cast<uint64_t>(bits), by);
-  };
-  return (turned(sum[0], 0) ^ turned(sum[1], 29)) +
-         (turned(sum_of_sums[0], 13) ^ turned(sum_of_sums[1], 43));
+  return (sum[0] ^ std::rotl(sum[1], 29)) +
+         (std::rotl(sum_of_sums[0], 13) ^ std::rotl(sum_of_sums[1], 43));
 }
 
 // A page of zeros adds nothing, so it does not matter whether it is left out.

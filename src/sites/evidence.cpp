@@ -52,7 +52,7 @@ void Evidence::mark_protected(Tracer& tracer) const {
   tracer.drain();
 }
 
-size_t Evidence::judge(heap::Census& census, const os::PointerShape& shape,
+size_t Evidence::judge(heap::Census& census, const trace::PointerShape& shape,
                        std::span<const Address> dead_stack_words) {
   // Many programs lose a little as they start, and never again.
   constexpr size_t kRecordFrom = kMiB;

@@ -7,10 +7,10 @@
 #pragma once
 
 #include "collector/client.h"
-#include "os/cpu/pointer_shape.h"
 #include "os/module.h"
 #include "os/threads/lock.h"
 #include "sites/attribution.h"
+#include "trace/pointers/shape.h"
 
 namespace msgc::collector {
 
@@ -24,7 +24,7 @@ class Evidence : Pinned {
   const Attribution& attribution() const { return attribution_; }
 
   // The site of the allocation that `frame` is making; kKeptSite; or kNoSite.
-  MSGC_INLINE SiteId find_site(const os::Frame& frame) {
+  MSGC_INLINE SiteId find_site(const arch::Frame& frame) {
     return attribution_.start() ? attribution_.find(sites_, frame.return_address,
                                                     frame.stack_pointer, frame.frame_pointer)
                                 : kNoSite;
@@ -55,7 +55,7 @@ class Evidence : Pinned {
 
   // For one that does, after its census: reclaims what it may, and moves that within the census.
   // Returns the bytes that are kept for want of evidence.
-  size_t judge(heap::Census& census, const os::PointerShape& shape,
+  size_t judge(heap::Census& census, const trace::PointerShape& shape,
                std::span<const Address> dead_stack_words);
 
  private:

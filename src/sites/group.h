@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "arch/vectors.h"
 #include "sites/sites.h"
 
 namespace msgc::collector {
@@ -51,7 +52,7 @@ MSGC_INLINE void for_each_group_in(heap::Unit unit, auto&& visit) {
         const size_t first = std::countr_zero(rest);
         group.tag = load_relaxed(tags[64 * word + first]);
         // The program may be giving that slot a new tag, so the comparison could miss it.
-        group.slots &= heap::slots_with_tag(tags + 64 * word, std::bit_width(rest), group.tag) |
+        group.slots &= arch::find_equal(tags + 64 * word, std::bit_width(rest), group.tag) |
                        heap::slot_bit(first);
       }
       rest ^= group.slots;

@@ -3,11 +3,12 @@
 #include "heap/block.h"
 #include "heap/census.h"
 #include "heap/lookup.h"
-#include "os/cpu/noise.h"
 #include "os/memory/pages.h"
 #include "os/threads/no_stop.h"
 #include "sites/checksum.h"
 #include "sites/verdicts.h"
+#include "trace/pointers/candidates.h"
+#include "trace/pointers/noise.h"
 
 namespace msgc::collector {
 namespace {
@@ -122,15 +123,15 @@ MSGC_INLINE void Judge::hold(const Group& group, auto&& on_held) {
 // `place` is 0 if the word is known to be a pointer.
 MSGC_INLINE void Judge::hold_target(Address word, Address place, auto&& on_held) {
   const heap::Unit unit = heap::unit_at(word);
-  if (unit.foreign && os::is_stray(place, shape_)) strays_.add(word);
+  if (unit.foreign && trace::is_stray(place, shape_)) strays_.add(word);
   if (unit.block == 0 || load_relaxed(heap::tables.blocks[unit.block].unreachable_slots) == 0)
     return;
   const heap::Object child = heap::slot_at(word, unit);
   uint64_t& held = heap::mark_word_of(child).marked;
   const uint64_t bit = heap::slot_bit(child.slot);
   if ((load_relaxed(heap::note_word_of(child).unreachable) & ~held & bit) == 0) return;
-  if (place != 0 && word - child.begin >= os::kNearStart && strays_.could_hit(child.size) &&
-      !os::has_telling_form(word, place))
+  if (place != 0 && word - child.begin >= trace::kNearStart && strays_.could_hit(child.size) &&
+      !trace::has_telling_form(word, place))
     return;
   store_relaxed(held, held | bit);
   held_bytes_ += child.size;
@@ -139,7 +140,7 @@ MSGC_INLINE void Judge::hold_target(Address word, Address place, auto&& on_held)
 }
 
 MSGC_INLINE void Judge::hold_children(Range bytes, auto&& on_held) {
-  os::for_each_candidate<os::Sse2Filter, true>(
+  trace::for_each_candidate<arch::BaselineFilter, true>(
       bytes, shape_, [&](Address word, Address place) { hold_target(word, place, on_held); });
 }
 

@@ -17,10 +17,10 @@
 
 #include <span>
 
-#include "os/cpu/noise.h"
-#include "os/cpu/pointer_shape.h"
 #include "os/memory/array.h"
 #include "sites/group.h"
+#include "trace/pointers/noise.h"
+#include "trace/pointers/shape.h"
 
 namespace msgc::collector {
 
@@ -32,7 +32,7 @@ class Judge : Pinned {
     size_t untagged_bytes = 0;  // in objects with no site, and in what those hold
   };
 
-  Judge(Sites& sites, const os::PointerShape& shape, std::span<const Address> dead_stack_words)
+  Judge(Sites& sites, const trace::PointerShape& shape, std::span<const Address> dead_stack_words)
       : sites_(sites), shape_(shape), dead_stack_words_(dead_stack_words) {}
 
   // No marker is running, and the unreachable objects can be read.
@@ -53,9 +53,9 @@ class Judge : Pinned {
   size_t reclaim();
 
   Sites& sites_;
-  const os::PointerShape shape_;
+  const trace::PointerShape shape_;
   const std::span<const Address> dead_stack_words_;
-  os::Strays strays_;
+  trace::Strays strays_;
   os::ScopedArray<heap::Unit> blocks_;  // with unreachable objects
   os::ScopedArray<Address> unscanned_;  // held objects
   bool complete_ = true;                // no table has failed to grow

@@ -9,8 +9,8 @@
 #include <atomic>
 #include <span>
 
+#include "arch/cpu.h"
 #include "heap/tables.h"
-#include "os/cpu/cpu.h"
 #include "trace/grey.h"
 
 namespace msgc::collector {
@@ -42,7 +42,7 @@ class GreyBitmap {
     }
   }
 
-  void prefetch(size_t word) const { os::prefetch_for_writing(slots_ + word); }
+  void prefetch(size_t word) const { arch::prefetch_for_writing(slots_ + word); }
 
   // How many blocks have objects here.
   size_t block_count() const { return block_count_.load(std::memory_order_relaxed); }

@@ -9,10 +9,11 @@
 // and no atomic operation for each object, and their memory is fetched in one go.
 #pragma once
 
+#include "arch/vectors.h"
 #include "heap/lookup.h"
-#include "os/cpu/noise.h"
-#include "os/cpu/slot_gather.h"
 #include "trace/marker.h"
+#include "trace/pointers/candidates.h"
+#include "trace/pointers/noise.h"
 
 namespace msgc::collector {
 
@@ -37,7 +38,7 @@ class MarkLoop {
 
   template <typename Filter, bool kOddForms>
   MSGC_INLINE void scan(Range bytes) {
-    os::for_each_candidate<Filter, kOddForms>(bytes, shape_, [&](Address word, Address place) {
+    trace::for_each_candidate<Filter, kOddForms>(bytes, shape_, [&](Address word, Address place) {
       consider<false>(word, kOddForms ? place : 0);
     });
     mark_batch<false>();
@@ -124,7 +125,7 @@ class MarkLoop {
       return note_dangling<kAlone>(word);
     }
     if (!counts_at(word - begin)) return;
-    if (place != 0 && word - begin >= os::kNearStart) [[unlikely]] {
+    if (place != 0 && word - begin >= trace::kNearStart) [[unlikely]] {
       if (is_noise(word, place, unit, marker_)) return;
     }
     if (layout.size == 0 || unit.contents == heap::Contents::custom) [[unlikely]] {
@@ -185,7 +186,7 @@ class MarkLoop {
       }
       // Another marker may hold these lines, and atomic operations would wait for them one by one.
       for (size_t index = 0; index < count; ++index)
-        os::prefetch_for_writing(targets[chosen[index]].bits);
+        arch::prefetch_for_writing(targets[chosen[index]].bits);
     }
     for (size_t index = 0; index < count; ++index) {
       const Target& target = targets[kAlone ? index : chosen[index]];
@@ -224,7 +225,7 @@ class MarkLoop {
       near.pending |= uint64_t{1} << target.bit;
       return true;
     };
-    os::for_each_candidate<Filter, kOddForms>(
+    trace::for_each_candidate<Filter, kOddForms>(
         grey.bytes(), shape_, [&](Address word, Address place) {
           // In a list, the wait for the next node can then overlap that for its mark.
           if (in_ring == 0) __builtin_prefetch(pointer_to(word));
@@ -389,15 +390,15 @@ class MarkLoop {
       found |= inside << slot % 64;
     };
     uint64_t pending = near.pending;
-    if constexpr (kPlain && !kOddForms && Filter::kHasAvx2) {
+    if constexpr (kPlain && !kOddForms && Filter::kCanGather) {
       // What is left are the few objects that also point out of the neighbourhood.
-      pending = os::gather_slots({near.base, reach, layout.size, layout.reciprocal >> 8}, window,
-                                 pending, found);
+      pending = arch::gather_slots<os::kHeapWindowBits>(
+          {near.base, reach, layout.size, layout.reciprocal >> 8}, window, pending, found);
     }
     for (; pending != 0; pending &= pending - 1) {
       const Address begin = near.base + std::countr_zero(pending) * size_t{layout.size};
       if constexpr (kOddForms) {
-        os::for_each_candidate<Filter, true>({begin, begin + layout.size}, shape_, follow);
+        trace::for_each_candidate<Filter, true>({begin, begin + layout.size}, shape_, follow);
       } else {
         Address place = begin;
         do {
@@ -440,7 +441,7 @@ class MarkLoop {
   }
 
   __attribute__((noinline)) static bool note_stray(Address word, Address place, Marker& marker) {
-    if (!os::is_stray(place, marker.job_.shape)) return false;
+    if (!trace::is_stray(place, marker.job_.shape)) return false;
     marker.strays_.add(word);
     return true;
   }
@@ -449,7 +450,7 @@ class MarkLoop {
                                                  Marker& marker) {
     marker.report_strays();
     return marker.job_.strays.could_hit(heap::slot_size(unit)) &&
-           !os::has_telling_form(word, place);
+           !trace::has_telling_form(word, place);
   }
 
   MSGC_INLINE bool counts_at(size_t offset) const {
@@ -479,7 +480,7 @@ class MarkLoop {
 
   Marker& marker_;
   Grey* top_;
-  const os::PointerShape shape_;
+  const trace::PointerShape shape_;
   const uint64_t* const displacements_;
   const Address base_ = heap::tables.base;
   const heap::Unit* const units_ = heap::tables.units;

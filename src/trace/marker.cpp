@@ -8,36 +8,9 @@
 namespace msgc::collector {
 namespace {
 
-// Calls body(Filter{}) in code that is compiled for that filter's instructions.
-template <typename Body>
-struct Dispatch {
-  __attribute__((flatten, noinline)) static auto plain(Body body) {
-    return body(os::PlainFilter{});
-  }
-  __attribute__((flatten, noinline)) static auto sse2(Body body) { return body(os::Sse2Filter{}); }
-  MSGC_AVX2 __attribute__((flatten)) static auto avx2(Body body) { return body(os::Avx2Filter{}); }
-  MSGC_AVX512 __attribute__((flatten)) static auto avx512(Body body) {
-    return body(os::Avx512Filter{});
-  }
-};
-
-template <typename Body>
-auto with_filter(os::VectorLevel level, Body body) {
-  switch (level) {
-    case os::VectorLevel::avx512:
-      return Dispatch<Body>::avx512(body);
-    case os::VectorLevel::avx2:
-      return Dispatch<Body>::avx2(body);
-    case os::VectorLevel::sse2:
-      return Dispatch<Body>::sse2(body);
-    default:
-      return Dispatch<Body>::plain(body);
-  }
-}
-
 template <bool kOddForms, bool kAlone>
-size_t step_with(os::VectorLevel level, Marker& marker) {
-  return with_filter(level, [&marker]<typename Filter>(Filter) {
+size_t step_with(arch::VectorLevel level, Marker& marker) {
+  return arch::with_filter(level, [&marker]<typename Filter>(Filter) {
     return MarkLoop(marker, false).step<Filter, kOddForms, kAlone>();
   });
 }
@@ -46,7 +19,7 @@ size_t step_with(os::VectorLevel level, Marker& marker) {
 
 void Marker::scan(Range bytes, bool any_displacement) {
   if (bytes.empty()) return;
-  with_filter(job_.vectors, [&]<typename Filter>(Filter) {
+  arch::with_filter(job_.vectors, [&]<typename Filter>(Filter) {
     MarkLoop loop(*this, any_displacement);
     if (job_.rules.odd_forms) {
       loop.scan<Filter, true>({align_down(bytes.begin, 8), bytes.end});
@@ -61,7 +34,7 @@ void Marker::mark(Address word, bool any_displacement) {
 }
 
 size_t Marker::step(bool alone) {
-  const os::VectorLevel level = job_.vectors;
+  const arch::VectorLevel level = job_.vectors;
   const auto step = job_.rules.odd_forms
                         ? (alone ? step_with<true, true> : step_with<true, false>)
                         : (alone ? step_with<false, true> : step_with<false, false>);

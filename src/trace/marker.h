@@ -6,11 +6,11 @@
 // are dropped, and the cycle later scans every marked object again.
 #pragma once
 
+#include "arch/cpu.h"
 #include "collector/client.h"
 #include "heap/tables.h"
-#include "os/cpu/cpu.h"
-#include "os/cpu/noise.h"
-#include "os/cpu/pointer_shape.h"
+#include "trace/pointers/noise.h"
+#include "trace/pointers/shape.h"
 #include "trace/work_list.h"
 
 namespace msgc::collector {
@@ -23,16 +23,16 @@ struct MarkJob {
   WorkList work;
   GreyQueue custom;  // objects that only marker 0 may have the client trace
 
-  os::PointerShape shape;
+  trace::PointerShape shape;
   PointerRules rules;
-  os::VectorLevel vectors = os::VectorLevel::plain;
+  arch::VectorLevel vectors = arch::VectorLevel::plain;
   bool drops_custom = false;  // the program is running, so the client cannot be asked
   // If set, gets every candidate that pointed at no object.
   GreyQueue* dangling = nullptr;
   std::atomic<bool> overflowed{false};
   std::atomic<size_t> untouched_bytes{0};  // of large objects, which were passed over
   std::atomic<uint64_t> untouched_ns{0};
-  os::Strays strays;
+  trace::Strays strays;
   // A step may scan objects before it sets their marks. So beside the running program, none may
   // overlap another thread's search of written pages for marked objects.
   os::Mutex step_or_search;
@@ -93,7 +93,7 @@ class Marker : Pinned {
   void report_strays() { job_.strays.add(std::exchange(strays_, {})); }
 
   MarkJob& job_;
-  os::Strays strays_;  // not yet in the job's
+  trace::Strays strays_;  // not yet in the job's
   size_t index_;
   Grey* top_ = nullptr;
   ptrdiff_t surplus_yield_ = 0;    // of the latest neighbourhoods, in objects

@@ -5,9 +5,9 @@
 #include "heap/pool.h"
 #include "heap/sweep.h"
 #include "os/clock.h"
-#include "os/cpu/pointer_forms.h"
 #include "os/limits/limits.h"
 #include "os/memory/metadata.h"
+#include "trace/pointers/candidates.h"
 
 namespace msgc::collector {
 namespace {
@@ -33,9 +33,9 @@ void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_othe
 }  // namespace
 
 void Marking::begin(unsigned markers) {
-  job_.shape = os::PointerShape::current();
+  job_.shape = trace::PointerShape::current();
   job_.rules = job_.client.pointer_rules();
-  job_.vectors = os::best_vector_level();
+  job_.vectors = arch::best_vector_level();
   job_.drops_custom = false;
   job_.dangling = nullptr;
   job_.overflowed = false;
@@ -92,8 +92,8 @@ void Marking::visit(Range bytes, const roots::Origin& origin) {
   const auto set_aside = [&](Address word, Address /*place*/) {
     if (heap::find_object(word) && !set_aside_.push(word)) mark(word);
   };
-  os::for_each_candidate<os::Sse2Filter, true>({align_down(bytes.begin, 8), bytes.end}, job_.shape,
-                                               set_aside);
+  trace::for_each_candidate<arch::BaselineFilter, true>({align_down(bytes.begin, 8), bytes.end},
+                                                        job_.shape, set_aside);
 }
 
 void Marking::visit_large(Range pages, FunctionRef<void(Range)> scan_now) {

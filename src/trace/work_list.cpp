@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "arch/cpu.h"
 #include "os/clock.h"
 #include "os/memory/metadata.h"
 
@@ -104,7 +105,7 @@ bool WorkList::await_work(FunctionRef<bool()> has_other_work) {
     }
     if (working_ == 0) return false;
     if (tries < kSpins) {
-      os::spin_pause();
+      arch::spin_pause();
     } else {
       os::futex_wait(endings_, endings, 100 * os::kMicrosecond);
     }

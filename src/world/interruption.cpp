@@ -43,7 +43,7 @@ os::SignalSet waiting_signals(ucontext_t& context) {
 
 bool has_signal_waiting(ucontext_t& context) { return waiting_signals(context) != 0; }
 
-void take_waiting_signals(os::ReturningCall& call) {
+void take_waiting_signals(arch::ReturningCall& call) {
   bool handled = false;
   {
     Wait wait;
@@ -53,7 +53,7 @@ void take_waiting_signals(os::ReturningCall& call) {
   if (!handled) wait_state.result = call.result;
 }
 
-void interrupt_or_restart(os::ReturningCall& call) {
+void interrupt_or_restart(arch::ReturningCall& call) {
   const long number = call.result;
   Wait wait;
   wait.adopt_held_signals();
@@ -68,14 +68,13 @@ bool looks_after_restart(const ucontext_t& context) {
 }
 
 bool is_wrapped(const ucontext_t& context) {
-  const Address stack_pointer = context.uc_mcontext.gregs[REG_RSP];
-  return wait_state.frame - stack_pointer < kMaxFrameDistance;
+  return wait_state.frame - arch::stack_pointer_of(context) < kMaxFrameDistance;
 }
 
 // Go makes its own calls on stacks that have no room to spare, and takes its signals on others.
 bool has_room_for_detour(const ucontext_t& context) {
   return context.uc_stack.ss_size == 0 || is_wrapped(context) ||
-         os::find_function_shape(os::instruction_of(context), unwind_tables_of_libc);
+         os::find_function_shape(arch::instruction_of(context), unwind_tables_of_libc);
 }
 
 void note_restart(ucontext_t& context) {
@@ -84,13 +83,13 @@ void note_restart(ucontext_t& context) {
     return;
   }
   hold_signals(context);
-  os::take_detour(context, interrupt_or_restart);
+  arch::take_detour(context, interrupt_or_restart);
 }
 
 }  // namespace
 
 bool is_in_wait(const ucontext_t& context) {
-  return os::syscall_result_of(context) == -EINTR || looks_after_restart(context);
+  return arch::syscall_result_of(context) == -EINTR || looks_after_restart(context);
 }
 
 // Another thread may take a pending signal first, or it may be ignored: only trying tells. The
@@ -111,21 +110,22 @@ bool take_pending_signals(const sigset_t& mask) {
 void note_interruption(ucontext_t& context) {
   if (looks_after_restart(context)) return note_restart(context);
   WaitState& state = wait_state;
-  if (state.frame == 0 && os::syscall_result_of(context) != -EINTR) return;
-  const long result = os::is_returning_from_syscall(context) ? os::syscall_result_of(context) : 0;
+  if (state.frame == 0 && arch::syscall_result_of(context) != -EINTR) return;
+  const long result =
+      arch::is_returning_from_syscall(context) ? arch::syscall_result_of(context) : 0;
   if (result == 0 || (result < 0 && result != -EINTR)) {
     // The wrapper has yet to act on an earlier stop.
     if (state.result != 0 && has_signal_waiting(context)) state.result = 0;
     return;
   }
 
-  const Address instruction = os::instruction_of(context);
+  const Address instruction = arch::instruction_of(context);
   const bool wrapped = is_wrapped(context);
   const os::CallChain callers(context, result == -EINTR ? unwind_tables_of_libc : nullptr);
   if (result == -EINTR && !wrapped && choose_finisher != nullptr) {
     if (const Finisher finish = choose_finisher(callers); finish && may_hold_signals()) {
       hold_signals(context);
-      return os::take_detour(context, finish);
+      return arch::take_detour(context, finish);
     }
   }
   if (state.frame == 0) return;
@@ -136,7 +136,7 @@ void note_interruption(ucontext_t& context) {
     hold_signals(context);
   } else if (has_signal_waiting(context) && may_hold_signals()) {
     hold_signals(context);
-    return os::take_detour(context, take_waiting_signals);
+    return arch::take_detour(context, take_waiting_signals);
   }
   state.result = result;
 }

@@ -15,8 +15,9 @@
 
 #include <atomic>
 
-#include "os/cpu/call_chain.h"
-#include "os/cpu/detour.h"
+#include "arch/context.h"
+#include "os/signals.h"
+#include "os/unwind/call_chain.h"
 
 namespace msgc::world {
 
@@ -87,7 +88,7 @@ bool take_pending_signals(const sigset_t& mask);
 // For calls that libc makes itself, which pass no wrapper. When one of them is interrupted,
 // `choose` is asked, in the handler, for a function that finishes it; it may return null. That
 // function runs with the program's signals held, and a Wait in it takes them over.
-using Finisher = void (*)(os::ReturningCall& call);
+using Finisher = void (*)(arch::ReturningCall& call);
 using ChooseFinisher = Finisher (*)(const os::CallChain& callers);
 void recognise_calls_of_libc(const void* unwind_tables, ChooseFinisher choose);
 

@@ -72,13 +72,13 @@ bool has_news_of_child(const os::SyscallArguments& arguments) {
          news.si_pid != 0;
 }
 
-bool try_wait4(os::ReturningCall& call) {
+bool try_wait4(arch::ReturningCall& call) {
   const os::SyscallArguments& words = call.arguments;
   call.result = os::syscall(SYS_wait4, words[0], words[1], words[2] | WNOHANG, words[3]);
   return call.result != 0;
 }
 
-bool try_lock(long number, os::ReturningCall& call) {
+bool try_lock(long number, arch::ReturningCall& call) {
   const os::SyscallArguments& words = call.arguments;
   const int command = static_cast<int>(words[1]);
   call.result =
@@ -91,9 +91,9 @@ bool try_lock(long number, os::ReturningCall& call) {
 }  // namespace
 
 bool is_restarting_wait(const ucontext_t& context) {
-  const int second_argument = static_cast<int>(context.uc_mcontext.gregs[REG_RSI]);
-  return os::is_restarting_syscall(context) &&
-         awaited_by(os::syscall_result_of(context), second_argument) != Awaited::nothing;
+  const int second_argument = static_cast<int>(arch::syscall_arguments_of(context)[1]);
+  return arch::is_restarting_syscall(context) &&
+         awaited_by(arch::syscall_result_of(context), second_argument) != Awaited::nothing;
 }
 
 bool any_ends_waits(os::SignalSet signals) {
@@ -104,7 +104,7 @@ bool any_ends_waits(os::SignalSet signals) {
   return false;
 }
 
-bool finish_if_ready(long number, os::ReturningCall& call) {
+bool finish_if_ready(long number, arch::ReturningCall& call) {
   const os::SyscallArguments& words = call.arguments;
   bool ready = false;
   switch (awaited_by(number, static_cast<int>(words[1]))) {

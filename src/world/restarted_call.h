@@ -5,7 +5,8 @@
 // That would hang a program that puts an alarm on a read.
 #pragma once
 
-#include "os/cpu/detour.h"
+#include "arch/context.h"
+#include "os/signals.h"
 
 namespace msgc::world {
 
@@ -17,6 +18,6 @@ bool any_ends_waits(os::SignalSet signals);
 
 // The kernel prefers a call's result to a signal, so a child that writes and exits interrupts no
 // read. If the call would not wait now, this gives it its result, or restarts it, and returns true.
-bool finish_if_ready(long number, os::ReturningCall& call);
+bool finish_if_ready(long number, arch::ReturningCall& call);
 
 }  // namespace msgc::world

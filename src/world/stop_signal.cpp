@@ -2,8 +2,8 @@
 
 #include <cstring>
 
+#include "arch/context.h"
 #include "os/clock.h"
-#include "os/cpu/cpu.h"
 #include "os/signals.h"
 #include "os/threads/mutex.h"
 #include "os/threads/no_stop.h"
@@ -38,13 +38,14 @@ void let_main_thread_go_first(int thread, os::SignalSet blocked) {
 }
 
 void park(ucontext_t& context) {
-  const Address stack_pointer = os::stack_pointer_of(context);
+  const Address stack_pointer = arch::stack_pointer_of(context);
   const Range alternate = Range::of(context.uc_stack.ss_sp, context.uc_stack.ss_size);
-  ParkedThread self{{os::thread_id(), os::thread_pointer(), stack_pointer - os::kRedZone,
-                     os::general_registers_of(context), os::vector_registers_of(context),
-                     alternate.begin, alternate.contains(stack_pointer), os::spare_segment_base()},
-                    parked.load(),
-                    false};
+  ParkedThread self{
+      {os::thread_id(), arch::thread_pointer(), stack_pointer - arch::kRedZone,
+       arch::general_registers_of(context), arch::vector_registers_of(context), alternate.begin,
+       alternate.contains(stack_pointer), arch::spare_segment_base(os::checked_syscall)},
+      parked.load(),
+      false};
   do {
     if (self.next == &closed) return;  // the stop that sent this signal has given up
   } while (!parked.compare_exchange_weak(self.next, &self));
@@ -84,7 +85,7 @@ bool install_stop_handler(int signal, bool may_use_alternate_stacks) {
   if (current->handler == on_signal && (current->flags & SA_ONSTACK) == on_stack) return true;
   if (current->handler != on_signal) previous_action = *current;
   const os::SignalAction ours{on_signal, SA_SIGINFO | SA_RESTART | on_stack | kHasRestorer,
-                              os::msgc_return_from_signal, ~os::SignalSet{0}};
+                              arch::return_from_signal, ~os::SignalSet{0}};
   return !os::failed(os::syscall(SYS_rt_sigaction, signal, &ours, nullptr, sizeof ours.mask));
 }
 
@@ -130,7 +131,7 @@ const ParkedThread* parked_threads() { return parked; }
 
 void await_parked(size_t count, uint64_t timeout) {
   constexpr int kSpins = 500;  // a running thread answers in a few microseconds
-  for (int spin = 0; spin < kSpins && parked_count < count; ++spin) os::spin_pause();
+  for (int spin = 0; spin < kSpins && parked_count < count; ++spin) arch::spin_pause();
   awaited_count = count;
   const uint32_t seen = parked_count;
   if (seen < count) os::futex_wait(parked_count, seen, timeout);

@@ -1,7 +1,7 @@
 #include "world/world.h"
 
+#include "arch/cpu.h"
 #include "os/clock.h"
-#include "os/cpu/cpu.h"
 #include "os/memory/address_map.h"
 #include "os/memory/array.h"
 #include "os/sandbox/seccomp.h"
@@ -32,7 +32,7 @@ class Stopper {
   explicit Stopper(const StopRequest& request) : request_(request) {}
 
   Skip run(StoppedThread caller) {
-    caller.segment_base = os::spare_segment_base();
+    caller.segment_base = arch::spare_segment_base(os::checked_syscall);
     const int exempt = exempt_id != nullptr ? static_cast<int>(exempt_id->load()) : 0;
     if (exempt != 0) note(exempt, Answer::exempt);
     if (caller.id != exempt) record(caller);

@@ -21,7 +21,7 @@ struct StoppedThread {
   Range vector_registers;
   Address alternate_stack;  // its sigaltstack, which only the kernel may know of
   bool on_alternate_stack;
-  Address segment_base = 0;  // see os::spare_segment_base
+  Address segment_base = 0;  // see arch::spare_segment_base
 };
 
 // glibc's SIGSETXID, which programs can neither block, wait for nor handle through libc.

@@ -49,7 +49,9 @@ case_every_system_call_is_allowed_or_known_to_be_unusual() {
   comm -23 "$scratch/made" "$scratch/accounted" | diff /dev/null - || fail "a filter forbids these"
   # Nothing else issues one, but the return from a signal.
   grep -rlP '^\s*syscall$|"syscall"' --exclude-dir=cli . | sort |
-    diff - <(printf '%s\n' ./os/cpu/cpu.cpp ./os/syscall.cpp) || fail "a call bypasses the check"
+    diff - <(printf '%s\n' ./arch/x86_64/{abi.h,signal_frame.cpp}) ||
+    fail "a call bypasses the check"
+  grep -rlw raw_syscall --exclude-dir=arch . | diff - <(echo ./os/syscall.cpp) || fail "a call bypasses the check"
 }
 
 case_a_leaking_service_stays_flat() {

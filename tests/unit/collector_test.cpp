@@ -57,12 +57,12 @@ void expect_exact_marking(size_t live_bytes) {
 }
 
 TEST(Marking, FindsExactlyWhatIsReachableWithEachFilterAndAnyNumberOfMarkers) {
-  static os::VectorLevel level;
-  for (int vectors = 0; vectors <= static_cast<int>(os::best_vector_level()); ++vectors) {
+  static arch::VectorLevel level;
+  for (int vectors = 0; vectors <= static_cast<int>(arch::best_vector_level()); ++vectors) {
     for (const unsigned markers : {1, 2, 7}) {
       for (const unsigned shape : {0, 1}) {
         TestClient& client = fresh_client();
-        level = static_cast<os::VectorLevel>(vectors);
+        level = static_cast<arch::VectorLevel>(vectors);
         client.on_mark_start = [] { collector::state.collection->marking().job().vectors = level; };
         collector::settings().markers = markers;
         expect_exact_marking(build_graph(client, 2 * (10 * vectors + markers) + shape));

@@ -6,11 +6,11 @@
 #include <memory>
 #include <random>
 
+#include "arch/cpu.h"
 #include "heap/unit_set.h"
-#include "os/cpu/cpu.h"
-#include "os/cpu/pointer_forms.h"
 #include "os/memory/address_map.h"
 #include "roots/added_ranges.h"
+#include "trace/pointers/candidates.h"
 
 namespace msgc {
 namespace {
@@ -101,15 +101,14 @@ using Candidates = std::vector<std::pair<Address, Address>>;
 template <typename Filter, bool kOddForms>
 Candidates candidates(Range bytes) {
   Candidates found;
-  os::for_each_candidate<Filter, kOddForms>(
+  trace::for_each_candidate<Filter, kOddForms>(
       bytes, {kHeap, kSecret},
       [&](Address value, Address place) { found.emplace_back(value, place); });
   return found;
 }
 
 template <typename Filter>
-void expect_same_as_plain(os::VectorLevel level) {
-  if (os::best_vector_level() < level) GTEST_SKIP() << "this CPU lacks the instructions";
+void expect_same_as_plain() {
   std::mt19937_64 random(4);
   size_t total = 0;
   for (int round = 0; round < 20000; ++round) {
@@ -124,16 +123,22 @@ void expect_same_as_plain(os::VectorLevel level) {
                         std::rotl(pointer, 8 * (round % 8))}[random() % 6];
     }
     const Range bytes = Range::of(&words[random() % 8], random() % 257);
-    ASSERT_EQ((candidates<Filter, false>(bytes)), (candidates<os::PlainFilter, false>(bytes)));
-    ASSERT_EQ((candidates<Filter, true>(bytes)), (candidates<os::PlainFilter, true>(bytes)));
+    ASSERT_EQ((candidates<Filter, false>(bytes)), (candidates<arch::PlainFilter, false>(bytes)));
+    ASSERT_EQ((candidates<Filter, true>(bytes)), (candidates<arch::PlainFilter, true>(bytes)));
     total += candidates<Filter, false>(bytes).size();
   }
   EXPECT_GT(total, 20000U);
 }
 
-TEST(Filters, Sse2) { expect_same_as_plain<os::Sse2Filter>(os::VectorLevel::sse2); }
-TEST(Filters, Avx2) { expect_same_as_plain<os::Avx2Filter>(os::VectorLevel::avx2); }
-TEST(Filters, Avx512) { expect_same_as_plain<os::Avx512Filter>(os::VectorLevel::avx512); }
+TEST(Filters, EachThatThisCpuHasAgreesWithThePlainOne) {
+  for (int level = 1; level <= static_cast<int>(arch::best_vector_level()); ++level) {
+    SCOPED_TRACE(level);
+    void (*const check)() =
+        arch::with_filter(static_cast<arch::VectorLevel>(level),
+                          []<typename Filter>(Filter) { return &expect_same_as_plain<Filter>; });
+    check();
+  }
+}
 
 TEST(Filters, FindATaggedPointerAtEveryOffsetAndAScrambledOneAtEveryWord) {
   constexpr Address kPointer = kHeap + 0x1230;
@@ -144,8 +149,8 @@ TEST(Filters, FindATaggedPointerAtEveryOffsetAndAScrambledOneAtEveryWord) {
     for (const uint64_t form :
          {kPointer | uint64_t{0xfff9} << 48, std::rotl(kPointer ^ kSecret, 17)}) {
       std::memcpy(&bytes[offset], &form, sizeof form);
-      ASSERT_EQ((candidates<os::PlainFilter, true>(all)), expected);
-      ASSERT_EQ((candidates<os::PlainFilter, false>(all)), Candidates{});
+      ASSERT_EQ((candidates<arch::PlainFilter, true>(all)), expected);
+      ASSERT_EQ((candidates<arch::PlainFilter, false>(all)), Candidates{});
       if (offset % 8 != 0) break;
     }
   }

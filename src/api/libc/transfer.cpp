@@ -84,7 +84,7 @@ int await_ready(const Transfer& transfer, world::Wait& wait, Stopwatch& stopwatc
 }
 
 template <long kNumber, short kEvents>
-void finish_call_of_libc(os::ReturningCall& call) {
+void finish_call_of_libc(arch::ReturningCall& call) {
   const int saved_errno = errno;
   const Transfer transfer{static_cast<int>(call.arguments[0]), kEvents};
   Stopwatch stopwatch;  // when the call began is not known

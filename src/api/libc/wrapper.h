@@ -4,7 +4,7 @@
 
 #include <cerrno>
 
-#include "base/base.h"
+#include "arch/linkage.h"
 
 // What libc calls when a fortified function is given too small a buffer.
 extern "C" [[noreturn]] void __chk_fail();
@@ -43,20 +43,6 @@ MSGC_INLINE void* cached_next(void*& cache, const char* name) {
 // Defines `name` to call the function that follows the macro, with its own first three arguments,
 // and then to jump to the address that this returns. The target sees the original caller and all
 // of its integer arguments, however many.
-#define MSGC_JUMPING_WRAPPER(name, ...)                                 \
-  __asm__(".pushsection .text." #name                                   \
-          ", \"ax\", @progbits\n"                                       \
-          ".globl " #name "; .type " #name ", @function\n" #name        \
-          ":\n"                                                         \
-          ".cfi_startproc; endbr64\n"                                   \
-          ".irp saved, rdi, rsi, rdx, rcx, r8, r9, rax\n"               \
-          "push %\\saved; .cfi_adjust_cfa_offset 8\n"                   \
-          ".endr\n"                                                     \
-          "call msgc_before_" #name                                     \
-          "; mov %rax, %r11\n"                                          \
-          ".irp saved, rax, r9, r8, rcx, rdx, rsi, rdi\n"               \
-          "pop %\\saved; .cfi_adjust_cfa_offset -8\n"                   \
-          ".endr\n"                                                     \
-          "jmp *%r11\n"                                                 \
-          ".cfi_endproc; .size " #name ", . - " #name "; .popsection"); \
+#define MSGC_JUMPING_WRAPPER(name, ...)     \
+  MSGC_JUMP_STUB(name, msgc_before_##name); \
   extern "C" __attribute__((used)) void* msgc_before_##name(__VA_ARGS__)

@@ -2,19 +2,9 @@
 
 #include <gelf.h>
 
-#include <cstring>
+#include "arch/linkage.h"
 
 namespace msgc::cli {
-namespace {
-
-// Where an instruction that ends at `end`, with a 32-bit displacement, points.
-uint64_t target_of(std::string_view instruction, uint64_t end) {
-  int32_t displacement = 0;
-  std::memcpy(&displacement, instruction.end() - sizeof displacement, sizeof displacement);
-  return end + displacement;
-}
-
-}  // namespace
 
 Imports::Imports(Elf* file) : file_(file) {
   for (Elf_Scn* section = nullptr; (section = elf_nextscn(file, section)) != nullptr;) {
@@ -24,9 +14,8 @@ Imports::Imports(Elf* file) : file_(file) {
     if (gelf_getshdr(symbols, &symbols_header) == nullptr) continue;
     GElf_Rela entry;
     for (int index = 0; gelf_getrela(elf_getdata(section, nullptr), index, &entry); ++index) {
-      const uint64_t type = GELF_R_TYPE(entry.r_info);
       GElf_Sym symbol;
-      if ((type != R_X86_64_JUMP_SLOT && type != R_X86_64_GLOB_DAT) ||
+      if (!arch::is_import_relocation(GELF_R_TYPE(entry.r_info)) ||
           !gelf_getsym(elf_getdata(symbols, nullptr), GELF_R_SYM(entry.r_info), &symbol)) {
         continue;
       }
@@ -56,19 +45,9 @@ std::string_view Imports::import_at(uint64_t slot) const {
 }
 
 std::string_view Imports::called_before(uint64_t end) const {
-  constexpr size_t kIndirectSize = 6;
-  const std::string_view call = code_at(end - kIndirectSize, kIndirectSize);
-  if (call.size() != kIndirectSize) return {};
-  if (call.starts_with("\xff\x15")) return import_at(target_of(call, end));  // call *slot(%rip)
-  if (call[1] != '\xe8') return {};
-  // A stub of the procedure linkage table is jmp *slot(%rip), perhaps after endbr64 and bnd.
-  uint64_t stub = target_of(call, end);
-  for (const std::string_view prefix : {"\xf3\x0f\x1e\xfa", "\xf2"}) {
-    if (code_at(stub, prefix.size()) == prefix) stub += prefix.size();
-  }
-  const std::string_view jump = code_at(stub, kIndirectSize);
-  if (jump.size() != kIndirectSize || !jump.starts_with("\xff\x25")) return {};
-  return import_at(target_of(jump, stub + kIndirectSize));
+  const auto slot = arch::slot_called_before(
+      end, [&](uint64_t address, size_t size) { return code_at(address, size); });
+  return slot ? import_at(*slot) : "";
 }
 
 }  // namespace msgc::cli

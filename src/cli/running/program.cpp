@@ -9,6 +9,7 @@
 #include <fstream>
 #include <sstream>
 
+#include "arch/linkage.h"
 #include "cli/error.h"
 
 namespace msgc::cli {
@@ -58,12 +59,14 @@ const char* obstacle_in_elf(std::ifstream& file, const std::string& path) {
   Elf64_Ehdr header{};
   read_at(file, 0, header);
   if (std::memcmp(header.e_ident, ELFMAG, SELFMAG) != 0) return nullptr;
-  if (header.e_ident[EI_CLASS] == ELFCLASS32) return "is a 32-bit program, and msgc is for x86-64";
-  if (header.e_machine != EM_X86_64) return "is for another processor, and msgc is for x86-64";
+  if (header.e_ident[EI_CLASS] == ELFCLASS32)
+    return "is a 32-bit program, and msgc is for " MSGC_CPU_NAME;
+  if (header.e_machine != arch::kElfMachine)
+    return "is for another processor, and msgc is for " MSGC_CPU_NAME;
   if (header.e_type != ET_EXEC && header.e_type != ET_DYN) return "is not a linked program";
   const std::string loader = loader_of(file, header);
   if (loader.find("ld-musl") != std::string::npos) return "uses musl, and msgc needs glibc";
-  if (loader.empty() && std::filesystem::path(path).filename() != "ld-linux-x86-64.so.2") {
+  if (loader.empty() && std::filesystem::path(path).filename() != arch::kLoaderSoname) {
     return "is statically linked, so no library can be preloaded into it; link it dynamically";
   }
   return nullptr;

@@ -1,6 +1,5 @@
 #include "os/sandbox/seccomp.h"
 
-#include <linux/audit.h>
 #include <linux/futex.h>
 #include <sys/prctl.h>
 
@@ -60,7 +59,7 @@ std::span<const std::span<const sock_filter>> known_filters() {
 }
 
 bool filters_allow(long number, const SyscallArguments& arguments) {
-  seccomp_data call{static_cast<int>(number), AUDIT_ARCH_X86_64, 0, {}};
+  seccomp_data call{static_cast<int>(number), arch::kAuditArchitecture, 0, {}};
   call.instruction_pointer = reinterpret_cast<Address>(&checked_syscall);
   std::ranges::copy(arguments, std::begin(call.args));
   return std::ranges::all_of(known_filters(), [&](std::span<const sock_filter> filter) {

@@ -7,8 +7,8 @@
 #include <algorithm>
 #include <bit>
 
+#include "arch/cpu.h"
 #include "os/clock.h"
-#include "os/cpu/cpu.h"
 #include "os/memory/metadata.h"
 #include "os/memory/zone.h"
 #include "os/module.h"
@@ -37,7 +37,7 @@ size_t tls_size() {
     if (segment.p_type == PT_TLS) own_size = segment.p_memsz;
   }
   const Address lowest = std::min(address_of(&stop_deferral) - own_size, address_of(&errno));
-  return align_up(thread_pointer() - lowest, 64);
+  return align_up(arch::thread_pointer() - lowest, 64);
 }
 
 }  // namespace
@@ -78,10 +78,7 @@ bool HelperThread::start(void (*body)(void*), void* argument) {
   body_ = body;
   argument_ = argument;
   auto* const control = pointer_to<Address>(address_of(stack_) + size - kControlBlockSize);
-  // Its head has the thread's own address, and libc's secrets for the stack and for pointers.
-  constexpr size_t kSecrets = 5;
-  control[0] = control[2] = address_of(control);
-  std::copy_n(pointer_to<const Address>(thread_pointer()) + kSecrets, 2, control + kSecrets);
+  arch::prepare_control_block(control);
   void* const top = pointer_to(address_of(control) - tls);
   const auto enter = [](void* self) {
     const auto* thread = static_cast<const HelperThread*>(self);
@@ -98,7 +95,7 @@ bool HelperThread::start(void (*body)(void*), void* argument) {
 
 void HelperThread::join() {
   constexpr int kSpins = 500;
-  for (int spin = 0; spin < kSpins && running(); ++spin) spin_pause();
+  for (int spin = 0; spin < kSpins && running(); ++spin) arch::spin_pause();
   // The kernel's wake-up at exit is not a private one.
   while (const uint32_t id = live_id_.load(std::memory_order_acquire)) {
     syscall(SYS_futex, &live_id_, FUTEX_WAIT, id, nullptr);

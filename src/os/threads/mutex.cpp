@@ -2,6 +2,7 @@
 
 #include <linux/futex.h>
 
+#include "arch/cpu.h"
 #include "os/clock.h"
 #include "os/syscall.h"
 
@@ -24,7 +25,7 @@ void nap(uint64_t duration) {
 void Mutex::wait() {
   constexpr int kSpins = 200;  // critical sections are far shorter than a sleep and a wake-up
   for (int spin = 0; spin < kSpins; ++spin) {
-    spin_pause();
+    arch::spin_pause();
     if (!held() && try_lock()) return;
   }
   while (is_held(state_.exchange(kAwaited, std::memory_order_acquire))) {

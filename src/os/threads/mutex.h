@@ -18,8 +18,6 @@ bool futex_wake(const Futex& futex, int waiters = INT_MAX);
 // Sleeps for about that many nanoseconds.
 void nap(uint64_t duration);
 
-MSGC_INLINE void spin_pause() { __builtin_ia32_pause(); }
-
 // `fork` knows nothing of these, so one may guard only what a child drops, as it does the state of
 // a cycle. Everything else takes a Lock.
 class Mutex : Pinned {

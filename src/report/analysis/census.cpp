@@ -3,8 +3,8 @@
 #include <bit>
 #include <new>
 
-#include "os/cpu/pointer_forms.h"
 #include "report/analysis/contents.h"
+#include "trace/pointers/candidates.h"
 
 namespace msgc::report {
 namespace {
@@ -68,11 +68,11 @@ bool Census::must_sort(const collector::Cycle& cycle, bool last) {
 
 // As in LeakSanitizer, every block of a lost cycle is indirect.
 void Census::find_indirect_losses() {
-  const os::PointerShape shape = os::PointerShape::current();
+  const trace::PointerShape shape = trace::PointerShape::current();
   heap::for_each_object([&](const heap::Object& holder) {
     if (heap::is_marked(holder)) return;
     for_each_part(holder, [&](Range bytes) {
-      os::for_each_candidate<os::Sse2Filter, false>(
+      trace::for_each_candidate<arch::BaselineFilter, false>(
           bytes, shape, [&](Address word, Address) { note_pointer(holder, word); });
     });
   });

@@ -3,8 +3,8 @@
 #include <numbers>
 
 #include "collector/collector.h"
-#include "os/cpu/pointer_forms.h"
 #include "report/analysis/contents.h"
+#include "trace/pointers/candidates.h"
 
 namespace msgc::report {
 namespace {
@@ -59,7 +59,7 @@ class Search final : public roots::Visitor {
   // `block` is the start of the block that the bytes are in, or 0.
   void scan(Range bytes, Address shift, Address block) {
     for (Address at = bytes.begin; at + sizeof(Address) <= bytes.end; at += sizeof(Address)) {
-      const auto word = os::read_unaligned<Address>(at);
+      const auto word = read_unaligned<Address>(at);
       if (word == 0) continue;
       if (heap_.contains(word + kLargestBias)) {
         try_biases(word);

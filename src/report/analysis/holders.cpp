@@ -2,10 +2,10 @@
 
 #include "collector/collector.h"
 #include "collector/statistics.h"
-#include "os/cpu/pointer_forms.h"
 #include "os/memory/array.h"
 #include "report/analysis/contents.h"
 #include "report/analysis/static_tls.h"
+#include "trace/pointers/candidates.h"
 
 namespace msgc::report {
 namespace {
@@ -98,7 +98,7 @@ class Search final : public roots::Visitor {
     const bool borrows = origin.kind == Origin::Kind::stack ||
                          origin.kind == Origin::Kind::registers || origin.name == "[stack]";
     if (borrows != (pass_ == Pass::stacks)) return;
-    os::for_each_candidate<os::Sse2Filter, true>(
+    trace::for_each_candidate<arch::BaselineFilter, true>(
         bytes, shape_, [&](Address value, Address place) { reach(value, place + shift); });
   }
 
@@ -124,7 +124,7 @@ class Search final : public roots::Visitor {
       for (const Reached& holder : level) {
         if (unmet_ == 0) return;
         for_each_part(heap::find_object(holder.block), [&](Range part) {
-          os::for_each_candidate<os::Sse2Filter, true>(
+          trace::for_each_candidate<arch::BaselineFilter, true>(
               part, shape_, [&](Address value, Address) { reach(value, holder.root); });
         });
       }
@@ -163,7 +163,7 @@ class Search final : public roots::Visitor {
   }
 
   const Samples& samples_;
-  const os::PointerShape shape_ = os::PointerShape::current();
+  const trace::PointerShape shape_ = trace::PointerShape::current();
   const Range heap_ = os::region(os::RegionName::heap).range();
   const size_t seen_size_ = heap_.size() / kGranule / 8 + 1;
   uint8_t* const seen_ = static_cast<uint8_t*>(os::allocate_metadata(seen_size_));

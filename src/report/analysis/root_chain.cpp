@@ -1,9 +1,9 @@
 #include "report/analysis/root_chain.h"
 
 #include "collector/collector.h"
-#include "os/cpu/pointer_forms.h"
 #include "os/memory/address_map.h"
 #include "os/syscall.h"
+#include "trace/pointers/candidates.h"
 
 namespace msgc::report {
 namespace {
@@ -65,9 +65,10 @@ class Search final : public roots::Visitor {
   }
 
   void for_each_pointer(Range bytes, const auto& found) const {
-    os::for_each_candidate<os::Sse2Filter, true>(bytes, shape_, [&](Address value, Address place) {
-      if (const heap::Object object = heap::find_object(value)) found(object.begin, place);
-    });
+    trace::for_each_candidate<arch::BaselineFilter, true>(
+        bytes, shape_, [&](Address value, Address place) {
+          if (const heap::Object object = heap::find_object(value)) found(object.begin, place);
+        });
   }
 
   void sight(Address block, Sighting sighting) {
@@ -99,7 +100,7 @@ class Search final : public roots::Visitor {
   const Address target_;
   RootChain& chain_;
   const int caller_ = os::thread_id();
-  const os::PointerShape shape_ = os::PointerShape::current();
+  const trace::PointerShape shape_ = trace::PointerShape::current();
   Tier tier_ = Tier::data;
   Address naming_ = 0;  // the block whose root is being looked for again
   os::AddressMap<Sighting> sightings_;

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "os/cpu/cpu.h"
+#include "arch/cpu.h"
 #include "os/memory/array.h"
 #include "os/threads/no_stop.h"
 
@@ -16,7 +16,7 @@ constinit os::Array<TlsBlock> blocks;
 int add_block(dl_phdr_info* module, size_t /*size*/, void* /*context*/) {
   constexpr size_t kDeepest = 256 * kMiB;
   const Address start = address_of(module->dlpi_tls_data);
-  const size_t depth = os::thread_pointer() - start;
+  const size_t depth = arch::thread_pointer() - start;
   for (const Elf64_Phdr& segment : std::span(module->dlpi_phdr, module->dlpi_phnum)) {
     if (segment.p_type != PT_TLS || depth > kDeepest) continue;
     const bool is_ours = address_of(&os::stop_deferral) - start < segment.p_memsz;
@@ -39,7 +39,7 @@ std::span<const TlsBlock> static_tls() { return {blocks.begin(), blocks.size()};
 
 void initialize_own_tls() {
   const TlsBlock& ours = *std::ranges::find_if(blocks, &TlsBlock::is_ours);
-  char* const start = pointer_to<char>(os::thread_pointer() - ours.depth);
+  char* const start = pointer_to<char>(arch::thread_pointer() - ours.depth);
   std::fill(std::ranges::copy(ours.image, start).out, start + ours.size, 0);
 }
 

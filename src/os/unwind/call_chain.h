@@ -5,12 +5,11 @@
 // like return addresses may be stale. The module's unwind tables say which are not.
 #pragma once
 
-#include <ucontext.h>
-
 #include <algorithm>
 #include <array>
 
-#include "os/cpu/frame_rule.h"
+#include "arch/context.h"
+#include "os/unwind/frame_rule.h"
 
 namespace msgc::os {
 
@@ -20,8 +19,7 @@ class CallChain {
   // For a thread that is returning from a system call. `tables` is the module's .eh_frame_hdr, or
   // null. The chain ends where the module does.
   CallChain(const ucontext_t& context, const void* tables) {
-    const auto value_of = [&](int name) -> Address { return context.uc_mcontext.gregs[name]; };
-    Frame frame{value_of(REG_RIP), value_of(REG_RSP), value_of(REG_RBP)};
+    arch::Frame frame = arch::frame_of(context);
     for (Address& function : functions_) {
       const auto shape = find_function_shape(frame.return_address - 1, tables);
       if (shape) function = shape->start;

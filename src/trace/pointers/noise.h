@@ -6,11 +6,12 @@
 // value that points deep into that block counts only if its form is one that chance seldom makes.
 #pragma once
 
+#include <algorithm>
 #include <array>
 
-#include "os/cpu/pointer_forms.h"
+#include "trace/pointers/shape.h"
 
-namespace msgc::os {
+namespace msgc::trace {
 
 // Tagged pointers to a block's header, or to its first elements, always count.
 inline constexpr size_t kNearStart = 4 * kKiB;
@@ -72,4 +73,4 @@ inline bool has_telling_form(Address value, Address place) {
          ((tag & 0x7ff0) == 0x7ff0 || tag < 0x100 || tag % 0x100 == 0);
 }
 
-}  // namespace msgc::os
+}  // namespace msgc::trace

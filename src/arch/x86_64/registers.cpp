@@ -1,20 +1,22 @@
-#include "os/cpu/cpu.h"
-
+// The parts of arch/cpu.h that are not inline.
 #include <asm/prctl.h>
 #include <cpuid.h>
 #include <sys/auxv.h>
+#include <sys/syscall.h>
 
+#include <algorithm>
+#include <cerrno>
 #include <cstring>
 
-#include "os/syscall.h"
+#include "arch/cpu.h"
 
 // msgc_switch_stack(state, top, function, argument) fills in `state` and calls function(argument)
-// on the stack that ends at `top`. Unwinders recognise a return from a signal by its exact
-// instructions, provided that no unwind entry covers the byte before them; gdb, by its name.
+// on the stack that ends at `top`.
+// msgc_call_setjmp(context, value) calls _setjmp(context) with that value as the frame pointer.
 __asm__(R"(
   .pushsection .text
-  .globl msgc_switch_stack, __restore_rt
-  .hidden msgc_switch_stack, __restore_rt
+  .globl msgc_switch_stack
+  .hidden msgc_switch_stack
   .type msgc_switch_stack, @function
 msgc_switch_stack:
   .cfi_startproc
@@ -36,12 +38,6 @@ msgc_switch_stack:
   ret
   .cfi_endproc
   .size msgc_switch_stack, . - msgc_switch_stack
-  nop
-  .type __restore_rt, @function
-__restore_rt:
-  movq $15, %rax
-  syscall
-  .size __restore_rt, . - __restore_rt
 
   .globl msgc_call_setjmp
   .hidden msgc_call_setjmp
@@ -61,10 +57,11 @@ msgc_call_setjmp:
   .popsection
 )");
 
-extern "C" void msgc_switch_stack(msgc::os::CallerState* state, msgc::Address top,
+extern "C" void msgc_switch_stack(msgc::arch::CallerState* state, msgc::Address top,
                                   void (*function)(void*), void* argument);
+extern "C" MSGC_INTERNAL void msgc_call_setjmp(void* context, uint64_t frame_pointer);
 
-namespace msgc::os {
+namespace msgc::arch {
 namespace {
 
 struct Features {
@@ -130,7 +127,7 @@ void call_on_stack(Range stack, FunctionRef<void(const CallerState&)> body) {
   explicit_bzero(&call.caller, sizeof call.caller);
 }
 
-Address spare_segment_base() {
+Address spare_segment_base(SyscallGate syscall) {
   constexpr unsigned long kMayReadBases = 1 << 1;  // since Linux 5.9
   const int saved_errno = errno;
   const bool may_read = (getauxval(AT_HWCAP2) & kMayReadBases) != 0;
@@ -139,29 +136,23 @@ Address spare_segment_base() {
   if (may_read) {
     __asm__ volatile("rdgsbase %0" : "=r"(base));
   } else {
-    syscall(SYS_arch_prctl, ARCH_GET_GS, &base);
+    syscall(SYS_arch_prctl, {ARCH_GET_GS, reinterpret_cast<long>(&base)});
   }
   return base;
 }
 
-Address stack_pointer_of(const ucontext_t& context) { return context.uc_mcontext.gregs[REG_RSP]; }
-
-Range general_registers_of(const ucontext_t& context) {
-  return Range::of(context.uc_mcontext.gregs, (REG_RIP + 1) * sizeof(greg_t));
+void prepare_control_block(Address* block) {
+  // Its head has the thread's own address, and libc's secrets for the stack and for pointers.
+  constexpr size_t kSecrets = 5;
+  block[0] = block[2] = address_of(block);
+  std::copy_n(pointer_to<const Address>(thread_pointer()) + kSecrets, 2, block + kSecrets);
 }
 
-Range vector_registers_of(const ucontext_t& context) {
-  // The kernel describes the XSAVE area in the spare end of the FXSAVE area that starts it.
-  struct Description {
-    uint32_t magic;
-    uint32_t size;
-  } description{};
-  constexpr size_t kDescriptionOffset = 464;
-  constexpr uint32_t kMagic = 0x46505853;
-  const auto* area = reinterpret_cast<const char*>(context.uc_mcontext.fpregs);
-  if (area == nullptr) return {};
-  std::memcpy(&description, area + kDescriptionOffset, sizeof description);
-  return Range::of(area, description.magic == kMagic ? description.size : sizeof(_libc_fpstate));
+uint64_t as_setjmp_stores(uint64_t frame_pointer) {
+  constexpr size_t kPlaceOfFramePointer = 1;
+  std::array<uint64_t, 32> context{};
+  msgc_call_setjmp(context.data(), frame_pointer);
+  return context[kPlaceOfFramePointer];
 }
 
 AllProtectionKeys::AllProtectionKeys() {
@@ -176,4 +167,4 @@ AllProtectionKeys::~AllProtectionKeys() {
 
 VectorLevel best_vector_level() { return features().vectors; }
 
-}  // namespace msgc::os
+}  // namespace msgc::arch

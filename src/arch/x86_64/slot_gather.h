@@ -1,19 +1,13 @@
 // Following the pointers among up to 64 neighbouring slots, with vectors and without branches.
 #pragma once
 
-#include "os/cpu/pointer_forms.h"
+#include <bit>
 
-namespace msgc::os {
+#include "arch/x86_64/filters.h"
 
-struct SlotRun {
-  Address base;
-  size_t reach;         // bytes, at most 64 slots' worth and less than 16 KiB
-  size_t size;          // of a slot, a multiple of 16
-  uint64_t reciprocal;  // 2^32 / size, rounded down
-};
+namespace msgc::arch {
 
-// Reads the aligned words of the slots in `pending`, and adds to `found` the slots that they point
-// into. Returns those of `pending` that also point elsewhere in the heap's `window`.
+template <unsigned kWindowBits>
 MSGC_AVX2 inline uint64_t gather_slots(const SlotRun& run, Address window, uint64_t pending,
                                        uint64_t& found) {
   // Vectors compare as signed, so offsets are biased to make that an unsigned comparison.
@@ -21,7 +15,7 @@ MSGC_AVX2 inline uint64_t gather_slots(const SlotRun& run, Address window, uint6
   const __m256i base = _mm256_set1_epi64x(static_cast<int64_t>(run.base ^ kBias));
   const __m256i reach = _mm256_set1_epi64x(static_cast<int64_t>(run.reach ^ kBias));
   const __m256i reciprocal = _mm256_set1_epi64x(static_cast<int64_t>(run.reciprocal + 1));
-  const __m256i prefix = _mm256_set1_epi64x(static_cast<int64_t>(window >> kHeapWindowBits));
+  const __m256i prefix = _mm256_set1_epi64x(static_cast<int64_t>(window >> kWindowBits));
   __m256i slots = _mm256_setzero_si256();
   uint64_t leaving = 0;
   for (; pending != 0; pending &= pending - 1) {
@@ -37,8 +31,7 @@ MSGC_AVX2 inline uint64_t gather_slots(const SlotRun& run, Address window, uint6
       const __m256i inside = _mm256_cmpgt_epi64(reach, offsets);
       const __m256i indices = _mm256_srli_epi64(_mm256_mul_epu32(offsets, reciprocal), 32);
       slots = _mm256_or_si256(slots, _mm256_sllv_epi64(_mm256_srli_epi64(inside, 63), indices));
-      const __m256i in_window =
-          _mm256_cmpeq_epi64(_mm256_srli_epi64(words, kHeapWindowBits), prefix);
+      const __m256i in_window = _mm256_cmpeq_epi64(_mm256_srli_epi64(words, kWindowBits), prefix);
       outside = _mm256_or_si256(outside, _mm256_andnot_si256(inside, in_window));
     } while ((done += 32) < run.size);
     leaving |=
@@ -50,4 +43,4 @@ MSGC_AVX2 inline uint64_t gather_slots(const SlotRun& run, Address window, uint6
   return leaving;
 }
 
-}  // namespace msgc::os
+}  // namespace msgc::arch

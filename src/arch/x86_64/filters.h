@@ -1,63 +1,19 @@
-// Finding the words that may point into the heap.
-//
-// A filter looks at up to 64 bytes and returns a mask of places worth a closer look. There is one
-// for each level of vector support, and all give the same masks as PlainFilter.
+// The filters of arch/vectors.h, which alone includes this.
 #pragma once
 
 #include <immintrin.h>
 
-#include <algorithm>
-#include <bit>
-#include <cstring>
-
-#include "os/cpu/pointer_shape.h"
+#include "arch/plain_filter.h"
 
 #define MSGC_AVX2 __attribute__((target("avx2,bmi,bmi2")))
 #define MSGC_AVX512 __attribute__((target("avx2,bmi,bmi2,avx512f,avx512bw,avx512dq,avx512vl")))
 
-namespace msgc::os {
-
-template <typename T>
-MSGC_INLINE T read_unaligned(Address address) {
-  T value;
-  std::memcpy(&value, pointer_to(address), sizeof value);
-  return value;
-}
-
-// Bit i of each mask stands for byte i.
-struct ByteMasks {
-  uint64_t equal = 0;  // in their low seven bits: the eighth may be the start of a tag
-  uint64_t high = 0;   // 0x80 and above
-};
-
-struct PlainFilter {
-  static constexpr bool kHasAvx2 = false;
-  // Bit i stands for word i.
-  template <size_t kSpan = 64>
-  static unsigned words(Address start, size_t size, WordPattern pattern) {
-    unsigned found = 0;
-    for (size_t word = 0; word < size / 8; ++word) {
-      const auto value = read_unaligned<uint64_t>(start + 8 * word);
-      found |= static_cast<unsigned>((value & pattern.mask) == pattern.bits) << word;
-    }
-    return found;
-  }
-  template <size_t kSpan = 64>
-  static ByteMasks bytes(Address start, size_t size, char wanted) {
-    ByteMasks found;
-    for (size_t byte = 0; byte < size; ++byte) {
-      const auto value = read_unaligned<char>(start + byte);
-      found.equal |= static_cast<uint64_t>((value & 0x7f) == wanted) << byte;
-      found.high |= static_cast<uint64_t>(value < 0) << byte;
-    }
-    return found;
-  }
-};
+namespace msgc::arch {
 
 // Takes as many whole vectors as fit in kSpan bytes, and leaves the rest to a narrower filter.
 template <typename Step, typename Narrower>
 struct SteppingFilter {
-  static constexpr bool kHasAvx2 = Step::kWidth >= 32;
+  static constexpr bool kCanGather = Step::kWidth >= 32;
   template <size_t kSpan = 64>
   static unsigned words(Address start, size_t size, WordPattern pattern) {
     unsigned found = 0;
@@ -141,39 +97,42 @@ struct Avx512Step {
 using Sse2Filter = SteppingFilter<Sse2Step, PlainFilter>;
 using Avx2Filter = SteppingFilter<Avx2Step, Sse2Filter>;
 using Avx512Filter = SteppingFilter<Avx512Step, Avx2Filter>;
+using BaselineFilter = Sse2Filter;
 
-// Calls found(value, place) for each candidate in `bytes`, which starts on a word. Without
-// kOddForms those are the aligned words in the heap's window. With it they are the 47-bit values
-// at any offset, whatever follows them, and the words that libc has scrambled.
-template <typename Filter, bool kOddForms>
-MSGC_INLINE void for_each_candidate(Range bytes, const PointerShape& shape, auto&& found) {
-  constexpr size_t kChunk = 64;
-  // A pointer's zone byte cannot be among the first five of the range.
-  uint64_t possible = ~uint64_t{0} << PointerShape::kZoneByte;
-  for (Address start = bytes.begin; start < bytes.end; start += kChunk) {
-    const size_t size = std::min(kChunk, bytes.end - start);
-    if constexpr (kOddForms) {
-      const ByteMasks masks = Filter::bytes(start, size, shape.zone);
-      unsigned scrambled = Filter::words(start, size, shape.scrambled);
-      for (uint64_t ends = masks.equal & (masks.high << 1 | 1) & possible; ends != 0;
-           ends &= ends - 1) {
-        const Address place = start + std::countr_zero(ends) - PointerShape::kZoneByte;
-        const Address top = read_unaligned<uint16_t>(place + 4) & 0x7fff;
-        found(read_unaligned<uint32_t>(place) | top << 32, place);
-      }
-      for (; scrambled != 0; scrambled &= scrambled - 1) {
-        const Address place = start + 8 * static_cast<size_t>(std::countr_zero(scrambled));
-        found(std::rotr(read_unaligned<uint64_t>(place), kScrambleRotation) ^ shape.secret, place);
-      }
-      possible = ~uint64_t{0};
-    } else {
-      for (unsigned words = Filter::words(start, size, shape.plain); words != 0;
-           words &= words - 1) {
-        const Address place = start + 8 * static_cast<size_t>(std::countr_zero(words));
-        found(read_unaligned<Address>(place), place);
-      }
-    }
+template <typename Body>
+struct Dispatch {
+  __attribute__((flatten, noinline)) static auto plain(Body body) { return body(PlainFilter{}); }
+  __attribute__((flatten, noinline)) static auto sse2(Body body) { return body(Sse2Filter{}); }
+  MSGC_AVX2 __attribute__((flatten)) static auto avx2(Body body) { return body(Avx2Filter{}); }
+  MSGC_AVX512 __attribute__((flatten)) static auto avx512(Body body) {
+    return body(Avx512Filter{});
+  }
+};
+
+template <typename Body>
+auto with_filter(VectorLevel level, Body body) {
+  switch (level) {
+    case VectorLevel::avx512:
+      return Dispatch<Body>::avx512(body);
+    case VectorLevel::avx2:
+      return Dispatch<Body>::avx2(body);
+    case VectorLevel::sse2:
+      return Dispatch<Body>::sse2(body);
+    default:
+      return Dispatch<Body>::plain(body);
   }
 }
 
-}  // namespace msgc::os
+MSGC_INLINE uint64_t find_equal(const uint16_t* values, size_t count, uint16_t wanted) {
+  const __m128i copies = _mm_set1_epi16(static_cast<int16_t>(wanted));
+  uint64_t found = 0;
+  for (size_t done = 0; done < count; done += 16) {
+    const auto* const vectors = reinterpret_cast<const __m128i*>(values + done);
+    const __m128i equal =
+        _mm_packs_epi16(_mm_cmpeq_epi16(vectors[0], copies), _mm_cmpeq_epi16(vectors[1], copies));
+    found |= static_cast<uint64_t>(_mm_movemask_epi8(equal)) << done;
+  }
+  return found;
+}
+
+}  // namespace msgc::arch

@@ -1,6 +1,8 @@
-#include "os/cpu/detour.h"
-
+// Threads that a signal finds at a system call, for arch/context.h.
+#include <cerrno>
 #include <cstring>
+
+#include "arch/context.h"
 
 // A system call destroys rcx and r11. Here they hold the address to go on from, and the function.
 // The pushes lay out a ReturningCall below the red zone. The unwind information lets a thread be
@@ -54,9 +56,14 @@ msgc_detour:
 
 extern "C" MSGC_INTERNAL void msgc_detour();
 
-namespace msgc::os {
+namespace msgc::arch {
 
 static_assert(sizeof(ReturningCall) == 8 * sizeof(long));
+
+void ReturningCall::restart(long number) {
+  result = number;
+  next_instruction -= 2;
+}
 
 bool is_returning_from_syscall(const ucontext_t& context) {
   const Address next = instruction_of(context);
@@ -79,4 +86,4 @@ void take_detour(ucontext_t& context, void (*function)(ReturningCall& call)) {
   context.uc_mcontext.gregs[REG_RIP] = reinterpret_cast<greg_t>(&msgc_detour);
 }
 
-}  // namespace msgc::os
+}  // namespace msgc::arch

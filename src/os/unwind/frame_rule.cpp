@@ -1,6 +1,6 @@
 // The formats are those of the Linux Standard Base (.eh_frame_hdr and .eh_frame) and of DWARF (call
 // frame instructions).
-#include "os/cpu/frame_rule.h"
+#include "os/unwind/frame_rule.h"
 
 #include <algorithm>
 #include <array>
@@ -11,9 +11,10 @@
 namespace msgc::os {
 namespace {
 
-constexpr uint64_t kFramePointerRegister = 6;
-constexpr uint64_t kStackPointerRegister = 7;
-constexpr uint64_t kReturnAddressRegister = 16;
+using arch::kFramePointerRegister;
+using arch::kReturnAddressRegister;
+using arch::kStackPointerRegister;
+
 constexpr int64_t kWord = sizeof(Address);
 
 // Encodings of addresses: the low four bits give the width, and the others what it is relative to.

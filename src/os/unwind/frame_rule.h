@@ -6,23 +6,9 @@
 
 #include <optional>
 
-#include "base/base.h"
+#include "arch/cpu.h"
 
 namespace msgc::os {
-
-// What a function's registers will hold when the call that it is making returns.
-struct Frame {
-  Address return_address;
-  Address stack_pointer;
-  Address frame_pointer;
-};
-
-// The frame of whatever called the function that this is inlined into.
-MSGC_INLINE Frame calling_frame() {
-  // Asking for the frame's address makes the compiler lay it out in the classic way.
-  const auto* own = static_cast<const Address*>(__builtin_frame_address(0));
-  return {own[1], address_of(&own[2]), own[0]};
-}
 
 // In words. A frame ends just above the return address of its own caller.
 struct FrameRule {
@@ -31,7 +17,7 @@ struct FrameRule {
   uint32_t saved_frame_pointer = 0;  // how far below the end it is; 0 if it is unchanged
 
   // Returns false, and changes nothing, if the frame cannot be of this shape.
-  MSGC_INLINE bool step(Frame& frame) const {
+  MSGC_INLINE bool step(arch::Frame& frame) const {
     constexpr size_t kLargestFrame = kMiB;
     const Address end =
         (from_frame_pointer ? frame.frame_pointer : frame.stack_pointer) + size * sizeof(Address);
