@@ -14,7 +14,7 @@
 #include <optional>
 
 #include "api/memory.h"
-#include "api/modules.h"
+#include "os/module.h"
 #include "os/sandbox/seccomp.h"
 
 extern "C" void* __curbrk;
@@ -72,7 +72,7 @@ bool is_mapped_by_glibc(const ChunkHeader& header) {
 
 // The main arena of a glibc that dlmopen loaded. With several, the last is as good a guess as any:
 // glibc gives the program no better. Before 2.35 the loader does not list other namespaces.
-std::optional<Module> libc_of_other_namespace() {
+std::optional<os::Module> libc_of_other_namespace() {
   struct Namespace {
     r_debug base;
     const Namespace* next;  // from version 2 on
@@ -81,22 +81,22 @@ std::optional<Module> libc_of_other_namespace() {
   for (const Elf64_Dyn* entry = _r_debug.r_map->l_ld; entry->d_tag != DT_NULL; ++entry) {
     if (entry->d_tag == DT_DEBUG) space = pointer_to<Namespace>(entry->d_un.d_ptr);
   }
-  std::optional<Module> found;
+  std::optional<os::Module> found;
   while (space != nullptr && space->base.r_version >= 2 && (space = space->next) != nullptr) {
     for (const link_map* map = space->base.r_map; map != nullptr; map = map->l_next) {
-      if (Module(*map).is_libc()) found = Module(*map);
+      if (os::Module(*map).is_libc()) found = os::Module(*map);
     }
   }
   return found;
 }
 
-Module owner_of(void* pointer) {
-  if (is_in_break(address_of(pointer))) return libc();
+os::Module owner_of(void* pointer) {
+  if (is_in_break(address_of(pointer))) return os::libc();
   const ChunkHeader* const header = header_of(pointer);
-  if (header != nullptr && is_mapped_by_glibc(*header)) return libc();
-  std::optional<Module> owner;
+  if (header != nullptr && is_mapped_by_glibc(*header)) return os::libc();
+  std::optional<os::Module> owner;
   bool after_us = false;
-  for_each_module(0, [&](const Module& module, bool) {
+  os::for_each_module([&](const os::Module& module) {
     // Before 2.32 the loader exports the malloc that it starts up with.
     if (after_us && !module.is_libc() && !module.is_loader() && module.find("malloc") != nullptr &&
         module.find("free") != nullptr) {
@@ -106,12 +106,12 @@ Module owner_of(void* pointer) {
     return owner.has_value();
   });
   if (!owner) owner = libc_of_other_namespace();
-  return owner ? *owner : libc();
+  return owner ? *owner : os::libc();
 }
 
 template <typename Function>
 Function* glibc(std::string_view name) {
-  return reinterpret_cast<Function*>(libc().find(name));
+  return reinterpret_cast<Function*>(os::libc().find(name));
 }
 
 bool is_heap_confined() {

@@ -8,7 +8,7 @@
 
 #include "api/foreign.h"
 #include "api/memory.h"
-#include "api/modules.h"
+#include "os/module.h"
 
 namespace msgc::api {
 namespace {
@@ -63,7 +63,7 @@ extern "C" {
 
 MSGC_EXPORT void* mallocx(size_t size, int flags) {
   // An arena that the program made may be special memory, or be destroyed with all its blocks.
-  if (void* const next = names_arena(flags) ? find_in_other_module("mallocx") : nullptr) {
+  if (void* const next = names_arena(flags) ? os::find_in_other_module("mallocx") : nullptr) {
     return reinterpret_cast<decltype(&mallocx)>(next)(size, flags);
   }
   return allocate_with(size, flags);
@@ -113,7 +113,7 @@ MSGC_EXPORT void sdallocx(void* pointer, size_t /*size*/, int flags) {
 }
 
 MSGC_EXPORT size_t nallocx(size_t size, int flags) {
-  if (void* const next = names_arena(flags) ? find_in_other_module("nallocx") : nullptr) {
+  if (void* const next = names_arena(flags) ? os::find_in_other_module("nallocx") : nullptr) {
     return reinterpret_cast<decltype(&nallocx)>(next)(size, flags);
   }
   return size_for(size, flags);

@@ -28,12 +28,7 @@ int note_if_new(dl_phdr_info* info, size_t /*size*/, void* counter) {
   }
   if (++*static_cast<size_t*>(counter) <= modules_seen) return 0;
   ++modules_seen;
-  for (const Elf64_Phdr& segment : std::span(info->dlpi_phdr, info->dlpi_phnum)) {
-    if (segment.p_type != PT_DYNAMIC) continue;
-    const os::Module module(info->dlpi_addr,
-                            pointer_to<Elf64_Dyn>(info->dlpi_addr + segment.p_vaddr));
-    collector::evidence.note_module(module, info->dlpi_name);
-  }
+  collector::evidence.note_module(os::Module(*info));
   return 0;
 }
 
@@ -41,7 +36,7 @@ int note_if_new(dl_phdr_info* info, size_t /*size*/, void* counter) {
 
 void note_first_modules() {
   for (const link_map* map = _r_debug.r_map; map != nullptr; map = map->l_next)
-    collector::evidence.note_module(os::Module(*map), map->l_name);
+    collector::evidence.note_module(os::Module(*map));
 }
 
 // Another thread might wait for the loader's lock while it holds one that the lock's owner wants.

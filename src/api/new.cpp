@@ -12,8 +12,8 @@
 #include <new>
 
 #include "api/memory.h"
-#include "api/modules.h"
 #include "os/diagnostics.h"
+#include "os/module.h"
 
 namespace msgc::api {
 namespace {
@@ -34,7 +34,7 @@ Function in_force(Function function) {
 
 template <typename... Functions>
 bool are_ours(Functions... functions) {
-  return (is_our_code(reinterpret_cast<const void*>(in_force(functions))) && ...);
+  return (os::is_our_code(reinterpret_cast<const void*>(in_force(functions))) && ...);
 }
 
 // Set, by the first slow path, if the program has replaced nothing that an operator would call.
@@ -56,7 +56,8 @@ bool learn_short_cuts() {
 // if it has one built in. Other allocators define the operators too, but have no new-handler.
 void* find_in_runtime(std::string_view name, const void* caller) {
   void* found = nullptr;
-  for_each_module(address_of(caller), [&](const Module& module, bool holds_caller) {
+  os::for_each_module([&](const os::Module& module) {
+    const bool holds_caller = module.holds(address_of(caller));
     if (found != nullptr && !holds_caller) return false;
     if (module.is_ours() || module.find("_ZSt15get_new_handlerv") == nullptr) return false;
     void* const function = module.find(name);
@@ -107,12 +108,9 @@ void* new_aligned(size_t size, Alignment alignment, const void* caller) {
 }
 
 bool stays_loaded(const void* function) {
-  bool stays = false;
-  for_each_module(address_of(function), [&](const Module& module, bool holds_function) {
-    stays = holds_function && module.soname() == "libstdc++.so.6";
-    return holds_function;
+  return os::for_each_module([&](const os::Module& module) {
+    return module.holds(address_of(function)) && module.soname() == "libstdc++.so.6";
   });
-  return stays;
 }
 
 // A nothrow form. If the program has replaced the plain one, that may throw, and only the runtime

@@ -110,7 +110,7 @@ MSGC_WRAPPER sighandler_t __sysv_signal(int number, sighandler_t handler) noexce
   return set_handler(MSGC_NEXT(__sysv_signal), number, handler);
 }
 
-MSGC_WRAPPER void __lsan_ignore_object(const void* pointer) { report::ignore_block(pointer); }
+MSGC_WRAPPER void __lsan_ignore_object(const void* pointer) { report::ignore_object(pointer); }
 MSGC_WRAPPER void __lsan_disable() { ++report::ignoring_depth; }
 MSGC_WRAPPER void __lsan_enable() { --report::ignoring_depth; }
 

@@ -3,10 +3,10 @@
 #include <cerrno>
 #include <cstdlib>
 
-#include "api/modules.h"
 #include "base/text.h"
 #include "collector/collector.h"
 #include "os/diagnostics.h"
+#include "os/module.h"
 #include "report/leak_reporter.h"
 
 namespace msgc::api {
@@ -46,7 +46,7 @@ bool malloc_is_bypassed() {
   auto* allocate = &malloc;
   auto* release = &free;
   __asm__("" : "+r"(allocate), "+r"(release));
-  if (is_our_code(reinterpret_cast<const void*>(allocate))) return false;
+  if (os::is_our_code(reinterpret_cast<const void*>(allocate))) return false;
   // It may be a wrapper that passes the call on to us.
   const int saved_errno = errno;
   void* const block = allocate(1);

@@ -3,23 +3,60 @@
 #include <cerrno>
 #include <cstring>
 #include <new>
+#include <optional>
 
 #include "api/memory.h"
 #include "collector/collector.h"
 #include "collector/statistics.h"
 #include "msgc.h"
-#include "report/analysis/root_chain.h"
+#include "report/analysis/root_search.h"
 #include "report/analysis/variables.h"
 
 namespace msgc::api {
 namespace {
 
-using report::RootChain;
+using report::RootSearch;
 using Kind = roots::Origin::Kind;
 
 constexpr size_t kLinksAtEachEnd = 50;
 constexpr size_t kAnswerSize = 12 * kKiB;
 using Answer = BoundedText<kAnswerSize>;
+
+struct RootChain {
+  struct Link {
+    Range object;
+    Address place;  // of the pointer to it, in the root or in the object before
+  };
+
+  // Empty if nothing reaches the target. Otherwise the target comes first, and what the root points
+  // to last.
+  os::ScopedArray<Link> links;
+  Kind root_kind{};
+  int root_thread = 0;
+  Text root_name;
+};
+
+Skip find_chain(collector::RootScan scan_roots, Address target, RootChain& chain) {
+  RootSearch search(scan_roots, target);
+  std::optional<RootSearch::Step> last;
+  const Skip skip = search.run([&](const heap::Object& object, RootSearch::Step step) {
+    if (object.begin == target) last = step;
+    return last.has_value();
+  });
+  if (skip != Skip::none || !last) return skip;
+  const RootSearch::Step first = search.want_root(*last);
+  for (RootSearch::Step step = *last;; step = search.holder_of(step)) {
+    const Address place = step != first ? search.place_in_holder(step) : 0;
+    if (!chain.links.push({search.object_at(step).bytes(), place})) return Skip::out_of_memory;
+    if (step == first) break;
+  }
+  return search.find_roots([&](RootSearch::Step, const RootSearch::Root& root) {
+    chain.links.back().place = root.place;
+    chain.root_kind = root.origin.kind;
+    chain.root_thread = root.origin.thread;
+    chain.root_name << root.origin.name;
+  });
+}
 
 Text describe_root(const RootChain& chain) {
   const Address place = chain.links.back().place;
@@ -48,10 +85,10 @@ void list_links(const RootChain& chain, Answer& answer) {
       step = count - kLinksAtEachEnd;
     }
     const size_t index = count - 1 - step;
-    const Range block = chain.links[index].block;
-    answer << "  -> block " << Hex{block.begin} << " (" << api::usable_size(block.size())
+    const Range object = chain.links[index].object;
+    answer << "  -> block " << Hex{object.begin} << " (" << api::usable_size(object.size())
            << " bytes)";
-    if (index != 0) answer << ", at offset " << chain.links[index - 1].place - block.begin;
+    if (index != 0) answer << ", at offset " << chain.links[index - 1].place - object.begin;
     answer << "\n";
   }
 }
@@ -73,9 +110,12 @@ void explain(Address address, Answer& answer) {
     return;
   }
   RootChain chain;
-  report::find_root_chain(target, chain);
-  if (chain.skip != Skip::none) {
-    answer << "unknown: the roots cannot be read (" << name_of(chain.skip)
+  Skip skip = Skip::none;
+  const Skip unstopped = collector::inspect_roots(
+      [&](collector::RootScan scan) { skip = find_chain(scan, target.begin, chain); });
+  if (unstopped != Skip::none) skip = unstopped;
+  if (skip != Skip::none) {
+    answer << "unknown: the roots cannot be read (" << name_of(skip)
            << "), so nothing is reclaimed\n";
   } else if (!chain.links.empty()) {
     answer << "root: " << describe_root(chain).view() << "\n";
@@ -93,13 +133,13 @@ void explain(Address address, Answer& answer) {
 
 char* msgc_why_alive(const void* pointer) {
   using namespace msgc;
-  // The text is built in the block that is returned, as it is too big for a small stack.
-  void* const block = collector::allocate({sizeof(api::Answer), heap::kPointerFreeKind});
-  if (block == nullptr) {
+  // The text is built in the object that is returned, as it is too big for a small stack.
+  void* const room = collector::allocate({sizeof(api::Answer), heap::kPointerFreeKind});
+  if (room == nullptr) {
     errno = ENOMEM;
     return nullptr;
   }
-  auto& answer = *new (block) api::Answer;
+  auto& answer = *new (room) api::Answer;
   api::explain(address_of(pointer), answer);
-  return static_cast<char*>(std::memmove(block, answer.c_str(), answer.view().size() + 1));
+  return static_cast<char*>(std::memmove(room, answer.c_str(), answer.view().size() + 1));
 }

@@ -29,7 +29,8 @@ Program prepare(const Arguments& arguments) {
   return program;
 }
 
-// Runs the program with nothing reclaimed and, unless the user chose to sample, every block traced.
+// Runs the program with nothing reclaimed and, unless the user chose to sample, every object
+// traced.
 Recording observe(const Arguments& arguments, bool checking) {
   const Program program = prepare(arguments);
   set_option("leaks", "keep");
@@ -71,7 +72,7 @@ class Analysis {
     use(findings);
     if (!generated_) return;
     for (const Finding& leak : findings.leaks) {
-      const Stack stack = findings.stack_of(*leak.site);
+      const Stack stack = findings.stack_of(*leak.account);
       if (!stack.empty()) lines_.insert(suppression_for(blamed_frame(stack)));
     }
   }

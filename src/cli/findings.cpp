@@ -11,22 +11,23 @@
 namespace msgc::cli {
 namespace {
 
-// For each site, the pattern that suppresses its indirect leaks. As in LeakSanitizer, suppressing
-// a block suppresses what hangs from it; but not if a leak that is shown may hold that too.
-std::vector<const std::string*> inherit(const std::vector<Site>& sites,
+// For each account, the pattern that suppresses its indirect leaks. As in LeakSanitizer,
+// suppressing an object suppresses what hangs from it; but not if a leak that is shown may hold
+// that too.
+std::vector<const std::string*> inherit(const std::vector<StackAccount>& accounts,
                                         const std::vector<const std::string*>& matched) {
   std::vector<const std::string*> inherited = matched;
   for (const bool suppressing : {true, false}) {
     std::vector<size_t> pending;
-    for (size_t index = 0; index < sites.size(); ++index) {
+    for (size_t index = 0; index < accounts.size(); ++index) {
       const bool shown = inherited[index] == nullptr ||
-                         (matched[index] == nullptr && !sites[index].direct.empty());
+                         (matched[index] == nullptr && !accounts[index].direct.empty());
       if (suppressing ? matched[index] != nullptr : shown) pending.push_back(index);
     }
     while (!pending.empty()) {
       const size_t holder = pending.back();
       pending.pop_back();
-      for (const size_t held : sites[holder].holds) {
+      for (const size_t held : accounts[holder].holds) {
         if (matched[held] != nullptr || (inherited[held] != nullptr) == suppressing) continue;
         inherited[held] = suppressing ? inherited[holder] : nullptr;
         pending.push_back(held);
@@ -37,29 +38,31 @@ std::vector<const std::string*> inherit(const std::vector<Site>& sites,
 }
 
 // Each indirect leak goes under the largest leak that holds it. A lost cycle has no direct leak, so
-// one of its own blocks stands at its head.
-std::vector<LeakGroup> fold(const std::vector<Finding>& leaks, const std::vector<Site>& sites) {
+// one of its own objects stands at its head.
+std::vector<LeakGroup> fold(const std::vector<Finding>& leaks,
+                            const std::vector<StackAccount>& accounts) {
   constexpr size_t kNone = SIZE_MAX;
-  std::vector<size_t> indirect_at(sites.size(), kNone), head_of(leaks.size(), kNone);
+  std::vector<size_t> indirect_at(accounts.size(), kNone), head_of(leaks.size(), kNone);
   for (size_t index = 0; index < leaks.size(); ++index) {
     if (leaks[index].kind == Finding::Kind::indirect) {
-      indirect_at[leaks[index].site - sites.data()] = index;
+      indirect_at[leaks[index].account - accounts.data()] = index;
     }
   }
   for (const Finding::Kind kind : {Finding::Kind::direct, Finding::Kind::indirect}) {
     for (size_t head = 0; head < leaks.size(); ++head) {
       if (leaks[head].kind != kind || head_of[head] != kNone) continue;
       head_of[head] = head;
-      for (std::vector<size_t> pending(1, leaks[head].site - sites.data()); !pending.empty();) {
-        const size_t site = pending.back(), leak = indirect_at[site];
+      for (std::vector<size_t> pending(1, leaks[head].account - accounts.data());
+           !pending.empty();) {
+        const size_t account = pending.back(), leak = indirect_at[account];
         pending.pop_back();
-        const bool is_own_site = &sites[site] == leaks[head].site;
+        const bool is_own_account = &accounts[account] == leaks[head].account;
         // A leak that was made a head may turn out to hang from a smaller one.
         const bool is_free = leak != kNone && (head_of[leak] == kNone || head_of[leak] == leak);
         if (is_free) head_of[leak] = head;
-        if (!is_free && !is_own_site) continue;
-        for (const size_t held : sites[site].holds) {
-          if (&sites[held] != leaks[head].site) pending.push_back(held);
+        if (!is_free && !is_own_account) continue;
+        for (const size_t held : accounts[account].holds) {
+          if (&accounts[held] != leaks[head].account) pending.push_back(held);
         }
       }
     }
@@ -79,17 +82,17 @@ std::vector<LeakGroup> fold(const std::vector<Finding>& leaks, const std::vector
 }
 
 // Growth of a sample or two may be chance.
-std::vector<const Site*> growing_sites(const Record& record) {
+std::vector<const StackAccount*> growing_accounts(const Record& record) {
   const double least = std::max(64.0 * 1024, 2.0 * static_cast<double>(record.sample_bytes));
   const double least_rate = 1e6 * least / static_cast<double>(record.growth.span_us | 1);
-  std::vector<const Site*> sites;
-  for (const Site& site : record.sites) {
-    if (site.grown >= least) sites.push_back(&site);
+  std::vector<const StackAccount*> accounts;
+  for (const StackAccount& account : record.accounts) {
+    if (account.grown >= least) accounts.push_back(&account);
   }
-  std::ranges::stable_sort(sites, std::greater(), [&](const Site* site) {
-    return std::pair(site->rate >= least_rate ? site->rate : 0, site->grown);
+  std::ranges::stable_sort(accounts, std::greater(), [&](const StackAccount* account) {
+    return std::pair(account->rate >= least_rate ? account->rate : 0, account->grown);
   });
-  return sites;
+  return accounts;
 }
 
 void add_notes_on(const Process& process, const std::string& name,
@@ -127,8 +130,8 @@ std::vector<std::string> notes_on(const Record& record, Symbolizer& symbolizer) 
   }
   if (!record.has_stacks) notes.emplace_back("there are no stacks: install libunwind8");
   std::set<size_t> modules;
-  for (const Site& site : record.sites) {
-    for (const CallSite& call : site.stack) modules.insert(call.module);
+  for (const StackAccount& account : record.accounts) {
+    for (const Call& call : account.stack) modules.insert(call.module);
   }
   for (const size_t module : modules) {
     const std::string& problem = symbolizer.problem_with(record.modules[module]);
@@ -141,7 +144,7 @@ bool starts_with_any(std::string_view text, std::initializer_list<std::string_vi
   return std::ranges::any_of(starts, [&](auto start) { return text.starts_with(start); });
 }
 
-bool is_in_runtime(const Frame& frame) {
+bool is_in_runtime(const SourceFrame& frame) {
   // Mangled names tell the namespace even of a template, whose return type would come first.
   return starts_with_any(file_name(frame.module),
                          {"libc.so", "libc-", "ld-linux", "libstdc++", "libc++", "libgcc_s"}) ||
@@ -154,7 +157,7 @@ bool is_in_runtime(const Frame& frame) {
          frame.symbol == "_start";
 }
 
-bool is_in_system(const Frame& frame) {
+bool is_in_system(const SourceFrame& frame) {
   return starts_with_any(frame.module, {"/usr/lib", "/lib"}) ||
          frame.file.starts_with("/usr/include/");
 }
@@ -166,17 +169,17 @@ std::string name_of(Finding::Kind kind) {
   return kNames[static_cast<size_t>(kind)];
 }
 
-Frame blamed_frame(const Stack& stack) {
+SourceFrame blamed_frame(const Stack& stack) {
   auto frame = std::ranges::find_if(
-      stack, [](const Frame& one) { return !is_in_runtime(one) && !is_in_system(one); });
+      stack, [](const SourceFrame& one) { return !is_in_runtime(one) && !is_in_system(one); });
   if (frame == stack.end()) frame = std::ranges::find_if_not(stack, is_in_runtime);
   if (frame == stack.end()) frame = stack.begin();
-  return stack.empty() ? Frame() : *frame;
+  return stack.empty() ? SourceFrame() : *frame;
 }
 
 Findings::Findings(const Record& source, Symbolizer& symbolizer, const Suppressions& suppressions)
     : record(source),
-      growing(growing_sites(source)),
+      growing(growing_accounts(source)),
       notes(notes_on(source, symbolizer)),
       symbolizer_(symbolizer) {
   Suppressions all = suppressions;
@@ -185,24 +188,24 @@ Findings::Findings(const Record& source, Symbolizer& symbolizer, const Suppressi
   } catch (const Error& error) {
     notes.push_back(printable(error.what()));
   }
-  std::vector<const std::string*> matched(record.sites.size());
-  for (size_t index = 0; index < record.sites.size() && !all.empty(); ++index) {
-    const Site& site = record.sites[index];
-    if (site.direct.empty() && site.indirect.empty()) continue;
-    Stack stack = stack_of(site);
-    stack.insert(stack.begin(), symbolizer.allocator_of(site, record));
-    matched[index] = all.match(stack, !site.direct.empty());
+  std::vector<const std::string*> matched(record.accounts.size());
+  for (size_t index = 0; index < record.accounts.size() && !all.empty(); ++index) {
+    const StackAccount& account = record.accounts[index];
+    if (account.direct.empty() && account.indirect.empty()) continue;
+    Stack stack = stack_of(account);
+    stack.insert(stack.begin(), symbolizer.allocator_of(account, record));
+    matched[index] = all.match(stack, !account.direct.empty());
   }
-  // A module whose blocks are kept hides them as a pattern does, with all that hangs from them.
+  // A module whose objects are kept hides them as a pattern does, with all that hangs from them.
   std::set<const std::string*> kept_modules;
-  for (size_t index = 0; index < record.sites.size(); ++index) {
-    const Site& site = record.sites[index];
-    if (site.is_kept) kept_modules.insert(matched[index] = &site.module);
+  for (size_t index = 0; index < record.accounts.size(); ++index) {
+    const StackAccount& account = record.accounts[index];
+    if (account.is_kept) kept_modules.insert(matched[index] = &account.module);
   }
-  const std::vector<const std::string*> inherited = inherit(record.sites, matched);
+  const std::vector<const std::string*> inherited = inherit(record.accounts, matched);
 
-  for (size_t index = 0; index < record.sites.size(); ++index) {
-    const Site& site = record.sites[index];
+  for (size_t index = 0; index < record.accounts.size(); ++index) {
+    const StackAccount& account = record.accounts[index];
     const auto add = [&](std::vector<Finding>& list, Finding::Kind kind, const Tally& tally,
                          const std::string* pattern = nullptr) {
       if (tally.empty()) return;
@@ -211,15 +214,15 @@ Findings::Findings(const Record& source, Symbolizer& symbolizer, const Suppressi
       } else if (pattern != nullptr) {
         suppressed[*pattern] += tally;
       } else {
-        list.push_back({kind, tally, &site});
+        list.push_back({kind, tally, &account});
       }
     };
-    add(leaks, Finding::Kind::direct, site.direct, matched[index]);
-    add(leaks, Finding::Kind::indirect, site.indirect, inherited[index]);
-    if (site.is_kept) continue;
-    add(signs, Finding::Kind::freed, site.freed);
-    add(signs, Finding::Kind::written, site.written);
-    add(signs, Finding::Kind::coded, site.coded);
+    add(leaks, Finding::Kind::direct, account.direct, matched[index]);
+    add(leaks, Finding::Kind::indirect, account.indirect, inherited[index]);
+    if (account.is_kept) continue;
+    add(signs, Finding::Kind::freed, account.freed);
+    add(signs, Finding::Kind::written, account.written);
+    add(signs, Finding::Kind::coded, account.coded);
   }
   for (const Finding& leak : leaks) {
     (leak.kind == Finding::Kind::direct ? direct : indirect) += leak.tally;
@@ -227,25 +230,25 @@ Findings::Findings(const Record& source, Symbolizer& symbolizer, const Suppressi
   for (std::vector<Finding>* list : {&leaks, &signs}) {
     std::ranges::stable_sort(*list, std::greater(), [](auto& one) { return one.tally.bytes; });
   }
-  groups = fold(leaks, record.sites);
+  groups = fold(leaks, record.accounts);
 }
 
-std::vector<std::pair<const Site*, uint64_t>> Findings::weights(Measure wanted) const {
-  std::vector<std::pair<const Site*, uint64_t>> weights;
-  for (const Site& site : record.sites) {
-    const uint64_t bytes = wanted == Measure::growth ? site.growth() : site.reachable.bytes;
-    weights.emplace_back(&site, wanted == Measure::leaked ? 0 : bytes);
+std::vector<std::pair<const StackAccount*, uint64_t>> Findings::weights(Measure wanted) const {
+  std::vector<std::pair<const StackAccount*, uint64_t>> weights;
+  for (const StackAccount& account : record.accounts) {
+    const uint64_t bytes = wanted == Measure::growth ? account.growth() : account.reachable.bytes;
+    weights.emplace_back(&account, wanted == Measure::leaked ? 0 : bytes);
   }
   if (wanted == Measure::leaked) {
     for (const Finding& leak : leaks)
-      weights[leak.site - record.sites.data()].second += leak.tally.bytes;
+      weights[leak.account - record.accounts.data()].second += leak.tally.bytes;
   }
   std::erase_if(weights, [](const auto& weight) { return weight.second == 0; });
   return weights;
 }
 
-std::string Findings::holder_of(const Site& site) const {
-  const auto in_words = [&](const Holder& holder) -> std::string {
+std::string Findings::holder_of(const StackAccount& account) const {
+  const auto in_words = [&](const RecordedHolder& holder) -> std::string {
     const std::string thread = "thread " + std::to_string(holder.thread);
     const std::string name = printable(holder.name);
     if (holder.kind == "stack") return "the stack of " + thread;
@@ -253,7 +256,7 @@ std::string Findings::holder_of(const Site& site) const {
     if (holder.kind == "kernel") return "the kernel (" + name + ")";
     if (holder.kind == "mapping") return name.empty() ? "an anonymous mapping" : "mapping " + name;
     if (!holder.is_variable()) return name;
-    const Module& module = record.modules[holder.place.module];
+    const ModuleImage& module = record.modules[holder.place.module];
     const bool per_thread = holder.kind == "thread_local";
     const std::string variable = symbolizer_.variable_at(module, holder.place.address, per_thread);
     return (per_thread ? "thread-local " : "") +
@@ -262,7 +265,7 @@ std::string Findings::holder_of(const Site& site) const {
            " in " + printable(file_name(module.path));
   };
   std::map<std::string, size_t> votes;
-  for (const Holder& holder : site.holders) ++votes[in_words(holder)];
+  for (const RecordedHolder& holder : account.holders) ++votes[in_words(holder)];
   if (votes.empty()) return {};
   return std::ranges::max_element(votes, {}, [](auto& vote) { return vote.second; })->first;
 }

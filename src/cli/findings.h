@@ -20,7 +20,7 @@ struct Finding {
 
   Kind kind;
   Tally tally;
-  const Site* site;
+  const StackAccount* account;
 };
 
 std::string name_of(Finding::Kind kind);
@@ -38,15 +38,17 @@ class Findings {
   Findings(const Record& source, Symbolizer& symbolizer, const Suppressions& suppressions);
   Findings(const Findings&) = delete;
 
-  Stack stack_of(const Site& site) const { return symbolizer_.stack_of(site, record); }
-  const Stack& frames_at(const CallSite& call) const {
+  Stack stack_of(const StackAccount& account) const {
+    return symbolizer_.stack_of(account, record);
+  }
+  const Stack& frames_at(const Call& call) const {
     return symbolizer_.frames_at(record.modules[call.module], call.address);
   }
-  // The root that holds most of the site's blocks, in words; empty if none is known.
-  std::string holder_of(const Site& site) const;
+  // The root that holds most of the account's objects, in words; empty if none is known.
+  std::string holder_of(const StackAccount& account) const;
   Tally leaked() const { return Tally(direct) += indirect; }
-  // The sites that have any such bytes, and how many.
-  std::vector<std::pair<const Site*, uint64_t>> weights(Measure wanted) const;
+  // The accounts that have any such bytes, and how many.
+  std::vector<std::pair<const StackAccount*, uint64_t>> weights(Measure wanted) const;
 
   // As much of a list as is to be shown.
   template <typename Item>
@@ -55,16 +57,16 @@ class Findings {
   }
 
   const Record& record;
-  size_t top = 0;                    // --top; 0 if it was not given
-  std::optional<Measure> measure;    // --measure
-  std::vector<Finding> leaks;        // direct and indirect, largest first
-  std::vector<LeakGroup> groups;     // the same leaks, largest group first
-  std::vector<Finding> signs;        // freed, written and coded, largest first
-  std::vector<const Site*> growing;  // fastest first
+  size_t top = 0;                            // --top; 0 if it was not given
+  std::optional<Measure> measure;            // --measure
+  std::vector<Finding> leaks;                // direct and indirect, largest first
+  std::vector<LeakGroup> groups;             // the same leaks, largest group first
+  std::vector<Finding> signs;                // freed, written and coded, largest first
+  std::vector<const StackAccount*> growing;  // fastest first
   Tally direct;
   Tally indirect;
   std::map<std::string, Tally> suppressed;  // by pattern
-  std::map<std::string, Tally> set_apart;   // by the module whose blocks are kept
+  std::map<std::string, Tally> set_apart;   // by the module whose objects are kept
   std::vector<std::string> notes;           // what the reader must know to trust the figures
 
  private:
@@ -73,6 +75,6 @@ class Findings {
 
 // The frame that the user can act on: the first that is in neither the system's libraries nor its
 // headers. Failing that, the first outside the language's runtime.
-Frame blamed_frame(const Stack& stack);
+SourceFrame blamed_frame(const Stack& stack);
 
 }  // namespace msgc::cli

@@ -89,7 +89,7 @@ class Lines {
 };
 
 // Takes the lines after a "{". Nothing if the block is about something other than leaks.
-std::optional<StackRule> take_block(Lines& lines) {
+std::optional<StackRule> take_rule(Lines& lines) {
   StackRule rule;
   rule.name = printable(lines.next());
   const std::string_view type = lines.next();
@@ -114,12 +114,12 @@ std::optional<StackRule> take_block(Lines& lines) {
 }
 
 // The allocator's own frame has no module.
-bool is_in_libc(const Frame& frame) {
+bool is_in_libc(const SourceFrame& frame) {
   return frame.module.empty() || file_name(frame.module).starts_with("libc.so");
 }
 
 // The name under which programs call a function of libc's, such as strdup for __GI___strdup.
-std::string_view public_name(const Frame& frame) {
+std::string_view public_name(const SourceFrame& frame) {
   std::string_view name = frame.symbol;
   if (!is_in_libc(frame)) return name;
   for (const std::string_view prefix : {"__GI_", "__libc_", "_IO_", "__"}) {
@@ -128,7 +128,7 @@ std::string_view public_name(const Frame& frame) {
   return name;
 }
 
-bool line_matches(const std::string& line, const Frame& frame) {
+bool line_matches(const std::string& line, const SourceFrame& frame) {
   const auto is = [&](std::string_view name) {
     return fnmatch(&line[4], name.empty() ? "???" : std::string(name).c_str(), FNM_NOESCAPE) == 0;
   };
@@ -143,7 +143,7 @@ bool line_matches(const std::string& line, const Frame& frame) {
   return is(frame.module);
 }
 
-bool frame_matches(std::string_view pattern, const Frame& frame) {
+bool frame_matches(std::string_view pattern, const SourceFrame& frame) {
   // The sanitizers' own versions of libc's functions have a prefix.
   constexpr std::string_view kPrefix = "interceptor_";
   if (const size_t prefix = pattern.find(kPrefix); prefix != kNowhere) {
@@ -185,7 +185,7 @@ void Suppressions::add_text(std::string_view bytes, const std::string& file_name
   Lines lines(text, file_name);
   for (std::string_view line = lines.next(); !line.empty(); line = lines.next()) {
     if (line == "{") {
-      if (std::optional<StackRule> rule = take_block(lines)) rules_.push_back(std::move(*rule));
+      if (std::optional<StackRule> rule = take_rule(lines)) rules_.push_back(std::move(*rule));
       continue;
     }
     const size_t colon = line.find(':');
@@ -219,7 +219,7 @@ bool StackRule::matches(const Stack& stack) const {
 }
 
 const std::string* Suppressions::match(const Stack& stack, bool direct) const {
-  for (const Frame& frame : stack) {
+  for (const SourceFrame& frame : stack) {
     for (const std::string& pattern : patterns_) {
       if (frame_matches(pattern, frame)) return &pattern;
     }
@@ -232,7 +232,7 @@ const std::string* Suppressions::match(const Stack& stack, bool direct) const {
   return nullptr;
 }
 
-std::string suppression_for(const Frame& frame) {
+std::string suppression_for(const SourceFrame& frame) {
   if (frame.function.empty()) return "leak:" + std::string(file_name(frame.module)) + "$";
   return "leak:^" + std::string(frame.function) + "$";
 }

@@ -40,6 +40,6 @@ class Suppressions {
 };
 
 // A line for a suppression file that matches the frame, and as little else as it can.
-std::string suppression_for(const Frame& frame);
+std::string suppression_for(const SourceFrame& frame);
 
 }  // namespace msgc::cli

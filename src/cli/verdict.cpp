@@ -13,17 +13,17 @@
 namespace msgc::cli {
 namespace {
 
-// What the sites of one module have hidden.
+// What the accounts of one module have hidden.
 struct Hider {
   Tally hidden;
-  size_t sites = 0;
+  size_t accounts = 0;
 };
 
 struct Evidence {
   std::map<std::string, Hider> hiders;  // by the name that keep= takes
   std::set<std::string> kept_modules;
   bool has_unplaced_sign = false;
-  bool was_interrupted = false;  // while blocks were being watched
+  bool was_interrupted = false;  // while objects were being watched
   uint64_t collections = 0;
   Tally allocated;
   Tally watched;
@@ -38,33 +38,33 @@ std::string pattern_for(const std::string& path) {
 
 void gather_signs(const Findings& findings, Evidence& evidence, Sink& out) {
   const Record& record = findings.record;
-  std::map<const Site*, Tally> by_site;
+  std::map<const StackAccount*, Tally> by_account;
   for (const Finding& sign : findings.signs) {
-    // One block may give several kinds of sign.
-    if (sign.tally.bytes >= by_site[sign.site].bytes) by_site[sign.site] = sign.tally;
+    // One object may give several kinds of sign.
+    if (sign.tally.bytes >= by_account[sign.account].bytes) by_account[sign.account] = sign.tally;
   }
-  for (const auto& [site, hidden] : by_site) {
-    if (site->module.empty()) {
+  for (const auto& [account, hidden] : by_account) {
+    if (account->module.empty()) {
       evidence.has_unplaced_sign = true;
       continue;
     }
-    Hider& hider = evidence.hiders[pattern_for(site->module)];
+    Hider& hider = evidence.hiders[pattern_for(account->module)];
     hider.hidden += hidden;
-    ++hider.sites;
+    ++hider.accounts;
   }
-  if (by_site.empty() && !record.hides_pointers) return;
-  evidence.has_unplaced_sign |= by_site.empty();
+  if (by_account.empty() && !record.hides_pointers) return;
+  evidence.has_unplaced_sign |= by_account.empty();
   list_signs(findings, out);
   out << "msgc: " << describe(record) << " used blocks that no scan could reach"
-      << (by_site.empty() ? "; where they were allocated was not recorded\n" : "\n");
+      << (by_account.empty() ? "; where they were allocated was not recorded\n" : "\n");
 }
 
-// Returns the option that keeps the blocks of every hider; empty if there is none.
+// Returns the option that keeps the objects of every hider; empty if there is none.
 std::string list_hiders(const Evidence& evidence, Sink& out) {
   std::string option;
   for (const auto& [module, hider] : evidence.hiders) {
     out << "msgc: " << module << " hides pointers to " << describe_roughly(hider.hidden) << " from "
-        << counted(hider.sites, "site") << "\n";
+        << counted(hider.accounts, "site") << "\n";
     option += option.empty() ? "keep=" : ",keep=";
     for (const char letter : module) option += letter == ',' ? "\\," : std::string(1, letter);
   }

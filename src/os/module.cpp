@@ -6,9 +6,12 @@
 #include <array>
 #include <atomic>
 #include <cerrno>
+#include <cstring>
 
-// The linker's start of this library.
-extern "C" MSGC_INTERNAL const char __ehdr_start[];
+#include "os/diagnostics.h"
+
+// The linker's bounds of this library's code.
+extern "C" MSGC_INTERNAL const char __ehdr_start[], __etext[];
 
 namespace msgc::os {
 namespace {
@@ -47,6 +50,33 @@ uint32_t gnu_hash_of(std::string_view name) {
   return hash;
 }
 
+Address auxiliary_value(unsigned long type) {
+  const int saved_errno = errno;
+  const Address value = getauxval(type);
+  errno = saved_errno;
+  return value;
+}
+
+const Elf64_Dyn* dynamic_section(const dl_phdr_info& listed) {
+  for (const Elf64_Phdr& segment : std::span(listed.dlpi_phdr, listed.dlpi_phnum)) {
+    if (segment.p_type == PT_DYNAMIC)
+      return pointer_to<Elf64_Dyn>(listed.dlpi_addr + segment.p_vaddr);
+  }
+  return nullptr;
+}
+
+// Before glibc 2.34 some of its functions are in libraries of their own, which can come after it.
+void* find_after_libc(std::string_view name) {
+  void* found = nullptr;
+  bool after_libc = false;
+  for_each_module([&](const Module& module) {
+    if (after_libc && !module.is_ours()) found = module.find(name);
+    after_libc |= module.is_libc();
+    return found != nullptr;
+  });
+  return found;
+}
+
 }  // namespace
 
 struct Module::GnuHash {
@@ -66,7 +96,8 @@ struct Module::GnuHash {
   }
 };
 
-Module::Module(Address base, const Elf64_Dyn* dynamic) : base_(base), dynamic_(dynamic) {
+Module::Module(Address base, const Elf64_Dyn* dynamic, const char* name)
+    : base_(base), dynamic_(dynamic), name_(name) {
   for (const Elf64_Dyn* entry = dynamic; entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
     const Address address = relocated(entry->d_un.d_ptr, base, address_of(dynamic));
     if (entry->d_tag == DT_SYMTAB) symbols_ = pointer_to<Elf64_Sym>(address);
@@ -78,6 +109,33 @@ Module::Module(Address base, const Elf64_Dyn* dynamic) : base_(base), dynamic_(d
   }
 }
 
+Module::Module(const dl_phdr_info& listed)
+    : Module(listed.dlpi_addr, dynamic_section(listed), listed.dlpi_name) {
+  segments_ = {listed.dlpi_phdr, listed.dlpi_phnum};
+  own_tls_ = address_of(listed.dlpi_tls_data);
+}
+
+Module::Module(const dl_find_object& found) : Module(*found.dlfo_link_map) {
+  const auto& file = *static_cast<const Elf64_Ehdr*>(found.dlfo_map_start);
+  if (is_program()) {
+    segments_ = {pointer_to<Elf64_Phdr>(auxiliary_value(AT_PHDR)), auxiliary_value(AT_PHNUM)};
+  } else if (std::memcmp(file.e_ident, ELFMAG, SELFMAG) == 0 &&
+             file.e_phoff + file.e_phnum * sizeof(Elf64_Phdr) <= auxiliary_value(AT_PAGESZ)) {
+    segments_ = segments_at(address_of(&file));
+  }
+}
+
+bool Module::holds(Address address) const {
+  return std::ranges::any_of(segments_, [&](const Elf64_Phdr& segment) {
+    return segment.p_type == PT_LOAD && address - base_ - segment.p_vaddr < segment.p_memsz;
+  });
+}
+
+const char* Module::name() const {
+  const Address program = is_program() ? auxiliary_value(AT_EXECFN) : 0;
+  return program != 0 ? pointer_to<char>(program) : name_;
+}
+
 bool Module::needs(std::string_view library) const {
   for (const Elf64_Dyn* entry = dynamic_; entry != nullptr && entry->d_tag != DT_NULL; ++entry) {
     if (entry->d_tag == DT_NEEDED && library == names_ + entry->d_un.d_val) return true;
@@ -85,20 +143,18 @@ bool Module::needs(std::string_view library) const {
   return false;
 }
 
-Module Module::ours() { return {address_of(__ehdr_start), _DYNAMIC}; }
+Module Module::ours() { return {address_of(__ehdr_start), _DYNAMIC, "msgc"}; }
 
 Module Module::vdso() {
-  const int saved_errno = errno;
-  const Address start = getauxval(AT_SYSINFO_EHDR);
-  errno = saved_errno;
-  if (start == 0) return {0, nullptr};
+  const Address start = auxiliary_value(AT_SYSINFO_EHDR);
+  if (start == 0) return {0, nullptr, "vdso"};
   Address base = 0;
   Address dynamic = 0;
   for (const Elf64_Phdr& header : segments_at(start)) {
     if (header.p_type == PT_LOAD && header.p_offset == 0) base = start - header.p_vaddr;
     if (header.p_type == PT_DYNAMIC) dynamic = start + header.p_offset;
   }
-  return {base, pointer_to<Elf64_Dyn>(dynamic)};
+  return {base, pointer_to<Elf64_Dyn>(dynamic), "vdso"};
 }
 
 std::span<const Elf64_Phdr> Module::segments_at(Address start) {
@@ -155,6 +211,51 @@ void Module::redirect(const Elf64_Sym& symbol, Address target) const {
   redirects[redirect_count] = {&symbol, symbol.st_value};
   ++redirect_count;
   __atomic_store_n(&const_cast<Elf64_Sym&>(symbol).st_value, target - base_, __ATOMIC_RELEASE);
+}
+
+bool for_each_module(FunctionRef<bool(const Module&)> visit) {
+  const auto call = [](dl_phdr_info* listed, size_t, void* visitor) -> int {
+    return (*static_cast<decltype(visit)*>(visitor))(Module(*listed));
+  };
+  return dl_iterate_phdr(call, &visit) != 0;
+}
+
+void* find_next(std::string_view name) {
+  bool after_us = false;
+  for (const link_map* map = _r_debug.r_map; map != nullptr; map = map->l_next) {
+    const Module module(*map);
+    after_us |= module.is_libc();
+    if (void* const found = after_us ? module.find(name) : nullptr) return found;
+    if (module.is_libc()) return find_after_libc(name);
+    after_us |= module.is_ours();
+  }
+  return nullptr;
+}
+
+Module libc() {
+  static constinit const link_map* known = nullptr;
+  const link_map* const first = load_relaxed(known);
+  for (const link_map* map = first != nullptr ? first : _r_debug.r_map; map != nullptr;
+       map = map->l_next) {
+    const Module module(*map);
+    if (!module.is_libc()) continue;
+    if (first == nullptr) store_relaxed(known, map);
+    return module;
+  }
+  fatal("this program does not use glibc");
+}
+
+void* find_in_other_module(std::string_view name) {
+  void* found = nullptr;
+  for_each_module([&](const Module& module) {
+    if (!module.is_ours()) found = module.find(name);
+    return found != nullptr;
+  });
+  return found;
+}
+
+bool is_our_code(const void* function) {
+  return Range{address_of(__ehdr_start), address_of(__etext)}.contains(address_of(function));
 }
 
 }  // namespace msgc::os

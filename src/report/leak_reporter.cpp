@@ -1,5 +1,5 @@
-// Allocation gives each sampled block a site. After marking, the census charges the unmarked ones
-// to their sites. Once the world runs again, the record on disk is replaced.
+// Allocation gives each sampled object a stack. After marking, the census charges the unmarked ones
+// to their stacks. Once the world runs again, the record on disk is replaced.
 
 #include "report/leak_reporter.h"
 
@@ -68,14 +68,14 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     }
     Stack stack;
     capture_stack(stack);
-    if (const Site* site = site_for(stack)) samples_.add(object, *site, size);
-    if (ignoring_depth > 0) ignore_block(pointer);
+    if (const KnownStack* known = remember(stack)) samples_.add(object, *known, size);
+    if (ignoring_depth > 0) ignore_object(pointer);
     if (checks_) schedule_.note_allocation(size, [&] { inspect(); });
   }
 
   void scan_roots(collector::Tracer& tracer) override {
     tracer.mark(unwinder_memory());
-    mark_ignored_blocks(tracer);
+    mark_ignored_objects(tracer);
   }
 
   void after_marking(collector::Tracer& /*tracer*/, const collector::Cycle& cycle) override {
@@ -105,7 +105,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   }
 
   void in_forked_child() override {
-    // Each block is reported once, by the process that allocated it. But a hidden one may be used
+    // Each object is reported once, by the process that allocated it. But a hidden one may be used
     // only in the child.
     if (!checks_) census_.start_afresh();
     schedule_.restart();
@@ -181,7 +181,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
 
   void inspect() {
     collector::collect(Trigger::inspection);
-    if (!checks_ || census_.watched().blocks == 0 || !decoding_.allows()) return;
+    if (!checks_ || census_.watched().objects == 0 || !decoding_.allows()) return;
     bool is_news = false;
     decoding_.spend([&] { is_news = find_coded_pointers(samples_); });
     if (is_news) write_unless_ended();

@@ -19,11 +19,11 @@
 namespace msgc::roots {
 namespace {
 
-struct Holder {
+struct Device {
   const char* prefix;  // of the descriptor's name
   const char* cause;
 };
-constexpr auto kHolders = std::to_array<Holder>({
+constexpr auto kDevices = std::to_array<Device>({
     {"/dev/infiniband/uverbs", "RDMA"},
     {"/dev/bus/usb/", "USB transfers"},
     {"/dev/binder", "binder"},
@@ -91,7 +91,7 @@ void KernelScan::examine(int thread, int descriptor) {
     needs_epoll_notes_ = true;
     if (has_private_descriptors || !epoll_set_was_noted(descriptor)) hold("epoll");
   }
-  for (const Holder& holder : kHolders) {
+  for (const Device& holder : kDevices) {
     if (name.starts_with(holder.prefix)) hold(holder.cause);
   }
 }

@@ -3,7 +3,7 @@
 #include <dlfcn.h>
 
 #include "os/threads/no_stop.h"
-#include "sites/modules.h"
+#include "sites/roles.h"
 
 namespace msgc::collector {
 namespace {
@@ -110,7 +110,7 @@ Attribution::Value Attribution::learn(Sites& sites, Address return_address, cons
   Role role = Role::ordinary;
   if (dl_find_object found; _dl_find_object(pointer_to(call), &found) == 0) {
     const link_map& module = *found.dlfo_link_map;
-    role = role_of(os::Module(module), module.l_name);
+    role = role_of(os::Module(module));
     if (role == Role::kept) return Value(kKeptSite);
     // Wrappers multiply the sites, so they are no longer looked through once room is short.
     const bool may_be_wrapper = role == Role::ordinary && trail.wrappers < kMaxWrappers &&

@@ -3,7 +3,7 @@
 #include "collector/collector.h"
 #include "heap/lookup.h"
 #include "sites/judge.h"
-#include "sites/modules.h"
+#include "sites/roles.h"
 
 namespace msgc::collector {
 
@@ -16,9 +16,9 @@ void Evidence::start_recording() {
   __atomic_store_n(&recorded_below_, heap::kMaxTabledSize, __ATOMIC_RELEASE);
 }
 
-void Evidence::note_module(const os::Module& module, std::string_view path) {
+void Evidence::note_module(const os::Module& module) {
   if (is_recording()) return;
-  const Role role = role_of(module, path);
+  const Role role = role_of(module);
   if (role == Role::kept || (role == Role::linked && settings().needs_evidence)) start_recording();
 }
 

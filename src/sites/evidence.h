@@ -31,7 +31,7 @@ class Evidence : Pinned {
   }
 
   // A face calls this for each module before any of its code runs.
-  void note_module(const os::Module& module, std::string_view path);
+  void note_module(const os::Module& module);
   void note_unloading() { attribution_.forget(); }
 
   // The program has handed this object to the collector, so it needs no evidence.

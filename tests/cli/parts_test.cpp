@@ -78,7 +78,7 @@ std::string sealed(const std::string& body) {
 
 TEST(Record, EveryCutIsRejected) {
   const std::string whole = sealed(body_of_fixture());
-  EXPECT_EQ(parse_record(whole).sites.size(), 4);
+  EXPECT_EQ(parse_record(whole).accounts.size(), 4);
   for (size_t size = 1; size + 1 < whole.size(); ++size) {
     const std::string error = error_from([&] { parse_record(whole.substr(0, size)); });
     ASSERT_NE(error.find("cut off"), std::string::npos) << size << ": " << error;
@@ -112,7 +112,7 @@ std::string body_with_growth() {
 TEST(Record, FuzzBehindAGoodChecksum) {
   const std::string body = body_with_growth();
   const Record whole = parse_record(sealed(body));
-  ASSERT_EQ(whole.sites[0].grown, 9e6);
+  ASSERT_EQ(whole.accounts[0].grown, 9e6);
   Random random(2);
   Symbolizer symbolizer({});
   int accepted = 0, rejected = 0;
@@ -138,7 +138,8 @@ TEST(Record, FuzzBehindAGoodChecksum) {
 
 TEST(Record, UnknownFieldsAreIgnoredHoweverDeep) {
   const std::string nested = std::string(200000, '[') + std::string(200000, ']');
-  EXPECT_EQ(parse_record(sealed(body_of_fixture() + "\"later\":" + nested + ",")).sites.size(), 4);
+  EXPECT_EQ(parse_record(sealed(body_of_fixture() + "\"later\":" + nested + ",")).accounts.size(),
+            4);
 }
 
 TEST(Options, FuzzNeverSpoilsAGoodItem) {
@@ -201,7 +202,7 @@ TEST(Suppressions, PatternsMatchLikeTheirRegularExpressions) {
 
 TEST(Suppressions, FilesAsPeopleSaveThem) {
   using namespace std::string_literals;
-  Frame frame;
+  SourceFrame frame;
   frame.function = "é";
   for (const std::string& text :
        {"leak:^é$"s, "\xef\xbb\xbfleak:é\r\n"s, "# note\rleak:é\r"s, "\n\t Leak : é\xc2\xa0\n\n"s,
@@ -221,11 +222,11 @@ TEST(Suppressions, HideWhatHangsOnlyFromSuppressedBlocks) {
   Record record;
   record.modules = {{.path = "known", .build_id = ""}, {.path = "new", .build_id = ""}};
   const auto add = [&](size_t module, Tally direct, Tally indirect, std::vector<size_t> holds) {
-    Site& site = record.sites.emplace_back();
-    site.stack = {{module, 0}};
-    site.direct = direct;
-    site.indirect = indirect;
-    site.holds = std::move(holds);
+    StackAccount& account = record.accounts.emplace_back();
+    account.stack = {{module, 0}};
+    account.direct = direct;
+    account.indirect = indirect;
+    account.holds = std::move(holds);
   };
   add(0, {1, 1}, {}, {1, 3});
   add(1, {}, {2, 1}, {2});

@@ -11,9 +11,9 @@
 #include <atomic>
 
 #include "api/libc/wrapper.h"
-#include "api/modules.h"
 #include "collector/collector.h"
 #include "os/diagnostics.h"
+#include "os/module.h"
 #include "os/syscall.h"
 
 namespace msgc::api {
@@ -22,8 +22,8 @@ namespace {
 constinit std::atomic<bool> redirected = false;
 
 // The segment that holds a module's symbols is its first, which starts with the ELF header.
-bool protect_symbols(const Module& module, bool writable) {
-  const auto headers = Module::segments_at(module.base());
+bool protect_symbols(const os::Module& module, bool writable) {
+  const auto headers = os::Module::segments_at(module.base());
   const auto first = std::ranges::find(headers, PT_LOAD, &Elf64_Phdr::p_type);
   const int protection =
       PROT_READ | (writable ? PROT_WRITE : 0) | ((first->p_flags & PF_X) != 0 ? PROT_EXEC : 0);
@@ -32,18 +32,18 @@ bool protect_symbols(const Module& module, bool writable) {
 
 // Another preloaded library's wrapper that lies between ours and libc would be sent back to ours.
 // We never pass an allocation on, so there it does no harm.
-bool may_redirect(const Module& from, std::string_view name) {
+bool may_redirect(const os::Module& from, std::string_view name) {
   const auto mentions = [&](std::string_view word) { return name.find(word) != name.npos; };
   return (mentions("alloc") && !mentions("fallocate")) || mentions("free") ||
-         mentions("memalign") || find_next(name) == from.find(name);
+         mentions("memalign") || os::find_next(name) == from.find(name);
 }
 
 void redirect_libc() {
   const collector::Exclusive one_at_a_time;
   if (redirected) return;
-  const Module from = libc();
+  const os::Module from = os::libc();
   if (protect_symbols(from, true)) {
-    Module::ours().for_each_function([&](std::string_view name, Address ours) {
+    os::Module::ours().for_each_function([&](std::string_view name, Address ours) {
       if (!may_redirect(from, name)) return;
       const Address latest = address_of(from.find(name));
       from.for_each_definition(name, [&](const Elf64_Sym& symbol, bool) {
@@ -68,16 +68,16 @@ void before_loading(int flags) {
 // Other languages keep addresses in forms that no scan can see. So what they allocate for
 // themselves stays with the allocator that they asked for, though they may release our blocks too.
 void* stand_in_for(std::string_view name, void* found) {
-  const Module ours = Module::ours();
+  const os::Module ours = os::Module::ours();
   void* const wrapper = ours.find(name);
   if (wrapper == nullptr) return found;
-  if (found == libc().find(name)) {
+  if (found == os::libc().find(name)) {
     if (name == "free") return ours.find("__libc_free");
     if (name == "realloc") return ours.find("__libc_realloc");
   }
   const bool allocates =
       name.ends_with("alloc") || name.ends_with("allocx") || name.ends_with("memalign");
-  return !allocates && found == find_next(name) ? wrapper : found;
+  return !allocates && found == os::find_next(name) ? wrapper : found;
 }
 
 void* look_up_by_handle(void* handle, const char* name) {

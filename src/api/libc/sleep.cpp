@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "api/libc/resume.h"
-#include "api/modules.h"
+#include "os/module.h"
 
 namespace msgc::api {
 namespace {
@@ -129,7 +129,7 @@ MSGC_WRAPPER int clock_nanosleep(clockid_t clock, int flags, const timespec* req
   // Another library, such as libfaketime, may give the program a clock that is not the kernel's.
   static constinit void* own_of_libc = nullptr;
   if (load_relaxed(own_of_libc) == nullptr)
-    store_relaxed(own_of_libc, libc().find("clock_nanosleep"));
+    store_relaxed(own_of_libc, os::libc().find("clock_nanosleep"));
   if (clock == CLOCK_MONOTONIC && MSGC_NEXT_ADDRESS(clock_nanosleep) == load_relaxed(own_of_libc)) {
     return sleep_through<int>([&] { return call(request, left); },
                               [&](const Stopwatch& stopwatch) { return stopwatch.until(*request); },

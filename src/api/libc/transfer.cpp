@@ -8,7 +8,7 @@
 
 #include <optional>
 
-#include "api/modules.h"
+#include "os/module.h"
 #include "os/sandbox/seccomp.h"
 
 namespace msgc::api {
@@ -166,10 +166,10 @@ ssize_t finish_transfer(const Transfer& transfer, world::Wait& wait, uint64_t st
 }
 
 void finish_transfers_of_libc() {
-  const Module module = libc();
+  const os::Module module = os::libc();
   read_of_libc = address_of(module.find("read"));
   write_of_libc = address_of(module.find("write"));
-  for (const Elf64_Phdr& header : Module::segments_at(module.base())) {
+  for (const Elf64_Phdr& header : os::Module::segments_at(module.base())) {
     if (header.p_type == PT_GNU_EH_FRAME)
       world::recognise_calls_of_libc(pointer_to(module.base() + header.p_vaddr), choose_finisher);
   }

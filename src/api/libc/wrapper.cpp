@@ -1,6 +1,6 @@
 #include "api/libc/wrapper.h"
 
-#include "api/modules.h"
+#include "os/module.h"
 
 namespace msgc::api {
 namespace {
@@ -13,7 +13,7 @@ long missing_function() {
 }  // namespace
 
 void* resolve_next(void*& cache, const char* name) {
-  void* function = find_next(name);
+  void* function = os::find_next(name);
   if (function == nullptr) function = reinterpret_cast<void*>(&missing_function);
   store_relaxed(cache, function);
   return function;

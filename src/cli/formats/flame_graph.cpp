@@ -13,12 +13,12 @@ constexpr size_t kRowHeight = 20;
 
 // A stack on its way down the graph. Only the box that it has come to is ever in memory.
 struct Path {
-  const Site* site;
+  const StackAccount* account;
   double bytes;
-  size_t calls_left;   // of the site's stack
+  size_t calls_left;   // of the account's stack
   size_t inlined = 0;  // frames of the current call that lie above
 
-  const CallSite& call() const { return site->stack[calls_left - 1]; }
+  const Call& call() const { return account->stack[calls_left - 1]; }
 };
 
 struct Box {
@@ -36,7 +36,7 @@ std::map<std::string, Box> divide(const Findings& findings, const Box& box) {
     if (path.calls_left == 0) continue;
     const Stack& frames = findings.frames_at(path.call());
     Box& callee = callees[label_of(frames.rbegin()[path.inlined])];
-    if (++path.inlined == frames.size()) path = {path.site, path.bytes, path.calls_left - 1};
+    if (++path.inlined == frames.size()) path = {path.account, path.bytes, path.calls_left - 1};
     callee.bytes += path.bytes;
     callee.paths.push_back(path);
   }
@@ -58,8 +58,8 @@ void paint(const Box& box, double total, Sink& out) {
 void draw_flame_graph(const Findings& findings, Measure measure, Sink& out) {
   const bool of_leaks = measure == Measure::leaked;
   std::vector<Box> pending = {{of_leaks ? "all leaks" : "all growth"}};
-  for (const auto& [site, bytes] : findings.weights(measure)) {
-    pending[0].paths.push_back({site, static_cast<double>(bytes), site->stack.size()});
+  for (const auto& [account, bytes] : findings.weights(measure)) {
+    pending[0].paths.push_back({account, static_cast<double>(bytes), account->stack.size()});
     pending[0].bytes += static_cast<double>(bytes);
   }
   const double total = std::max(pending[0].bytes, 1.0);

@@ -4,8 +4,9 @@
 namespace msgc::cli {
 
 void write_folded(const Findings& findings, Sink& out) {
-  for (const auto& [site, bytes] : findings.weights(findings.measure.value_or(Measure::leaked))) {
-    const Stack stack = findings.stack_of(*site);
+  for (const auto& [account, bytes] :
+       findings.weights(findings.measure.value_or(Measure::leaked))) {
+    const Stack stack = findings.stack_of(*account);
     for (auto frame = stack.rbegin(); frame != stack.rend(); ++frame) {
       std::string label = label_of(*frame);
       std::ranges::replace(label, ';', ',');

@@ -94,11 +94,12 @@ void write_growth(const Findings& findings, Sink& out) {
   if (findings.growing.empty()) return;
   out << "<h2>What grows, and stays reachable</h2>\n";
   const auto shown = findings.shown(findings.growing, kMostGrowing);
-  for (const Site* site : shown) {
-    const std::string holder = findings.holder_of(*site);
-    write_entry(findings.stack_of(*site), draw_sparkline(findings.record.snapshots, site->history),
-                describe_growth(*site) + (holder.empty() ? "" : "; held by " + holder),
-                "Still reachable: " + describe_roughly(site->reachable), "", out);
+  for (const StackAccount* account : shown) {
+    const std::string holder = findings.holder_of(*account);
+    write_entry(findings.stack_of(*account),
+                draw_sparkline(findings.record.snapshots, account->history),
+                describe_growth(*account) + (holder.empty() ? "" : "; held by " + holder),
+                "Still reachable: " + describe_roughly(account->reachable), "", out);
   }
   tell_of_rest(findings.growing.size() - shown.size(), out);
   draw_flame_graph(findings, Measure::growth, out);
@@ -109,7 +110,7 @@ void write_signs(const Findings& findings, Sink& out) {
   out << "<h2>Signs of hidden pointers</h2>\n";
   const auto shown = findings.shown(findings.signs, kMostListed);
   for (const Finding& finding : shown) {
-    write_entry(findings.stack_of(*finding.site), "", describe_roughly(finding.tally),
+    write_entry(findings.stack_of(*finding.account), "", describe_roughly(finding.tally),
                 headline(finding), "", out);
   }
   tell_of_rest(findings.signs.size() - shown.size(), out);
@@ -131,7 +132,7 @@ void write_leaks(const Findings& findings, Sink& out) {
       held += describe_held(findings, *leak) + "\n";
     }
     const Finding& head = *group.leaks.front();
-    write_entry(findings.stack_of(*head.site), "", "leaked " + describe_roughly(group.total),
+    write_entry(findings.stack_of(*head.account), "", "leaked " + describe_roughly(group.total),
                 headline(head), held, out);
   }
   tell_of_rest(findings.groups.size() - shown.size(), out);
@@ -141,16 +142,16 @@ void write_leaks(const Findings& findings, Sink& out) {
 // module.
 void write_function_table(const Findings& findings, Sink& out) {
   using Sums = std::array<double, 4>;  // leaked and grown, each as its own and with callees
-  const auto name_of = [](const Frame& frame) {
+  const auto name_of = [](const SourceFrame& frame) {
     return frame.function.empty() ? file_name(frame.module) : frame.function;
   };
   std::map<std::string_view, Sums> by_function;
   for (const Measure measure : {Measure::leaked, Measure::growth}) {
     const size_t own = measure == Measure::leaked ? 0 : 2;
-    for (const auto& [site, bytes] : findings.weights(measure)) {
-      const Stack stack = findings.stack_of(*site);
+    for (const auto& [account, bytes] : findings.weights(measure)) {
+      const Stack stack = findings.stack_of(*account);
       std::set<std::string_view> names;
-      for (const Frame& frame : stack) names.insert(name_of(frame));
+      for (const SourceFrame& frame : stack) names.insert(name_of(frame));
       for (const std::string_view name : names) by_function[name][own + 1] += bytes;
       if (!stack.empty()) by_function[name_of(blamed_frame(stack))][own] += bytes;
     }

@@ -5,7 +5,8 @@ namespace msgc::cli {
 namespace {
 
 std::string counts(const Tally& tally) {
-  return "  t*: " + std::to_string(tally.blocks) + ": " + std::to_string(tally.bytes) + " [0: 0]\n";
+  return "  t*: " + std::to_string(tally.objects) + ": " + std::to_string(tally.bytes) +
+         " [0: 0]\n";
 }
 
 std::string digits(uint64_t number) { return hex(number).substr(2); }
@@ -13,25 +14,25 @@ std::string digits(uint64_t number) { return hex(number).substr(2); }
 }  // namespace
 
 void write_jeprof(const Findings& findings, Sink& out) {
-  std::map<const Site*, Tally> by_site;
-  for (const Finding& leak : findings.leaks) by_site[leak.site] += leak.tally;
+  std::map<const StackAccount*, Tally> by_account;
+  for (const Finding& leak : findings.leaks) by_account[leak.account] += leak.tally;
 
   // A sampling period of 0 tells jeprof not to scale the figures again.
   out << "heap_v2/0\n" + counts(findings.leaked());
-  for (const auto& [site, tally] : by_site) {
-    out << (site->stack.empty() ? "@ 0x0" : "@");
+  for (const auto& [account, tally] : by_account) {
+    out << (account->stack.empty() ? "@ 0x0" : "@");
     // jeprof takes every address but the first for a return address, and subtracts 1.
     bool outer = false;
-    for (const CallSite& call : site->stack) {
+    for (const Call& call : account->stack) {
       out << " " + hex(made_up_base(call.module) + call.address + (outer ? 1 : 0));
       outer = true;
     }
     out << "\n" + counts(tally);
   }
   out << "\nMAPPED_LIBRARIES:\n";
-  const std::vector<Module>& modules = findings.record.modules;
+  const std::vector<ModuleImage>& modules = findings.record.modules;
   for (size_t index = 0; index < modules.size(); ++index) {
-    const Module& module = modules[index];
+    const ModuleImage& module = modules[index];
     if (module.path.empty()) continue;
     const uint64_t start = made_up_base(index) + module.text_address;
     out << digits(start) + "-" + digits(start + module.text_size) + " r-xp " +

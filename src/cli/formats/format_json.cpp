@@ -31,7 +31,7 @@ class Object {
     return key(name) << (value.empty() ? "null" : quoted(value)), *this;
   }
   Object& tally(const Tally& value) {
-    return number("bytes", value.bytes).number("blocks", value.blocks);
+    return number("bytes", value.bytes).number("blocks", value.objects);
   }
   Object& list(std::string_view name, const auto& items, const auto& write) {
     key(name) << "[";
@@ -73,7 +73,7 @@ class Writer {
         .number("max_pause_us", record.max_pause_us)
         .flag("hides_pointers", record.hides_pointers)
         .number("leaked_bytes", findings_.leaked().bytes)
-        .number("leaked_blocks", findings_.leaked().blocks)
+        .number("leaked_blocks", findings_.leaked().objects)
         .list("other_processes", record.others, [&](const Process& process) {
           Object other(out_);
           add_process(other, process);
@@ -104,8 +104,8 @@ class Writer {
         .number("skipped", process.skipped);
   }
 
-  void add_frames(Object& json, const Site& site) {
-    json.list("frames", findings_.stack_of(site), [&](const Frame& frame) {
+  void add_frames(Object& json, const StackAccount& account) {
+    json.list("frames", findings_.stack_of(account), [&](const SourceFrame& frame) {
       Object item(out_);
       item.text("function", frame.function).text("file", frame.file);
       item.key("line") << (frame.line == 0 ? "null" : std::to_string(frame.line));
@@ -126,8 +126,8 @@ class Writer {
       if (holders.contains(&finding))
         item.number("held_by", holders[&finding] - findings_.leaks.data());
       if (finding.kind == Finding::Kind::coded)
-        item.text("coding", printable(finding.site->coding));
-      add_frames(item, *finding.site);
+        item.text("coding", printable(finding.account->coding));
+      add_frames(item, *finding.account);
     };
     json.list("leaks", findings_.shown(findings_.leaks), write_finding)
         .list("used_after_unreachable", findings_.shown(findings_.signs), write_finding)
@@ -152,14 +152,14 @@ class Writer {
           .change("reachable_bytes", growth.reachable)
           .change("outside_bytes", growth.outside);
     }
-    json.list("growing", findings_.shown(findings_.growing), [&](const Site* site) {
+    json.list("growing", findings_.shown(findings_.growing), [&](const StackAccount* account) {
       Object item(out_);
-      item.tally(site->reachable)
-          .change("grown_bytes", site->grown)
-          .change("bytes_per_second", site->rate)
-          .text("held_by", findings_.holder_of(*site))
-          .list("history", site->history, [&](uint64_t bytes) { out_ << bytes; });
-      add_frames(item, *site);
+      item.tally(account->reachable)
+          .change("grown_bytes", account->grown)
+          .change("bytes_per_second", account->rate)
+          .text("held_by", findings_.holder_of(*account))
+          .list("history", account->history, [&](uint64_t bytes) { out_ << bytes; });
+      add_frames(item, *account);
     });
     json.list("snapshots", findings_.record.snapshots, [&](const Snapshot& snapshot) {
       Object(out_)

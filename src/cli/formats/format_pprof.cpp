@@ -88,10 +88,11 @@ class Profile {
     out_ << field(kDefaultSampleType, string_index(shown)) << field(kTime, 1000 * record.written_us)
          << field(kDuration, 1000 * record.elapsed_us);
 
-    std::vector<Tally> leaked(record.sites.size());
+    std::vector<Tally> leaked(record.accounts.size());
     for (const Finding& leak : findings_.leaks)
-      leaked[leak.site - record.sites.data()] += leak.tally;
-    for (size_t index = 0; index < leaked.size(); ++index) add(record.sites[index], leaked[index]);
+      leaked[leak.account - record.accounts.data()] += leak.tally;
+    for (size_t index = 0; index < leaked.size(); ++index)
+      add(record.accounts[index], leaked[index]);
   }
 
  private:
@@ -108,12 +109,12 @@ class Profile {
   };
   static constexpr std::array kByMeasure = {"leaked_space", "reachable_space", "growth_space"};
 
-  void add(const Site& site, const Tally& leaked) {
-    if (leaked.empty() && site.reachable.empty() && site.growth() == 0) return;
+  void add(const StackAccount& account, const Tally& leaked) {
+    if (leaked.empty() && account.reachable.empty() && account.growth() == 0) return;
     std::string locations;
-    for (const CallSite& call : site.stack) locations += varint(location_id(call));
-    const std::string values = varint(leaked.blocks) + varint(leaked.bytes) +
-                               varint(site.reachable.bytes) + varint(site.growth());
+    for (const Call& call : account.stack) locations += varint(location_id(call));
+    const std::string values = varint(leaked.objects) + varint(leaked.bytes) +
+                               varint(account.reachable.bytes) + varint(account.growth());
     out_ << field(kSample, field(1, locations) + field(2, values));
   }
 
@@ -127,7 +128,7 @@ class Profile {
   uint64_t mapping_id(size_t index) {
     const auto [entry, is_new] = mappings_.emplace(index, mappings_.size() + 1);
     if (!is_new) return entry->second;
-    const Module& module = findings_.record.modules[index];
+    const ModuleImage& module = findings_.record.modules[index];
     const uint64_t start = made_up_base(index) + module.text_address;
     out_ << field(kMapping, message({entry->second, start, start + module.text_size,
                                      module.text_offset, string_index(printable(module.path)),
@@ -135,7 +136,7 @@ class Profile {
     return entry->second;
   }
 
-  uint64_t function_id(const Frame& frame) {
+  uint64_t function_id(const SourceFrame& frame) {
     const auto [entry, is_new] =
         functions_.emplace(std::pair(frame.function, frame.file), functions_.size() + 1);
     if (!is_new) return entry->second;
@@ -144,12 +145,12 @@ class Profile {
     return entry->second;
   }
 
-  uint64_t location_id(const CallSite& call) {
+  uint64_t location_id(const Call& call) {
     const auto [entry, is_new] = locations_.emplace(call, locations_.size() + 1);
     if (!is_new) return entry->second;
     std::string location =
         message({entry->second, mapping_id(call.module), made_up_base(call.module) + call.address});
-    for (const Frame& frame : findings_.frames_at(call)) {
+    for (const SourceFrame& frame : findings_.frames_at(call)) {
       if (!frame.function.empty()) location += field(4, message({function_id(frame), frame.line}));
     }
     out_ << field(kLocation, location);
@@ -161,7 +162,7 @@ class Profile {
   std::map<std::string, uint64_t> strings_;
   std::map<size_t, uint64_t> mappings_;
   std::map<std::pair<std::string_view, std::string_view>, uint64_t> functions_;
-  std::map<CallSite, uint64_t> locations_;
+  std::map<Call, uint64_t> locations_;
 };
 
 }  // namespace

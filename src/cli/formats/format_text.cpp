@@ -17,11 +17,11 @@ void list_growth(const Findings& findings, Sink& out) {
   for (const std::string& line : growth_verdict(findings)) out << "msgc: " << line << "\n";
   out << "\n";
   const auto shown = findings.shown(findings.growing, kUsualGrowing);
-  for (const Site* site : shown) {
-    const Stack stack = findings.stack_of(*site);
-    const std::string holder = findings.holder_of(*site);
-    out << origin_of(stack) << ": " << describe_growth(*site)
-        << "\n  Still reachable: " << describe_roughly(site->reachable)
+  for (const StackAccount* account : shown) {
+    const Stack stack = findings.stack_of(*account);
+    const std::string holder = findings.holder_of(*account);
+    out << origin_of(stack) << ": " << describe_growth(*account)
+        << "\n  Still reachable: " << describe_roughly(account->reachable)
         << (holder.empty() ? "" : ", held by " + holder) << ", allocated at:\n"
         << list_frames(stack) << "\n";
   }
@@ -30,7 +30,7 @@ void list_growth(const Findings& findings, Sink& out) {
 
 void list_finding(const Findings& findings, const Finding& finding, const std::string& summary,
                   Sink& out) {
-  const Stack stack = findings.stack_of(*finding.site);
+  const Stack stack = findings.stack_of(*finding.account);
   out << origin_of(stack) << ": " << summary << "\n  " << headline(finding) << ", allocated at:\n"
       << list_frames(stack);
 }

@@ -9,7 +9,8 @@
 namespace msgc::cli {
 namespace {
 
-std::string describe_with(const Frame& frame, std::string_view (*part_of)(std::string_view path)) {
+std::string describe_with(const SourceFrame& frame,
+                          std::string_view (*part_of)(std::string_view path)) {
   const std::string function = frame.function.empty() ? "??" : shorten(frame.function);
   if (!frame.file.empty()) {
     return function + " at " + std::string(part_of(frame.file)) +
@@ -46,14 +47,14 @@ std::string cause_of(const Growth& growth, const Record& record) {
 }  // namespace
 
 std::string describe(const Tally& tally) {
-  return counted(tally.bytes, "byte") + " in " + counted(tally.blocks, "block");
+  return counted(tally.bytes, "byte") + " in " + counted(tally.objects, "block");
 }
 
 std::string describe_roughly(const Tally& tally) {
-  return readable_size(tally.bytes) + " in " + counted(tally.blocks, "block");
+  return readable_size(tally.bytes) + " in " + counted(tally.objects, "block");
 }
 
-std::string describe(const Frame& frame) {
+std::string describe(const SourceFrame& frame) {
   return describe_with(frame, [](std::string_view path) { return path; }) +
          (frame.inlined ? " (inlined)" : "");
 }
@@ -64,10 +65,10 @@ std::string origin_of(const Stack& stack) {
 
 std::string describe_held(const Findings& findings, const Finding& leak) {
   return "and with it " + readable_size(leak.tally.bytes) + " from " +
-         origin_of(findings.stack_of(*leak.site)) + " (" + headline(leak) + ")";
+         origin_of(findings.stack_of(*leak.account)) + " (" + headline(leak) + ")";
 }
 
-std::string label_of(const Frame& frame) {
+std::string label_of(const SourceFrame& frame) {
   if (!frame.function.empty()) return shorten(frame.function);
   return std::string(file_name(frame.module)) + "+" + hex(frame.address);
 }
@@ -100,7 +101,7 @@ std::string headline(const Finding& finding) {
     case Finding::Kind::written:
       return "Found unreachable, then written to: " + amount;
     case Finding::Kind::coded:
-      return "Reached only by " + printable(finding.site->coding) + " pointers: " + amount;
+      return "Reached only by " + printable(finding.account->coding) + " pointers: " + amount;
   }
   return {};
 }
@@ -113,11 +114,11 @@ std::string list_frames(const Stack& stack) {
   return text.empty() ? "    (no stack)\n" : text;
 }
 
-std::string describe_growth(const Site& site) {
+std::string describe_growth(const StackAccount& account) {
   constexpr double kMinute = 60;
-  return "grew by " + readable_size(site.grown) +
-         (site.rate > 0 ? ", lately " + readable_size(site.rate * kMinute) + " a minute"
-                        : ", but not lately");
+  return "grew by " + readable_size(account.grown) +
+         (account.rate > 0 ? ", lately " + readable_size(account.rate * kMinute) + " a minute"
+                           : ", but not lately");
 }
 
 std::vector<std::string> growth_verdict(const Findings& findings) {

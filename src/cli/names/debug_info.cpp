@@ -78,7 +78,7 @@ std::vector<Dwarf_Die> inlined_chain(const Dwarf_Die& function, uint64_t address
 
 }  // namespace
 
-void set_name(Frame& frame, const char* symbol, NamePool& names) {
+void set_name(SourceFrame& frame, const char* symbol, NamePool& names) {
   frame.function = names.keep(demangle(symbol));
   frame.symbol = names.keep(printable(symbol != nullptr ? symbol : ""));
 }
@@ -125,7 +125,7 @@ DebugInfo::RangeIndex& DebugInfo::functions_of(Dwarf_Die& unit) {
 }
 
 Stack DebugInfo::frames_at(uint64_t address, const char* symbol, NamePool& names) {
-  Frame frame;
+  SourceFrame frame;
   set_name(frame, symbol, names);
   Dwarf_Die* unit = units_.find(address);
   if (unit == nullptr) return {frame};

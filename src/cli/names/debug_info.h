@@ -12,7 +12,7 @@
 namespace msgc::cli {
 
 // `symbol` may be null.
-void set_name(Frame& frame, const char* symbol, NamePool& names);
+void set_name(SourceFrame& frame, const char* symbol, NamePool& names);
 
 // libdw's own search by address needs .debug_aranges, which clang leaves out, and misses functions
 // in namespaces and local classes. So this keeps its own index.

@@ -10,7 +10,7 @@ namespace msgc::cli {
 
 // One function on a stack. Whatever is not known is empty, or 0. The strings are printable(), and
 // belong to the symbolizer.
-struct Frame {
+struct SourceFrame {
   std::string_view function;
   std::string_view symbol;  // the function's name before demangling
   std::string_view file;
@@ -20,7 +20,7 @@ struct Frame {
   uint64_t address = 0;
 };
 
-using Stack = std::vector<Frame>;  // innermost first
+using Stack = std::vector<SourceFrame>;  // innermost first
 
 // Keeps one copy of each name, however many frames have it.
 class NamePool {

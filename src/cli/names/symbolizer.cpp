@@ -27,7 +27,7 @@ std::string build_id_of(Dwfl_Module* module) {
 
 class Symbolizer::ModuleFile {
  public:
-  ModuleFile(const Module& module, const std::vector<std::string>& debug_folders)
+  ModuleFile(const ModuleImage& module, const std::vector<std::string>& debug_folders)
       : name_(printable(module.path)) {
     if (module.path.empty()) return;
     for (const std::string& folder : debug_folders) search_path_ += ":" + folder;
@@ -63,18 +63,18 @@ class Symbolizer::ModuleFile {
     } else {
       set_name(frames.emplace_back(), symbol, names_);
     }
-    for (Frame& frame : frames) {
+    for (SourceFrame& frame : frames) {
       frame.module = name_;
       frame.address = address;
     }
     return frames;
   }
 
-  Frame callee_at(uint64_t address) {
+  SourceFrame callee_at(uint64_t address) {
     GElf_Addr bias = 0;
     if (!imports_ && module_ != nullptr) imports_.emplace(dwfl_module_getelf(module_, &bias));
     const std::string symbol(imports_ ? imports_->called_before(address + 1) : "");
-    Frame frame;
+    SourceFrame frame;
     set_name(frame, symbol.empty() ? "malloc" : symbol.c_str(), names_);
     return frame;
   }
@@ -141,35 +141,36 @@ Symbolizer::Symbolizer(const std::vector<std::string>& debug_folders) {
 
 Symbolizer::~Symbolizer() = default;
 
-Symbolizer::ModuleFile& Symbolizer::file_of(const Module& module) {
+Symbolizer::ModuleFile& Symbolizer::file_of(const ModuleImage& module) {
   std::unique_ptr<ModuleFile>& file = files_[module];
   if (!file) file = std::make_unique<ModuleFile>(module, debug_folders_);
   return *file;
 }
 
-const Stack& Symbolizer::frames_at(const Module& module, uint64_t address) {
+const Stack& Symbolizer::frames_at(const ModuleImage& module, uint64_t address) {
   return file_of(module).frames_at(address);
 }
 
-Stack Symbolizer::stack_of(const Site& site, const Record& record) {
+Stack Symbolizer::stack_of(const StackAccount& account, const Record& record) {
   Stack stack;
-  for (const CallSite& call : site.stack) {
+  for (const Call& call : account.stack) {
     const Stack& frames = frames_at(record.modules[call.module], call.address);
     stack.insert(stack.end(), frames.begin(), frames.end());
   }
   return stack;
 }
 
-Frame Symbolizer::allocator_of(const Site& site, const Record& record) {
-  if (site.stack.empty()) return {};
-  return file_of(record.modules[site.stack.front().module]).callee_at(site.stack.front().address);
+SourceFrame Symbolizer::allocator_of(const StackAccount& account, const Record& record) {
+  if (account.stack.empty()) return {};
+  return file_of(record.modules[account.stack.front().module])
+      .callee_at(account.stack.front().address);
 }
 
-std::string Symbolizer::variable_at(const Module& module, uint64_t address, bool per_thread) {
+std::string Symbolizer::variable_at(const ModuleImage& module, uint64_t address, bool per_thread) {
   return file_of(module).variable_at(address, per_thread);
 }
 
-const std::string& Symbolizer::problem_with(const Module& module) {
+const std::string& Symbolizer::problem_with(const ModuleImage& module) {
   return file_of(module).problem();
 }
 

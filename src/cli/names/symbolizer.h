@@ -18,24 +18,24 @@ class Symbolizer {
   ~Symbolizer();
 
   // At least one frame, innermost first. The result lasts until the next call.
-  const Stack& frames_at(const Module& module, uint64_t address);
-  Stack stack_of(const Site& site, const Record& record);
+  const Stack& frames_at(const ModuleImage& module, uint64_t address);
+  Stack stack_of(const StackAccount& account, const Record& record);
 
-  // The function of the allocator that the site calls; malloc if that cannot be told.
-  Frame allocator_of(const Site& site, const Record& record);
+  // The function of the allocator that the account calls; malloc if that cannot be told.
+  SourceFrame allocator_of(const StackAccount& account, const Record& record);
 
   // The variable that covers `address`; empty if the module's symbols do not tell.
-  std::string variable_at(const Module& module, uint64_t address, bool per_thread);
+  std::string variable_at(const ModuleImage& module, uint64_t address, bool per_thread);
 
   // Why the module's frames have no names; empty if its file could be read.
-  const std::string& problem_with(const Module& module);
+  const std::string& problem_with(const ModuleImage& module);
 
  private:
   class ModuleFile;
-  ModuleFile& file_of(const Module& module);
+  ModuleFile& file_of(const ModuleImage& module);
 
   std::vector<std::string> debug_folders_;
-  std::map<Module, std::unique_ptr<ModuleFile>> files_;
+  std::map<ModuleImage, std::unique_ptr<ModuleFile>> files_;
 };
 
 }  // namespace msgc::cli

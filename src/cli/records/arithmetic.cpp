@@ -8,8 +8,9 @@
 namespace msgc::cli {
 namespace {
 
-constexpr auto kTallies = {&Site::direct,  &Site::indirect, &Site::freed,
-                           &Site::written, &Site::coded,    &Site::reachable};
+constexpr auto kTallies = {&StackAccount::direct, &StackAccount::indirect,
+                           &StackAccount::freed,  &StackAccount::written,
+                           &StackAccount::coded,  &StackAccount::reachable};
 constexpr auto kChanges = {&Growth::resident, &Growth::reachable, &Growth::leaked,
                            &Growth::outside};
 
@@ -23,24 +24,24 @@ double per_second(double bytes, uint64_t span_us) {
   return span_us == 0 ? 0 : 1e6 * bytes / static_cast<double>(span_us);
 }
 
-void add(Site& sum, Site& site) {
-  for (const auto tally : kTallies) sum.*tally += site.*tally;
-  if (sum.coding.empty()) sum.coding = site.coding;
-  if (sum.module.empty()) sum.module = site.module;
-  sum.is_kept |= site.is_kept;
-  sum.holds.insert(sum.holds.end(), site.holds.begin(), site.holds.end());
-  sum.holders.insert(sum.holders.end(), site.holders.begin(), site.holders.end());
-  sum.history.resize(std::max(sum.history.size(), site.history.size()));
-  for (size_t index = 0; index < site.history.size(); ++index) {
-    sum.history[index] += site.history[index];
+void add(StackAccount& sum, StackAccount& account) {
+  for (const auto tally : kTallies) sum.*tally += account.*tally;
+  if (sum.coding.empty()) sum.coding = account.coding;
+  if (sum.module.empty()) sum.module = account.module;
+  sum.is_kept |= account.is_kept;
+  sum.holds.insert(sum.holds.end(), account.holds.begin(), account.holds.end());
+  sum.holders.insert(sum.holders.end(), account.holders.begin(), account.holders.end());
+  sum.history.resize(std::max(sum.history.size(), account.history.size()));
+  for (size_t index = 0; index < account.history.size(); ++index) {
+    sum.history[index] += account.history[index];
   }
-  sum.grown += site.grown;
-  sum.rate += site.rate;
+  sum.grown += account.grown;
+  sum.rate += account.rate;
 }
 
-void renumber_modules(Site& site, const auto& new_index) {
-  for (CallSite& call : site.stack) call.module = new_index(call.module);
-  for (Holder& holder : site.holders) {
+void renumber_modules(StackAccount& account, const auto& new_index) {
+  for (Call& call : account.stack) call.module = new_index(call.module);
+  for (RecordedHolder& holder : account.holders) {
     if (holder.is_variable()) holder.place.module = new_index(holder.place.module);
   }
 }
@@ -85,22 +86,24 @@ void measure_growth(Record& record) {
   // The rate is that of the latter half, so that what was built at the start does not count.
   size_t middle = 0;
   while (middle + 1 < last && snapshots[middle + 1].time_us <= to.time_us / 2) ++middle;
-  for (Site& site : record.sites) {
-    if (site.history.empty()) continue;
-    site.grown = change(site.history.front(), site.history[last]);
-    site.rate = per_second(change(site.history[middle], site.history[last]),
-                           less(to.time_us, snapshots[middle].time_us));
+  for (StackAccount& account : record.accounts) {
+    if (account.history.empty()) continue;
+    account.grown = change(account.history.front(), account.history[last]);
+    account.rate = per_second(change(account.history[middle], account.history[last]),
+                              less(to.time_us, snapshots[middle].time_us));
   }
 }
 
 void join_duplicates(Record& record) {
   const std::vector<size_t> modules = make_distinct(
-      record.modules, [](const Module& module) -> auto& { return module; }, [](auto&, auto&) {});
-  for (Site& site : record.sites) renumber_modules(site, [&](size_t old) { return modules[old]; });
-  const std::vector<size_t> sites = make_distinct(
-      record.sites, [](const Site& site) -> auto& { return site.stack; }, add);
-  for (Site& site : record.sites) {
-    for (size_t& held : site.holds) held = sites[held];
+      record.modules, [](const ModuleImage& module) -> auto& { return module; },
+      [](auto&, auto&) {});
+  for (StackAccount& account : record.accounts)
+    renumber_modules(account, [&](size_t old) { return modules[old]; });
+  const std::vector<size_t> accounts = make_distinct(
+      record.accounts, [](const StackAccount& account) -> auto& { return account.stack; }, add);
+  for (StackAccount& account : record.accounts) {
+    for (size_t& held : account.holds) held = accounts[held];
   }
 }
 
@@ -120,13 +123,13 @@ Record merge(std::vector<Record> records) {
     sum.growth.span_us = std::max(sum.growth.span_us, record.growth.span_us);
     for (const auto part : kChanges) sum.growth.*part += record.growth.*part;
 
-    const size_t modules_before = sum.modules.size(), sites_before = sum.sites.size();
+    const size_t modules_before = sum.modules.size(), accounts_before = sum.accounts.size();
     sum.modules.insert(sum.modules.end(), record.modules.begin(), record.modules.end());
-    for (Site& site : std::exchange(record.sites, {})) {
-      renumber_modules(site, [&](size_t old) { return modules_before + old; });
-      for (size_t& held : site.holds) held += sites_before;
-      site.history.clear();  // its moments are not those of the first process
-      sum.sites.push_back(std::move(site));
+    for (StackAccount& account : std::exchange(record.accounts, {})) {
+      renumber_modules(account, [&](size_t old) { return modules_before + old; });
+      for (size_t& held : account.holds) held += accounts_before;
+      account.history.clear();  // its moments are not those of the first process
+      sum.accounts.push_back(std::move(account));
     }
   }
   if (!sum.others.empty()) join_duplicates(sum);
@@ -142,25 +145,25 @@ void subtract(Record& record, const Record& base) {
   record.growth.span_us = record.snapshots.empty() || base.snapshots.empty() ? 0 : span_us;
   for (const auto part : kChanges) record.growth.*part -= base.growth.*part;
 
-  std::map<Module, size_t> modules;
-  for (const Module& module : record.modules) modules.emplace(module, modules.size());
-  std::map<std::vector<CallSite>, const Site*> earlier;
-  for (const Site& site : base.sites) {
-    std::vector<CallSite> stack = site.stack;
-    for (CallSite& call : stack) {
+  std::map<ModuleImage, size_t> modules;
+  for (const ModuleImage& module : record.modules) modules.emplace(module, modules.size());
+  std::map<std::vector<Call>, const StackAccount*> earlier;
+  for (const StackAccount& account : base.accounts) {
+    std::vector<Call> stack = account.stack;
+    for (Call& call : stack) {
       call.module = modules.emplace(base.modules[call.module], modules.size()).first->second;
     }
-    earlier.emplace(std::move(stack), &site);
+    earlier.emplace(std::move(stack), &account);
   }
-  for (Site& site : record.sites) {
-    if (const auto found = earlier.find(site.stack); found != earlier.end()) {
-      for (const auto part : {&Site::direct, &Site::indirect}) {
-        const Tally now = site.*part, then = found->second->*part;
-        site.*part = {less(now.bytes, then.bytes), less(now.blocks, then.blocks)};
+  for (StackAccount& account : record.accounts) {
+    if (const auto found = earlier.find(account.stack); found != earlier.end()) {
+      for (const auto part : {&StackAccount::direct, &StackAccount::indirect}) {
+        const Tally now = account.*part, then = found->second->*part;
+        account.*part = {less(now.bytes, then.bytes), less(now.objects, then.objects)};
       }
-      site.grown -= found->second->grown;
+      account.grown -= found->second->grown;
     }
-    site.rate = per_second(site.grown, span_us);
+    account.rate = per_second(account.grown, span_us);
   }
 }
 

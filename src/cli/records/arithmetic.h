@@ -5,7 +5,7 @@
 
 namespace msgc::cli {
 
-// Works out the growth of the record and of its sites from its snapshots.
+// Works out the growth of the record and of its accounts from its snapshots.
 void measure_growth(Record& record);
 
 // Makes modules and stacks distinct. A plugin that was loaded twice is listed twice, for one.

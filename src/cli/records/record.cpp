@@ -58,8 +58,8 @@ struct Member {
   void read(uint64_t& number) const { number = json.number(); }
   void read(bool& flag) const { flag = json.flag(); }
   void read(std::string& text) const { text = json.text(); }
-  void read(Tally& tally) const { json.numbers({&tally.bytes, &tally.blocks}); }
-  void read(CallSite& call) const { json.numbers({&call.module, &call.address}); }
+  void read(Tally& tally) const { json.numbers({&tally.bytes, &tally.objects}); }
+  void read(Call& call) const { json.numbers({&call.module, &call.address}); }
   void read(Moment& at) const {
     json.numbers({&at.time_us, &at.heap_bytes, &at.live_bytes, &at.reclaimed_bytes, &at.pause_us});
   }
@@ -72,14 +72,14 @@ struct Member {
       return member.is("pid", launch.pid) || member.is("path", launch.path);
     });
   }
-  void read(Holder& holder) const {
+  void read(RecordedHolder& holder) const {
     json.object({"kind"}, [&](std::string_view name) {
       const Member member{json, name};
       return member.is("kind", holder.kind) || member.is("name", holder.name) ||
              member.is("thread", holder.thread) || member.is("place", holder.place);
     });
   }
-  void read(Module& module) const {
+  void read(ModuleImage& module) const {
     json.object({"path", "build_id", "text"}, [&](std::string_view name) {
       const Member member{json, name};
       if (name != "text")
@@ -94,7 +94,8 @@ struct Member {
   template <typename Item>
   void read(std::vector<Item>& items) const {
     // Short items of a large type would take far more memory than the file has bytes.
-    constexpr bool kLimited = std::is_same_v<Item, std::string> || std::is_same_v<Item, Holder>;
+    constexpr bool kLimited =
+        std::is_same_v<Item, std::string> || std::is_same_v<Item, RecordedHolder>;
     json.array([&] {
       if (kLimited && items.size() == kMaxWords) return json.skip();
       read(items.emplace_back());
@@ -104,38 +105,38 @@ struct Member {
 };
 
 // Returns its id. Its `holds` are ids too, so far.
-uint64_t read_site(JsonReader& json, Site& site) {
+uint64_t read_account(JsonReader& json, StackAccount& account) {
   uint64_t id = 0;
   json.object({"id", "stack", "direct", "indirect"}, [&](std::string_view key) {
     const Member member{json, key};
-    return member.is("id", id) || member.is("stack", site.stack) ||
-           member.is("direct", site.direct) || member.is("indirect", site.indirect) ||
-           member.is("freed", site.freed) || member.is("written", site.written) ||
-           member.is("coded", site.coded) || member.is("coding", site.coding) ||
-           member.is("module", site.module) || member.is("kept", site.is_kept) ||
-           member.is("holds", site.holds) || member.is("reachable", site.reachable) ||
-           member.is("history", site.history) || member.is("holders", site.holders);
+    return member.is("id", id) || member.is("stack", account.stack) ||
+           member.is("direct", account.direct) || member.is("indirect", account.indirect) ||
+           member.is("freed", account.freed) || member.is("written", account.written) ||
+           member.is("coded", account.coded) || member.is("coding", account.coding) ||
+           member.is("module", account.module) || member.is("kept", account.is_kept) ||
+           member.is("holds", account.holds) || member.is("reachable", account.reachable) ||
+           member.is("history", account.history) || member.is("holders", account.holders);
   });
   return id;
 }
 
-void read_sites(JsonReader& json, std::vector<Site>& sites) {
+void read_accounts(JsonReader& json, std::vector<StackAccount>& accounts) {
   std::unordered_map<uint64_t, size_t> by_id;
-  sites.clear();
+  accounts.clear();
   json.array([&] {
-    if (!by_id.emplace(read_site(json, sites.emplace_back()), by_id.size()).second) {
+    if (!by_id.emplace(read_account(json, accounts.emplace_back()), by_id.size()).second) {
       damaged("two sites have one id");
     }
   });
-  for (Site& site : sites) {
-    // A site whose blocks have all turned up again is not listed.
-    std::erase_if(site.holds, [&](size_t id) { return !by_id.contains(id); });
-    for (size_t& held : site.holds) held = by_id[held];
+  for (StackAccount& account : accounts) {
+    // An account whose objects have all turned up again is not listed.
+    std::erase_if(account.holds, [&](size_t id) { return !by_id.contains(id); });
+    for (size_t& held : account.holds) held = by_id[held];
   }
 }
 
 bool read_member(const Member& member, Record& record) {
-  if (member.key == "sites") return read_sites(member.json, record.sites), true;
+  if (member.key == "sites") return read_accounts(member.json, record.accounts), true;
   return member.is("pid", record.pid) || member.is("started", record.started) ||
          member.is("parent", record.parent) || member.is("command", record.command) ||
          member.is("written_us", record.written_us) || member.is("elapsed_us", record.elapsed_us) ||
@@ -155,15 +156,15 @@ bool read_member(const Member& member, Record& record) {
 }
 
 void check_references(const Record& record) {
-  const auto is_listed = [&](const CallSite& call) { return call.module < record.modules.size(); };
-  for (const Site& site : record.sites) {
-    if (site.stack.size() > kMaxFrames || !std::ranges::all_of(site.stack, is_listed)) {
+  const auto is_listed = [&](const Call& call) { return call.module < record.modules.size(); };
+  for (const StackAccount& account : record.accounts) {
+    if (account.stack.size() > kMaxFrames || !std::ranges::all_of(account.stack, is_listed)) {
       damaged("\"stack\" has a bad value");
     }
-    if (!site.history.empty() && site.history.size() != record.snapshots.size()) {
+    if (!account.history.empty() && account.history.size() != record.snapshots.size()) {
       damaged("\"history\" has a bad value");
     }
-    for (const Holder& holder : site.holders) {
+    for (const RecordedHolder& holder : account.holders) {
       if (holder.is_variable() && !is_listed(holder.place)) damaged("\"place\" has a bad value");
     }
   }

@@ -14,17 +14,17 @@ namespace msgc::cli {
 
 struct Tally {
   uint64_t bytes = 0;
-  uint64_t blocks = 0;
+  uint64_t objects = 0;
 
   Tally& operator+=(const Tally& other) {
     bytes += other.bytes;
-    blocks += other.blocks;
+    objects += other.objects;
     return *this;
   }
-  bool empty() const { return blocks == 0; }
+  bool empty() const { return objects == 0; }
 };
 
-struct Module {
+struct ModuleImage {
   std::string path;      // empty for code that is in no file
   std::string build_id;  // in hexadecimal; may be empty
   // The executable segment, as the file's program header has it.
@@ -32,47 +32,47 @@ struct Module {
   uint64_t text_size = 0;
   uint64_t text_offset = 0;
 
-  auto operator<=>(const Module&) const = default;  // NOLINT(modernize-use-nullptr)
+  auto operator<=>(const ModuleImage&) const = default;  // NOLINT(modernize-use-nullptr)
 };
 
 // Plugins may have taken turns at one address, so profiles give each module a place of its own.
 inline uint64_t made_up_base(size_t module) { return (module + 1) << 36; }
 
-struct CallSite {
+struct Call {
   uint64_t module;   // an index into Record::modules
   uint64_t address;  // inside the call instruction, as the module's file numbers it
 
-  auto operator<=>(const CallSite&) const = default;  // NOLINT(modernize-use-nullptr)
+  auto operator<=>(const Call&) const = default;  // NOLINT(modernize-use-nullptr)
 };
 
-// A root that keeps some of a site's blocks alive.
-struct Holder {
+// A root that keeps some of an account's objects alive.
+struct RecordedHolder {
   std::string kind;  // variable, thread_local, stack, registers, mapping, kernel or heap
   std::string name;  // of a mapping, or what the kernel or the heap holds the pointer for
   uint64_t thread = 0;
-  CallSite place{};  // of a variable
+  Call place{};  // of a variable
 
   bool is_variable() const { return kind == "variable" || kind == "thread_local"; }
 };
 
-// The blocks that were allocated under one stack.
-struct Site {
-  std::vector<CallSite> stack;  // innermost first
-  std::string module;    // the one that asked for them, where there are signs, or they are kept
-  bool is_kept = false;  // whether that module's blocks are never reclaimed
+// The objects that were allocated under one stack, which records and reports call a site.
+struct StackAccount {
+  std::vector<Call> stack;  // innermost first
+  std::string module;       // the one that asked for them, where there are signs, or they are kept
+  bool is_kept = false;     // whether that module's objects are never reclaimed
   Tally direct;
   Tally indirect;
   Tally freed;    // after being found unreachable
   Tally written;  // likewise
   Tally coded;    // unreachable, but for pointers in the form that `coding` names
   std::string coding;
-  std::vector<size_t> holds;  // the sites whose lost blocks this one's lost blocks point to
+  std::vector<size_t> holds;  // the accounts whose lost objects this one's lost objects point to
 
   Tally reachable;
   std::vector<uint64_t> history;  // reachable bytes at each of Record::snapshots; may be empty
-  std::vector<Holder> holders;    // of a few of the reachable blocks, chosen at random
-  double grown = 0;               // reachable bytes, over Record::growth
-  double rate = 0;                // in bytes a second, of late
+  std::vector<RecordedHolder> holders;  // of a few of the reachable objects, chosen at random
+  double grown = 0;                     // reachable bytes, over Record::growth
+  double rate = 0;                      // in bytes a second, of late
 
   uint64_t growth() const { return static_cast<uint64_t>(std::clamp(grown, 0.0, 0x1p63)); }
 };
@@ -88,7 +88,7 @@ struct Growth {
   double leaked = 0;  // and not reclaimed
   double outside = 0;
 
-  // Free slots and tables; negative if blocks have pages that were never touched.
+  // Free slots and tables; negative if objects have pages that were never touched.
   double overhead() const { return resident - reachable - leaked - outside; }
   // More than a program takes just to start.
   bool is_notable() const { return resident >= 16 << 20; }
@@ -122,21 +122,21 @@ struct Record : Process {
   std::vector<Process> others;
   bool has_stacks = true;  // whether libunwind could be loaded
   bool hides_pointers = false;
-  uint64_t sample_bytes = 0;  // 0 if every block was recorded
+  uint64_t sample_bytes = 0;  // 0 if every object was recorded
   uint64_t reclaimed_bytes = 0;
   uint64_t peak_heap_bytes = 0;
   uint64_t max_pause_us = 0;
   Tally allocated;
   Tally watched;             // found unreachable while the program still had time to use them
   std::string suppressions;  // the program's own
-  std::vector<std::string> kept_modules;  // whose blocks are never reclaimed
+  std::vector<std::string> kept_modules;  // whose objects are never reclaimed
   std::vector<Launch> launches;
   std::vector<Moment> timeline;
   std::vector<Snapshot> snapshots;
   Growth growth;
-  bool has_base = false;        // an earlier record has been subtracted
-  std::vector<Module> modules;  // distinct
-  std::vector<Site> sites;      // with distinct stacks
+  bool has_base = false;               // an earlier record has been subtracted
+  std::vector<ModuleImage> modules;    // distinct
+  std::vector<StackAccount> accounts;  // with distinct stacks
 };
 
 // These throw an Error that says what is wrong.

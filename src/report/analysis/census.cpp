@@ -44,29 +44,29 @@ void Census::take(const collector::Cycle& cycle, bool last) {
   });
 }
 
-// Unsorted losses are later shared out like their site's sorted ones, so each site needs some.
+// Unsorted losses are later shared out like their stack's sorted ones, so each stack needs some.
 bool Census::must_sort(const collector::Cycle& cycle, bool last) {
   if (samples_.is_exact()) {
     return last || cycle.reclaims || cycle.trigger == collector::Trigger::request ||
            sorting_.allows();
   }
-  bool any_unsorted = false, new_site = false;
+  bool any_unsorted = false, new_stack = false;
   samples_.filter([&](const heap::Object& object, Sample& sample) {
     if (sample.loss != Loss::unsorted || heap::is_marked(object)) return true;
-    const Account* account = site_at(sample.site).account;
+    const Account* account = stack_at(sample.stack_id).account;
     if (account == nullptr || !account->ever_sorted) {
-      new_site = true;
+      new_stack = true;
       sample.may_be_orphan = false;  // a doubtful answer is better than none
     }
     any_unsorted |= sample.awaits_sorting();
     return true;
   });
-  // The newer a process, the more new sites it has, so those may overdraw the budget.
+  // The newer a process, the more new stacks it has, so those may overdraw the budget.
   constexpr uint64_t kOverdraft = 20 * os::kMillisecond;
-  return any_unsorted && (last || sorting_.allows(new_site ? kOverdraft : 0));
+  return any_unsorted && (last || sorting_.allows(new_stack ? kOverdraft : 0));
 }
 
-// As in LeakSanitizer, every block of a lost cycle is indirect.
+// As in LeakSanitizer, every object of a lost cycle is indirect.
 void Census::find_indirect_losses() {
   const trace::PointerShape shape = trace::PointerShape::current();
   heap::for_each_object([&](const heap::Object& holder) {
@@ -84,7 +84,7 @@ void Census::note_pointer(const heap::Object& holder, Address word) {
   Sample* const sample = samples_.find(held);
   if (sample == nullptr) return;
   if (!sample->may_be_orphan) sample->loss = Loss::indirect;
-  if (const Sample* from = samples_.find(holder)) note_holding(from->site, sample->site);
+  if (const Sample* from = samples_.find(holder)) note_holding(from->stack_id, sample->stack_id);
 }
 
 void Census::find_writes() {
@@ -93,7 +93,7 @@ void Census::find_writes() {
     Sample* const sample = object ? samples_.find(object) : nullptr;
     if (sample == nullptr || !sample->was_lost) return true;
     if (digest_of(object) == digest) return false;
-    Account& account = *site_at(sample->site).account;
+    Account& account = *stack_at(sample->stack_id).account;
     has_news_ |= !account.has_signs();
     account.written += samples_.weight(object, *sample);
     sample->written = true;
@@ -103,7 +103,7 @@ void Census::find_writes() {
 
 void Census::credit(const heap::Object& object, const Sample& sample) {
   constexpr double kLeastWithTrend = 64 * kKiB;
-  Account* const account = open_account(sample.site);
+  Account* const account = open_account(sample.stack_id);
   if (account == nullptr) return;
   account->reachable += samples_.weight(object, sample);
   if (account->trend != nullptr || account->reachable.bytes < kLeastWithTrend) return;
@@ -113,7 +113,7 @@ void Census::credit(const heap::Object& object, const Sample& sample) {
 bool Census::charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle,
                     bool last) {
   const bool reclaimed = cycle.will_reclaim(object);
-  Account* const account = open_account(sample.site);
+  Account* const account = open_account(sample.stack_id);
   if (account == nullptr) return !reclaimed;
   const Tally weight = samples_.weight(object, sample);
   (reclaimed ? account->reclaimed : account->kept)[sample.loss] += weight;
@@ -135,7 +135,7 @@ bool Census::note_free(const heap::Object& object) {
   if (sample == nullptr) return false;
   bool is_news = false;
   if (sample->was_lost && !sample->written) {
-    Account& account = *site_at(sample->site).account;
+    Account& account = *stack_at(sample->stack_id).account;
     is_news = !account.has_signs();
     account.freed += samples_.weight(object, *sample);
     digests_.erase(object.begin);

@@ -1,4 +1,5 @@
-// Charging blocks to their sites, and watching what the program does with the lost ones afterwards.
+// Charging objects to their stacks, and watching what the program does with the lost ones
+// afterwards.
 #pragma once
 
 #include "collector/client.h"
@@ -16,17 +17,17 @@ class Census : Pinned {
   // The world is stopped and marking is complete. Nothing is put off if this is the `last`.
   void take(const collector::Cycle& cycle, bool last);
 
-  // The program is freeing a watched block. Returns whether that is the first sign from its site
-  // that the program uses lost blocks.
+  // The program is freeing a watched object. Returns whether that is the first sign from its stack
+  // that the program uses lost objects.
   bool note_free(const heap::Object& object);
 
   // Whether take() has found such a first sign since this was last asked.
   bool take_news() { return std::exchange(has_news_, false); }
 
-  // The blocks that were found unreachable in time to be watched.
+  // The objects that were found unreachable in time to be watched.
   Tally watched() const { return watched_; }
 
-  // Forgets every block and every loss.
+  // Forgets every object and every loss.
   void start_afresh();
 
  private:
@@ -35,14 +36,14 @@ class Census : Pinned {
   void note_pointer(const heap::Object& holder, Address word);
   void find_writes();
   void credit(const heap::Object& object, const Sample& sample);
-  // Returns whether the block outlasts the cycle.
+  // Returns whether the object outlasts the cycle.
   bool charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle, bool last);
 
   Samples& samples_;
   bool watches_writes_ = false;
   bool has_news_ = false;
   Tally watched_;
-  os::AddressMap<uint64_t> digests_;  // of lost blocks' contents
+  os::AddressMap<uint64_t> digests_;  // of lost objects' contents
   Budget sorting_{400, 0};
   Budget comparing_{10, os::kMillisecond};
 };

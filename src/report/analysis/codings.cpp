@@ -100,7 +100,7 @@ class Search final : public roots::Visitor {
       const heap::Object object = heap::find_object(start);
       if (object.begin != start) continue;
       const Sample* const sample = samples_.find(object);
-      if (word < end && (sample == nullptr || sample->site != owner->site)) return;
+      if (word < end && (sample == nullptr || sample->stack_id != owner->stack_id)) return;
       // A dangling pointer to the start of a free slot.
       if (!before && start - word == object.size) return;
       return note(start, word > end && owner != nullptr && !on_stack_ ? kBiased : kPlausibleBias);
@@ -118,8 +118,8 @@ class Search final : public roots::Visitor {
   }
 
   void keep_score(const heap::Object& object, const Sample& sample) {
-    Score* score = scores_.find(sample.site + 1);
-    if (score == nullptr) score = scores_.insert(sample.site + 1, {});
+    Score* score = scores_.find(sample.stack_id + 1);
+    if (score == nullptr) score = scores_.insert(sample.stack_id + 1, {});
     if (score == nullptr) return;
     ++score->lost;
     const uint8_t* const codings = hits_.find(object.begin);
@@ -134,7 +134,7 @@ class Search final : public roots::Visitor {
 
   bool is_beyond_chance(const Score& score, unsigned coding) const {
     constexpr double kPlausibleRate = 0.05, kTolerance = 1e-3;
-    const auto hits = static_cast<size_t>(score.hit[coding].blocks);
+    const auto hits = static_cast<size_t>(score.hit[coding].objects);
     if (2 * hits < score.lost) return false;
     if (coding == kShifted || coding == kBiased) return true;
     // Landings that hit this site are what is to be explained, and are no measure of chance.
@@ -150,11 +150,11 @@ class Search final : public roots::Visitor {
     });
     bool is_news = false;
     scores_.for_each([&](Address key, const Score& score) {
-      Account* const account = site_at(key - 1).account;
+      Account* const account = stack_at(key - 1).account;
       for (unsigned coding = 0; account != nullptr && coding < kCodings; ++coding) {
-        if (score.hit[coding].blocks <= account->coded.blocks || !is_beyond_chance(score, coding))
+        if (score.hit[coding].objects <= account->coded.objects || !is_beyond_chance(score, coding))
           continue;
-        is_news |= account->coded.blocks == 0;
+        is_news |= account->coded.objects == 0;
         account->coded = score.hit[coding];
         account->coding = kNames[coding];
       }

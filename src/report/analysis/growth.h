@@ -1,15 +1,15 @@
-// The course of the process's memory, and of each site's reachable bytes, in a fixed space.
+// The course of the process's memory, and of each stack's reachable bytes, in a fixed space.
 #pragma once
 
 #include "report/analysis/timeline.h"
-#include "report/samples/sites.h"
+#include "report/samples/accounts.h"
 
 namespace msgc::report {
 
 // The caller holds the collector's lock.
 class Growth {
  public:
-  // Measures the process, and notes what the last census found at each site. The latest snapshot
+  // Measures the process, and notes what the last census found at each stack. The latest snapshot
   // gives way to this one, unless it is due to be kept.
   void take_snapshot(uint64_t time_us);
   // For a forked child, which starts with what its parent had.

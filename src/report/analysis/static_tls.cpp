@@ -1,44 +1,43 @@
 #include "report/analysis/static_tls.h"
 
-#include <link.h>
-
 #include <algorithm>
 
 #include "arch/cpu.h"
 #include "os/memory/array.h"
+#include "os/module.h"
 #include "os/threads/no_stop.h"
 
 namespace msgc::report {
 namespace {
 
-constinit os::Array<TlsBlock> blocks;
+constinit os::Array<TlsArea> areas;
 
-int add_block(dl_phdr_info* module, size_t /*size*/, void* /*context*/) {
+void add_area(const os::Module& module) {
   constexpr size_t kDeepest = 256 * kMiB;
-  const Address start = address_of(module->dlpi_tls_data);
-  const size_t depth = arch::thread_pointer() - start;
-  for (const Elf64_Phdr& segment : std::span(module->dlpi_phdr, module->dlpi_phnum)) {
+  const size_t depth = arch::thread_pointer() - module.own_tls();
+  for (const Elf64_Phdr& segment : module.segments()) {
     if (segment.p_type != PT_TLS || depth > kDeepest) continue;
-    const bool is_ours = address_of(&os::stop_deferral) - start < segment.p_memsz;
-    const char* const image = pointer_to<char>(module->dlpi_addr + segment.p_vaddr);
+    const char* const image = pointer_to<char>(module.base() + segment.p_vaddr);
     const os::NoStop no_stop;
-    (void)blocks.push(
-        {module->dlpi_addr, is_ours, depth, segment.p_memsz, {image, segment.p_filesz}});
+    (void)areas.push(
+        {module.base(), module.is_ours(), depth, segment.p_memsz, {image, segment.p_filesz}});
   }
-  return 0;
 }
 
 }  // namespace
 
 bool find_static_tls() {
-  dl_iterate_phdr(add_block, nullptr);
-  return std::ranges::any_of(blocks, &TlsBlock::is_ours);
+  os::for_each_module([](const os::Module& module) {
+    add_area(module);
+    return false;
+  });
+  return std::ranges::any_of(areas, &TlsArea::is_ours);
 }
 
-std::span<const TlsBlock> static_tls() { return {blocks.begin(), blocks.size()}; }
+std::span<const TlsArea> static_tls() { return {areas.begin(), areas.size()}; }
 
 void initialize_own_tls() {
-  const TlsBlock& ours = *std::ranges::find_if(blocks, &TlsBlock::is_ours);
+  const TlsArea& ours = *std::ranges::find_if(areas, &TlsArea::is_ours);
   char* const start = pointer_to<char>(arch::thread_pointer() - ours.depth);
   std::fill(std::ranges::copy(ours.image, start).out, start + ours.size, 0);
 }

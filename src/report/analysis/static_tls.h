@@ -7,7 +7,7 @@
 
 namespace msgc::report {
 
-struct TlsBlock {
+struct TlsArea {
   Address bias;  // of its module
   bool is_ours;
   size_t depth;  // how far below each thread's pointer it starts
@@ -15,10 +15,10 @@ struct TlsBlock {
   std::span<const char> image;  // the first bytes of each copy; the rest are zero
 };
 
-// Takes the loader's lock. Returns whether this library's block was found.
+// Takes the loader's lock. Returns whether this library's area was found.
 bool find_static_tls();
 
-std::span<const TlsBlock> static_tls();
+std::span<const TlsArea> static_tls();
 
 // A helper thread starts with this library's variables all zero. This gives them their first
 // values.

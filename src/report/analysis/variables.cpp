@@ -1,10 +1,6 @@
 #include "report/analysis/variables.h"
 
-#include <link.h>
-#include <sys/auxv.h>
-
-#include <span>
-
+#include "os/module.h"
 #include "report/support/symbol_table.h"
 
 namespace msgc::report {
@@ -22,20 +18,18 @@ bool append_symbol(const char* path, unsigned type, Address value, Text& text) {
   });
 }
 
-bool describe_in_module(const dl_phdr_info& module, Address address, Text& text) {
-  for (const Elf64_Phdr& segment : std::span(module.dlpi_phdr, module.dlpi_phnum)) {
+bool describe_in_module(const os::Module& module, Address address, Text& text) {
+  for (const Elf64_Phdr& segment : module.segments()) {
     const bool per_thread = segment.p_type == PT_TLS;
     if (segment.p_type != PT_LOAD && !per_thread) continue;
-    const Address value =
-        address - (per_thread ? address_of(module.dlpi_tls_data) : module.dlpi_addr);
+    const Address value = address - (per_thread ? module.own_tls() : module.base());
     if (value - (per_thread ? 0 : segment.p_vaddr) >= segment.p_memsz) continue;
-    const bool is_program = module.dlpi_name[0] == '\0';
     if (per_thread) text << "thread-local ";
-    if (!append_symbol(is_program ? "/proc/thread-self/exe" : module.dlpi_name,
+    if (!append_symbol(module.is_program() ? "/proc/thread-self/exe" : module.name(),
                        per_thread ? STT_TLS : STT_OBJECT, value, text)) {
       text << "data at " << Hex{value};
     }
-    text << " in " << (is_program ? pointer_to<char>(getauxval(AT_EXECFN)) : module.dlpi_name);
+    text << " in " << module.name();
     return true;
   }
   return false;
@@ -44,12 +38,8 @@ bool describe_in_module(const dl_phdr_info& module, Address address, Text& text)
 }  // namespace
 
 bool describe_variable(Address address, Text& text) {
-  std::pair<Address, Text*> query(address, &text);
-  const auto try_module = [](dl_phdr_info* module, size_t, void* context) -> int {
-    const auto [wanted, result] = *static_cast<decltype(query)*>(context);
-    return describe_in_module(*module, wanted, *result);
-  };
-  return dl_iterate_phdr(try_module, &query) != 0;
+  return os::for_each_module(
+      [&](const os::Module& module) { return describe_in_module(module, address, text); });
 }
 
 }  // namespace msgc::report

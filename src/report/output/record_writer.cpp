@@ -36,7 +36,7 @@ class Writer {
   Writer& operator<<(Flag flag) { return *this << (flag.value ? "true" : "false"); }
   Writer& operator<<(const Tally& tally) {
     const auto rounded = [](double sum) { return (static_cast<uint64_t>(2 * sum) + 1) / 2; };
-    return *this << "[" << rounded(tally.bytes) << "," << rounded(tally.blocks) << "]";
+    return *this << "[" << rounded(tally.bytes) << "," << rounded(tally.objects) << "]";
   }
   Writer& operator<<(Quoted text) {
     *this << "\"";
@@ -86,7 +86,7 @@ uint64_t microseconds_since_1970() {
   return (time.tv_sec * os::kSecond + time.tv_nsec) / os::kMicrosecond;
 }
 
-uint64_t count_sites_with_signs() {
+uint64_t count_accounts_with_signs() {
   const StoreGuard guard;
   uint64_t count = 0;
   for (uint32_t index = 0; index < accounts().size(); ++index)
@@ -101,7 +101,7 @@ void write_head(Writer& out, const RecordHead& head) {
   out.key("started") << head.process.started;
   out.key("parent") << head.parent;
   out.key("elapsed_us") << head.elapsed_us;
-  out.key("signs") << count_sites_with_signs();
+  out.key("signs") << count_accounts_with_signs();
   out.key("command") << "[";
   for (std::string_view words = head.command; !words.empty();) {
     out.next() << Quoted{take_until(words, '\0')};
@@ -148,7 +148,7 @@ void write_history(Writer& out, const RecordHead& head) {
   out << "]";
 }
 
-void write_module(Writer& out, const Module& module) {
+void write_module(Writer& out, const KnownModule& module) {
   out.next(",\n") << "{";
   out.key("path") << Quoted{module.path};
   out.key("build_id") << "\"";
@@ -165,10 +165,10 @@ Losses sorted_losses(const Account& account) {
     losses.tallies[loss] += account.kept.tallies[loss];
   }
   const Tally unsorted = losses[Loss::unsorted];
-  const double indirect = losses[Loss::indirect].blocks;
-  const double share = indirect == 0 ? 0 : indirect / (indirect + losses[Loss::direct].blocks);
-  losses[Loss::indirect] += {unsorted.bytes * share, unsorted.blocks * share};
-  losses[Loss::direct] += {unsorted.bytes * (1 - share), unsorted.blocks * (1 - share)};
+  const double indirect = losses[Loss::indirect].objects;
+  const double share = indirect == 0 ? 0 : indirect / (indirect + losses[Loss::direct].objects);
+  losses[Loss::indirect] += {unsorted.bytes * share, unsorted.objects * share};
+  losses[Loss::direct] += {unsorted.bytes * (1 - share), unsorted.objects * (1 - share)};
   return losses;
 }
 
@@ -195,52 +195,52 @@ void write_trend(Writer& out, const Account& account, std::span<const uint64_t> 
   out << "]";
 }
 
-// Empty if the site has never held enough to matter, which bounds the size of the record.
+// Empty if the stack has never held enough to matter, which bounds the size of the record.
 std::span<const uint64_t> history_of(const Account& account, std::span<const Snapshot> snapshots) {
-  constexpr uint64_t kMostSites = 2048;
+  constexpr uint64_t kMostStacks = 2048;
   for (size_t index = 0; account.trend != nullptr && index < snapshots.size(); ++index) {
-    if (account.trend->history[index] > snapshots.back().reachable / kMostSites) {
+    if (account.trend->history[index] > snapshots.back().reachable / kMostStacks) {
       return {account.trend->history.data(), snapshots.size()};
     }
   }
   return {};
 }
 
-void write_site(Writer& out, const Account& account, std::span<const Snapshot> snapshots) {
+void write_account(Writer& out, const Account& account, std::span<const Snapshot> snapshots) {
   Losses losses = sorted_losses(account);
   const auto [freed, written] = [&] {
     const StoreGuard guard;
     return std::pair(account.freed, account.written);
   }();
   const Tally &direct = losses[Loss::direct], &indirect = losses[Loss::indirect];
-  const bool has_signs = freed.blocks + written.blocks + account.coded.blocks != 0;
+  const bool has_signs = freed.objects + written.objects + account.coded.objects != 0;
   const std::span<const uint64_t> history = history_of(account, snapshots);
-  if (direct.blocks + indirect.blocks == 0 && !has_signs && history.empty()) return;
+  if (direct.objects + indirect.objects == 0 && !has_signs && history.empty()) return;
   out.next(",\n") << "{";
-  out.key("id") << account.site;
+  out.key("id") << account.stack_id;
   out.key("direct") << direct;
   out.key("indirect") << indirect;
   out.key("freed") << freed;
   out.key("written") << written;
-  if (account.coded.blocks != 0) {
+  if (account.coded.objects != 0) {
     out.key("coded") << account.coded;
     out.key("coding") << Quoted{account.coding};
   }
-  const Module* const module = site_at(account.site).module();
+  const KnownModule* const module = stack_at(account.stack_id).module();
   const bool is_kept = module != nullptr && module->role == collector::Role::kept;
   if (module != nullptr && (has_signs || is_kept)) {
-    out.key("module") << Quoted{module->name()};
+    out.key("module") << Quoted{module->name};
     out.key("kept") << Flag{is_kept};
   }
   if (!history.empty()) write_trend(out, account, history);
   out.key("holds") << "[";
-  for (const HeldSite* held = account.holds; held != nullptr; held = held->next) {
-    out.next() << held->site;
+  for (const HeldStack* held = account.holds; held != nullptr; held = held->next) {
+    out.next() << held->stack_id;
   }
   out << "]";
   out.key("stack") << "[";
-  for (const uint32_t index : site_at(account.site).frames) {
-    const Frame& frame = frame_at(index);
+  for (const uint32_t index : stack_at(account.stack_id).frames) {
+    const KnownCall& frame = frame_at(index);
     out.next() << "[" << frame.module->index << "," << frame.instruction - frame.module->bias
                << "]";
   }
@@ -255,8 +255,8 @@ bool write_record(int descriptor, const RecordHead& head) {
   write_history(out, head);
   out.key("kept_modules") << "[";
   for (uint32_t index = 0; index < known_modules().size(); ++index) {
-    const Module& module = known_modules()[index];
-    if (module.role == collector::Role::kept) out.next() << Quoted{module.name()};
+    const KnownModule& module = known_modules()[index];
+    if (module.role == collector::Role::kept) out.next() << Quoted{module.name};
   }
   out << "]";
   out.key("modules") << "[";
@@ -266,7 +266,7 @@ bool write_record(int descriptor, const RecordHead& head) {
   out << "]";
   out.key("sites") << "[";
   for (uint32_t index = 0; index < accounts().size(); ++index) {
-    write_site(out, accounts()[index], head.snapshots);
+    write_account(out, accounts()[index], head.snapshots);
   }
   out << "]";
   return out.finish();

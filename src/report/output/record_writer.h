@@ -3,7 +3,7 @@
 
 #include "report/analysis/timeline.h"
 #include "report/output/record_file.h"
-#include "report/samples/sites.h"
+#include "report/samples/accounts.h"
 #include "roots/visitor.h"
 
 namespace msgc::report {

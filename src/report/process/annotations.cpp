@@ -52,7 +52,7 @@ void load_default_suppressions() {
 
 std::string_view default_suppressions() { return suppressions; }
 
-void ignore_block(const void* pointer) {
+void ignore_object(const void* pointer) {
   const heap::Object object = heap::find_object(address_of(pointer));
   if (os::options().report == nullptr || !object) return;
   heap::watch(object);
@@ -60,8 +60,8 @@ void ignore_block(const void* pointer) {
   ignored.insert(object.begin, true);
 }
 
-void mark_ignored_blocks(collector::Tracer& tracer) {
-  ignored.for_each([&](Address block, bool) { tracer.mark(block); });
+void mark_ignored_objects(collector::Tracer& tracer) {
+  ignored.for_each([&](Address object, bool) { tracer.mark(object); });
 }
 
 void stop_ignoring(const heap::Object& object) {

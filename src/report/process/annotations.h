@@ -11,12 +11,12 @@ namespace msgc::report {
 void load_default_suppressions();
 std::string_view default_suppressions();
 
-// Under report=, the block that `pointer` is in becomes a root until it is freed.
-void ignore_block(const void* pointer);
-// While this is above 0, so does each sampled block that the thread allocates.
+// Under report=, the object that `pointer` is in becomes a root until it is freed.
+void ignore_object(const void* pointer);
+// While this is above 0, so does each sampled object that the thread allocates.
 MSGC_INTERNAL extern constinit thread_local int ignoring_depth;
 
-void mark_ignored_blocks(collector::Tracer& tracer);
+void mark_ignored_objects(collector::Tracer& tracer);
 void stop_ignoring(const heap::Object& object);
 
 }  // namespace msgc::report

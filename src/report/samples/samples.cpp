@@ -31,9 +31,9 @@ Sample* Samples::make_slots(uint32_t block) {
   return leaf != nullptr ? fill((*leaf)[block % kFanOut], heap::kMaxSlots) : nullptr;
 }
 
-void Samples::add(const heap::Object& object, const Site& site, size_t size) {
+void Samples::add(const heap::Object& object, const KnownStack& known, size_t size) {
   const auto slack = static_cast<uint32_t>(std::min<size_t>(object.size - size, UINT32_MAX));
-  const Sample sample = {site.index, true, false, false, Loss::unsorted, false, slack};
+  const Sample sample = {known.index, true, false, false, Loss::unsorted, false, slack};
   if (is_exact()) {
     Sample* slots = slots_of(object.block);
     if (slots == nullptr) slots = make_slots(object.block);
@@ -81,8 +81,8 @@ void Samples::forget_all() {
 
 Tally Samples::weight(const heap::Object& object, const Sample& sample) const {
   const size_t size = object.size - sample.slack;
-  const double blocks = is_exact() ? 1 : 1 / sampling_chance(mean_gap_, size);
-  return {blocks * static_cast<double>(size), blocks};
+  const double objects = is_exact() ? 1 : 1 / sampling_chance(mean_gap_, size);
+  return {objects * static_cast<double>(size), objects};
 }
 
 }  // namespace msgc::report

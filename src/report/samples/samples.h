@@ -1,14 +1,14 @@
-// The blocks whose allocation site is known.
+// The objects whose allocation stack is known.
 #pragma once
 
 #include "heap/object.h"
 #include "os/memory/address_map.h"
-#include "report/samples/sites.h"
+#include "report/samples/accounts.h"
 
 namespace msgc::report {
 
 struct Sample {
-  uint32_t site : 24;
+  uint32_t stack_id : 24;
   uint32_t present : 1;
   uint32_t was_lost : 1;  // some collection has found it unreachable
   uint32_t written : 1;   // since then
@@ -19,10 +19,10 @@ struct Sample {
 
   bool awaits_sorting() const { return loss == Loss::unsorted && !may_be_orphan; }
 };
-static_assert(sizeof(Sample) == 8 && StableList<Site>::kMaxItems == 1 << 24);
+static_assert(sizeof(Sample) == 8 && StableList<KnownStack>::kMaxItems == 1 << 24);
 
 // A few samples are kept in a hash table, and watched so that their frees are seen. When every
-// block is recorded, they are kept in arrays by slot. Then the next allocation of a slot replaces
+// object is recorded, they are kept in arrays by slot. Then the next allocation of a slot replaces
 // its sample, so that neither malloc nor free takes a lock.
 class Samples : Pinned {
  public:
@@ -31,7 +31,7 @@ class Samples : Pinned {
   bool is_exact() const { return mean_gap_ == 0; }
 
   // Takes the StoreGuard when it needs it.
-  void add(const heap::Object& object, const Site& site, size_t size);
+  void add(const heap::Object& object, const KnownStack& known, size_t size);
 
   // For the rest, the caller holds the StoreGuard or has stopped the world.
   Sample* find(const heap::Object& object) const;

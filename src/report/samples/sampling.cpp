@@ -21,7 +21,7 @@ size_t sampling_gap(size_t mean, uint64_t random) {
 double sampling_chance(size_t mean, size_t size) {
   constexpr size_t kCertain = 40;
   if (size / kCertain >= mean) return 1;
-  // 1 - exp(-x), from the chance for a small part of the block.
+  // 1 - exp(-x), from the chance for a small part of the object.
   double part = static_cast<double>(std::max<size_t>(size, 1)) / static_cast<double>(mean);
   int doublings = 0;
   for (; part > 0x1p-8; part /= 2) ++doublings;

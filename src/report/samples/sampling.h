@@ -9,7 +9,7 @@ namespace msgc::report {
 // A gap with the given mean, made from 64 random bits.
 size_t sampling_gap(size_t mean, uint64_t random);
 
-// The chance that a block of `size` bytes is sampled; 1 if `mean` is 0.
+// The chance that an object of `size` bytes is sampled; 1 if `mean` is 0.
 double sampling_chance(size_t mean, size_t size);
 
 }  // namespace msgc::report

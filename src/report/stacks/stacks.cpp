@@ -6,9 +6,9 @@
 namespace msgc::report {
 namespace {
 
-constinit StableList<Frame> frames;
-constinit os::AddressMap<const Frame*> frames_by_instruction;
-constinit RecentItems<const Frame> recent_frames;
+constinit StableList<KnownCall> frames;
+constinit os::AddressMap<const KnownCall*> frames_by_instruction;
+constinit RecentItems<const KnownCall> recent_frames;
 
 // Unwind tables can be wrong, and a fiber's stack can end in anything, so a page is tested before
 // it is first read. These are page numbers: addresses would keep a stack in the heap alive.
@@ -41,7 +41,7 @@ MSGC_INLINE bool read_word(Address address, Address& word) {
   return true;
 }
 
-[[gnu::noinline]] bool is_still_loaded(const Frame& frame) {
+[[gnu::noinline]] bool is_still_loaded(const KnownCall& frame) {
   dl_find_object found;
   return _dl_find_object(pointer_to(frame.instruction), &found) == 0 && frame.module->is(found);
 }
@@ -60,14 +60,14 @@ PlainRule plain_form_of(const UnwindRule& rule) {
 }
 
 // Null for an address in no module, such as generated code.
-[[gnu::noinline]] const Frame* learn_frame(Address instruction) {
+[[gnu::noinline]] const KnownCall* learn_frame(Address instruction) {
   dl_find_object found;
   if (_dl_find_object(pointer_to(instruction), &found) != 0) return nullptr;
   const StoreGuard guard;
-  const Frame* const* known = frames_by_instruction.find(instruction);
-  const Frame* frame = known != nullptr && (*known)->module->is(found) ? *known : nullptr;
+  const KnownCall* const* known = frames_by_instruction.find(instruction);
+  const KnownCall* frame = known != nullptr && (*known)->module->is(found) ? *known : nullptr;
   if (frame == nullptr) {
-    const Module* module = module_for(found);
+    const KnownModule* module = module_for(found);
     if (module == nullptr) return nullptr;
     const UnwindRule rule = find_unwind_rule(instruction, found.dlfo_eh_frame);
     frame = frames.push({instruction, module, frames.size(), plain_form_of(rule), nullptr, rule});
@@ -80,9 +80,9 @@ PlainRule plain_form_of(const UnwindRule& rule) {
 
 // The walk is bound by the latency of going from a return address to its rule. A callee's first
 // caller is a guess that the processor can follow before that address has been read.
-MSGC_INLINE const Frame* find_caller(const Frame& callee, Address instruction) {
-  const Frame* const guess = __atomic_load_n(&callee.first_caller, __ATOMIC_ACQUIRE);
-  const Frame* frame = guess;
+MSGC_INLINE const KnownCall* find_caller(const KnownCall& callee, Address instruction) {
+  const KnownCall* const guess = __atomic_load_n(&callee.first_caller, __ATOMIC_ACQUIRE);
+  const KnownCall* frame = guess;
   if (guess == nullptr || guess->instruction != instruction) {
     frame = recent_frames.get(instruction);
     if (frame == nullptr || frame->instruction != instruction) frame = learn_frame(instruction);
@@ -147,8 +147,8 @@ MSGC_INLINE void walk(const auto& visit) {
   const auto* own = static_cast<const Address*>(__builtin_frame_address(0));
   Registers registers = {own[1] - 1, address_of(&own[2]), own[0]};
   Range readable = tested_bytes();
-  constinit static Frame walker{};  // stands for this function
-  for (const Frame* frame = &walker;;) {
+  constinit static KnownCall walker{};  // stands for this function
+  for (const KnownCall* frame = &walker;;) {
     frame = find_caller(*frame, registers.instruction);
     if (frame == nullptr || !visit(*frame, registers.stack_pointer)) return;
     if (registers.try_plain_step(frame->plain_rule, readable)) continue;
@@ -159,12 +159,12 @@ MSGC_INLINE void walk(const auto& visit) {
 
 }  // namespace
 
-const Frame& frame_at(uint32_t index) { return frames[index]; }
+const KnownCall& frame_at(uint32_t index) { return frames[index]; }
 
 void capture_stack(Stack& stack) {
   uint32_t depth = 0;
   uint64_t hash = 1;
-  walk([&](const Frame& frame, Address) {
+  walk([&](const KnownCall& frame, Address) {
     if (frame.module->is_ours) return true;
     stack.indices[depth++] = frame.index;
     hash = (std::rotl(hash, 26) ^ frame.index) * 0x9e3779b97f4a7c15;
@@ -174,6 +174,6 @@ void capture_stack(Stack& stack) {
   stack.hash = hash;
 }
 
-void walk_stack(FunctionRef<bool(const Frame&, Address)> visit) { walk(visit); }
+void walk_stack(FunctionRef<bool(const KnownCall&, Address)> visit) { walk(visit); }
 
 }  // namespace msgc::report

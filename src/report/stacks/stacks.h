@@ -1,7 +1,7 @@
 // Walking the calling thread's stack.
 #pragma once
 
-#include "report/stacks/modules.h"
+#include "report/stacks/known_modules.h"
 #include "report/stacks/unwind_rules.h"
 
 namespace msgc::report {
@@ -16,16 +16,16 @@ struct PlainRule {
 };
 
 // An instruction that some stack has passed through.
-struct Frame {
+struct KnownCall {
   Address instruction;
-  const Module* module;
+  const KnownModule* module;
   uint32_t index;
   PlainRule plain_rule;
-  mutable const Frame* first_caller;
+  mutable const KnownCall* first_caller;
   UnwindRule rule;
 };
 
-const Frame& frame_at(uint32_t index);
+const KnownCall& frame_at(uint32_t index);
 
 struct Stack {
   static constexpr size_t kMaxDepth = 64;
@@ -41,6 +41,6 @@ struct Stack {
 void capture_stack(Stack& stack);
 
 // Calls visit(frame, its stack pointer), innermost first, for as long as that returns true.
-void walk_stack(FunctionRef<bool(const Frame&, Address)> visit);
+void walk_stack(FunctionRef<bool(const KnownCall&, Address)> visit);
 
 }  // namespace msgc::report

@@ -15,7 +15,7 @@ constinit std::array<char, 2 * kKiB> saved_frames{};
   constexpr size_t kReturnAddressAndRegisters = 7 * sizeof(Address);
   Address end = 0;
   bool in_libc = false;
-  walk_stack([&](const Frame& frame, Address stack_pointer) {
+  walk_stack([&](const KnownCall& frame, Address stack_pointer) {
     if (in_libc) {
       end = stack_pointer - kReturnAddressAndRegisters;
       return false;

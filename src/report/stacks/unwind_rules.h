@@ -35,7 +35,7 @@ Unwinder unwinder_state();
 // dynamic loader is at rest. It may allocate, and never waits for another thread to do it.
 void load_unwinder();
 
-// A block from malloc that only the unwinder knows of, and that must stay alive; or 0.
+// An object from malloc that only the unwinder knows of, and that must stay alive; or 0.
 Address unwinder_memory();
 
 // `tables` is the module's .eh_frame_hdr. The unwinder is ready, and no two calls overlap.

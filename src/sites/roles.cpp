@@ -1,10 +1,7 @@
-#include "sites/modules.h"
-
-#include <sys/auxv.h>
+#include "sites/roles.h"
 
 #include <algorithm>
 #include <array>
-#include <cerrno>
 
 #include "os/options/options.h"
 #include "os/options/pattern.h"
@@ -23,18 +20,11 @@ constexpr std::array kKnownHiders{
 
 constexpr std::array kRuntimes{"libc.so"sv, "libstdc++.so"sv, "libc++.so"sv, "libc++abi.so"sv};
 
-std::string_view program_path() {
-  const int saved_errno = errno;
-  const auto* const path = pointer_to<const char>(getauxval(AT_EXECFN));
-  errno = saved_errno;
-  return path != nullptr ? path : "";
-}
-
 }  // namespace
 
-Role role_of(const os::Module& module, std::string_view path) {
+Role role_of(const os::Module& module) {
   if (module.is_ours()) return Role::runtime;
-  if (path.empty()) path = program_path();
+  const std::string_view path = module.name();
   const std::string_view file = os::file_name_of(path);
   const auto is_called = [&](std::string_view start) {
     return file.starts_with(start) || module.soname().starts_with(start);

@@ -1,7 +1,4 @@
-#include "report/stacks/modules.h"
-
-#include <link.h>
-#include <sys/auxv.h>
+#include "report/stacks/known_modules.h"
 
 #include <cstring>
 
@@ -11,12 +8,7 @@
 namespace msgc::report {
 namespace {
 
-constinit StableList<Module> modules;
-
-bool holds(const dl_find_object& found, auto* function) {
-  const Range mapped = {address_of(found.dlfo_map_start), address_of(found.dlfo_map_end)};
-  return mapped.contains(reinterpret_cast<Address>(function));
-}
+constinit StableList<KnownModule> modules;
 
 // The copy ends with a NUL.
 std::string_view keep_text(std::string_view text) {
@@ -41,32 +33,20 @@ std::string_view keep_mapped_path(std::string_view shown) {
 }
 
 // The loader has no name for the program, and a relative one may predate a chdir.
-std::string_view path_of(const dl_find_object& found) {
-  std::string_view path = found.dlfo_link_map->l_name;
-  if (path.starts_with('/')) return keep_text(path);
-  if (path.empty()) path = pointer_to<const char>(getauxval(AT_EXECFN));
-  path = keep_text(path);
+std::string_view path_of(const os::Module& loaded, Address start) {
+  std::string_view path = keep_text(loaded.name());
+  if (!loaded.is_program() && path.starts_with('/')) return path;
   os::for_each_line("/proc/thread-self/maps", [&](std::string_view line) {
     const size_t name = line.find('/');
     std::string_view numbers = line;
-    if (name == line.npos || take_number(numbers, 16) != address_of(found.dlfo_map_start)) return;
+    if (name == line.npos || take_number(numbers, 16) != start) return;
     line.remove_prefix(name);
     path = keep_mapped_path(line);
   });
   return path;
 }
 
-std::span<const Elf64_Phdr> segments_of(const dl_find_object& found) {
-  if (found.dlfo_link_map->l_name[0] == '\0') {
-    return {pointer_to<const Elf64_Phdr>(getauxval(AT_PHDR)), getauxval(AT_PHNUM)};
-  }
-  const auto* header = static_cast<const Elf64_Ehdr*>(found.dlfo_map_start);
-  if (std::memcmp(header->e_ident, ELFMAG, SELFMAG) != 0) return {};
-  if (header->e_phoff + header->e_phnum * sizeof(Elf64_Phdr) > getauxval(AT_PAGESZ)) return {};
-  return {pointer_to<const Elf64_Phdr>(address_of(header) + header->e_phoff), header->e_phnum};
-}
-
-void find_build_id(const Elf64_Phdr& notes, Module& module) {
+void find_build_id(const Elf64_Phdr& notes, KnownModule& module) {
   constexpr size_t kLongest = 64;
   const size_t alignment = notes.p_align == 8 ? 8 : 4;
   const Address end = module.bias + notes.p_vaddr + notes.p_filesz;
@@ -84,33 +64,30 @@ void find_build_id(const Elf64_Phdr& notes, Module& module) {
 
 }  // namespace
 
-std::string_view Module::name() const {
-  return loader_name[0] != '\0' ? loader_name : pointer_to<const char>(getauxval(AT_EXECFN));
-}
-
-bool Module::is(const dl_find_object& found) const {
+bool KnownModule::is(const dl_find_object& found) const {
   return address_of(found.dlfo_map_start) == image.begin && found.dlfo_eh_frame == unwind_tables &&
          std::strcmp(found.dlfo_link_map->l_name, loader_name) == 0 &&
          (build_id.empty() || std::memcmp(mapped_build_id, build_id.data(), build_id.size()) == 0);
 }
 
-const Module* module_for(const dl_find_object& found) {
+const KnownModule* module_for(const dl_find_object& found) {
   for (uint32_t index = modules.size(); index-- > 0;) {
     if (modules[index].is(found)) return &modules[index];
   }
-  const link_map& loaded = *found.dlfo_link_map;
-  Module module{};
+  const os::Module loaded(found);
+  KnownModule module{};
   module.index = modules.size();
-  module.is_ours = holds(found, &module_for);
-  module.is_libc = holds(found, &getauxval);
-  module.permanent = module.is_ours || module.is_libc || loaded.l_name[0] == '\0';
-  module.role = collector::role_of(os::Module(loaded), loaded.l_name);
-  module.bias = loaded.l_addr;
-  module.path = path_of(found);
+  module.is_ours = loaded.is_ours();
+  module.is_libc = loaded.is_libc();
+  module.permanent = module.is_ours || module.is_libc || loaded.is_program();
+  module.role = collector::role_of(loaded);
+  module.bias = loaded.base();
+  module.name = keep_text(loaded.name());
+  module.path = path_of(loaded, address_of(found.dlfo_map_start));
   module.image = {address_of(found.dlfo_map_start), address_of(found.dlfo_map_end)};
   module.unwind_tables = found.dlfo_eh_frame;
-  module.loader_name = keep_text(loaded.l_name).data();
-  for (const Elf64_Phdr& segment : segments_of(found)) {
+  module.loader_name = keep_text(found.dlfo_link_map->l_name).data();
+  for (const Elf64_Phdr& segment : loaded.segments()) {
     if (segment.p_type == PT_NOTE) find_build_id(segment, module);
     if (segment.p_type == PT_LOAD && (segment.p_flags & PF_X) != 0 && module.text.empty()) {
       module.text = {segment.p_vaddr, segment.p_vaddr + segment.p_memsz};
@@ -120,6 +97,6 @@ const Module* module_for(const dl_find_object& found) {
   return modules.push(module);
 }
 
-const StableList<Module>& known_modules() { return modules; }
+const StableList<KnownModule>& known_modules() { return modules; }
 
 }  // namespace msgc::report

@@ -1,8 +1,6 @@
 // What a module's name and imports say about the blocks that it allocates.
 #pragma once
 
-#include <string_view>
-
 #include "os/module.h"
 
 namespace msgc::collector {
@@ -14,7 +12,6 @@ enum class Role : uint8_t {
   kept,     // it hides pointers, or the user has said so
 };
 
-// `path` is as the loader has it: empty for the program itself.
-Role role_of(const os::Module& module, std::string_view path);
+Role role_of(const os::Module& module);
 
 }  // namespace msgc::collector

@@ -2,23 +2,22 @@
 // that the frames of an unloaded plugin can still be named.
 #pragma once
 
-#include <dlfcn.h>
-
 #include <string_view>
 
 #include "report/support/store.h"
-#include "sites/modules.h"
+#include "sites/roles.h"
 
 namespace msgc::report {
 
-struct Module {
+struct KnownModule {
   uint32_t index;
   bool permanent;  // it cannot be unloaded
   bool is_ours;    // this library
   bool is_libc;
   collector::Role role;
-  Address bias;  // what the loader added to the file's addresses
-  Range image;   // where it is, or was, in memory
+  Address bias;           // what the loader added to the file's addresses
+  Range image;            // where it is, or was, in memory
+  std::string_view name;  // what keep= patterns are matched with
   std::string_view path;
   std::span<const uint8_t> build_id;
   Range text;  // the executable segment, by the file's addresses
@@ -29,16 +28,13 @@ struct Module {
   const char* loader_name;
   const uint8_t* mapped_build_id;
 
-  // What keep= patterns are matched with.
-  std::string_view name() const;
-
   // Whether `found` is this module, and not another that has taken its place.
   bool is(const dl_find_object& found) const;
 };
 
 // Null if memory has run out. The caller holds the StoreGuard.
-const Module* module_for(const dl_find_object& found);
+const KnownModule* module_for(const dl_find_object& found);
 
-const StableList<Module>& known_modules();
+const StableList<KnownModule>& known_modules();
 
 }  // namespace msgc::report
