@@ -18,7 +18,7 @@ expect_main_job() {
 case_deb() {
   cpack --config "$MSGC_BUILD/CPackConfig.cmake" -B "$PWD" >log || fail "$(cat log)"
   dpkg-deb --field msgc_*.deb Depends >depends
-  expect_text depends libc6 libdw1 libunwind8
+  expect_text depends libc6 libdw1 libsimdjson libunwind8
   dpkg-deb --extract msgc_*.deb root
   zcat root/usr/share/man/man1/msgc.1.gz | cmp - "$MSGC_SOURCE/docs/msgc.1"
   [[ -f root/usr/include/msgc.h ]] || fail "there is no header"

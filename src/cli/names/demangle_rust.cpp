@@ -1,5 +1,8 @@
 // Rust has two manglings: one that borrows C++'s nested names and ends in a hash, and "v0", which
 // the rustc book specifies.
+//
+// No library in Debian will do. libiberty is under the GPL and LGPL. LLVM's reads only v0, and sets
+// no bound on its output, which references to earlier text double with every few bytes of a symbol.
 
 #include <algorithm>
 #include <array>

@@ -1,16 +1,17 @@
 #include "cli/records/record.h"
 
+#include <simdjson.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 #include <charconv>
+#include <functional>
 #include <thread>
 #include <unordered_map>
 
 #include "cli/error.h"
 #include "cli/files.h"
 #include "cli/records/arithmetic.h"
-#include "cli/records/json_reader.h"
 
 namespace msgc::cli {
 namespace {
@@ -18,6 +19,8 @@ namespace {
 constexpr size_t kMaxRecordBytes = size_t{256} << 20;
 constexpr size_t kMaxFrames = 1024;
 constexpr size_t kMaxWords = 1024;
+
+[[noreturn]] void damaged(const std::string& why) { throw Error("the record is damaged: " + why); }
 
 void check_envelope(std::string_view bytes) {
   using report::kRecordStart;
@@ -43,48 +46,80 @@ void check_envelope(std::string_view bytes) {
   if (stored != checksum.value()) damaged("its checksum does not match");
 }
 
-// The member of an object that is being read.
+// Values are read as the text goes by, and no tree is built, so memory stays near its size.
+using Value = simdjson::ondemand::value;
+
+void require(bool condition) {
+  if (!condition) throw simdjson::simdjson_error(simdjson::INCORRECT_TYPE);
+}
+
+// An array that starts with these numbers.
+void read_numbers(Value array, std::initializer_list<uint64_t*> places) {
+  const auto* next = places.begin();
+  for (Value item : array.get_array()) {
+    if (next != places.end()) **next++ = item.get_uint64();
+  }
+  require(next == places.end());
+}
+
+// Names are bytes, not always UTF-8, so the library writes some of them as %XX.
+std::string decoded(std::string_view text) {
+  std::string bytes;
+  for (; !text.empty(); text.remove_prefix(1)) {
+    auto byte = static_cast<uint8_t>(text.front());
+    if (byte == '%') {
+      require(text.size() >= 3 && std::from_chars(&text[1], &text[2] + 1, byte, 16).ptr > &text[2]);
+      text.remove_prefix(2);
+    }
+    bytes += static_cast<char>(byte);
+  }
+  return bytes;
+}
+
+struct Member;
+
+// Each key of `required` must occur. A value that `visit` does not read is skipped.
+void read_object(Value object, std::vector<std::string_view> required,
+                 const std::function<void(const Member&)>& visit);
+
 struct Member {
-  JsonReader& json;
   std::string_view key;
+  Value& value;
 
   // Reads the value into `place`, if this is the member called `name`.
-  template <typename Value>
-  bool is(std::string_view name, Value& place) const {
-    if (key == name) read(place);
+  bool is(std::string_view name, auto& place) const {
+    if (key == name) read(value, place);
     return key == name;
   }
 
-  void read(uint64_t& number) const { number = json.number(); }
-  void read(bool& flag) const { flag = json.flag(); }
-  void read(std::string& text) const { text = json.text(); }
-  void read(Tally& tally) const { json.numbers({&tally.bytes, &tally.objects}); }
-  void read(Call& call) const { json.numbers({&call.module, &call.address}); }
-  void read(Moment& at) const {
-    json.numbers({&at.time_us, &at.heap_bytes, &at.live_bytes, &at.reclaimed_bytes, &at.pause_us});
+  static void read(Value json, uint64_t& number) { number = json.get_uint64(); }
+  static void read(Value json, bool& flag) { flag = json.get_bool(); }
+  static void read(Value json, std::string& text) { text = decoded(json.get_string()); }
+  static void read(Value json, Tally& tally) { read_numbers(json, {&tally.bytes, &tally.objects}); }
+  static void read(Value json, Call& call) { read_numbers(json, {&call.module, &call.address}); }
+  static void read(Value json, Moment& at) {
+    read_numbers(json,
+                 {&at.time_us, &at.heap_bytes, &at.live_bytes, &at.reclaimed_bytes, &at.pause_us});
   }
-  void read(Snapshot& at) const {
-    json.numbers({&at.time_us, &at.resident, &at.outside, &at.reachable, &at.unreachable});
+  static void read(Value json, Snapshot& at) {
+    read_numbers(json, {&at.time_us, &at.resident, &at.outside, &at.reachable, &at.unreachable});
   }
-  void read(Launch& launch) const {
-    json.object({"pid", "path"}, [&](std::string_view name) {
-      const Member member{json, name};
+  static void read(Value json, Launch& launch) {
+    read_object(json, {"pid", "path"}, [&](const Member& member) {
       return member.is("pid", launch.pid) || member.is("path", launch.path);
     });
   }
-  void read(RecordedHolder& holder) const {
-    json.object({"kind"}, [&](std::string_view name) {
-      const Member member{json, name};
+  static void read(Value json, RecordedHolder& holder) {
+    read_object(json, {"kind"}, [&](const Member& member) {
       return member.is("kind", holder.kind) || member.is("name", holder.name) ||
              member.is("thread", holder.thread) || member.is("place", holder.place);
     });
   }
-  void read(ModuleImage& module) const {
-    json.object({"path", "build_id", "text"}, [&](std::string_view name) {
-      const Member member{json, name};
-      if (name != "text")
+  static void read(Value json, ModuleImage& module) {
+    read_object(json, {"path", "build_id", "text"}, [&](const Member& member) {
+      if (member.key != "text")
         return member.is("path", module.path) || member.is("build_id", module.build_id);
-      json.numbers({&module.text_address, &module.text_size, &module.text_offset});
+      read_numbers(member.value, {&module.text_address, &module.text_size, &module.text_offset});
       return true;
     });
     if (module.build_id.find_first_not_of("0123456789abcdef") != std::string::npos) {
@@ -92,23 +127,35 @@ struct Member {
     }
   }
   template <typename Item>
-  void read(std::vector<Item>& items) const {
+  static void read(Value json, std::vector<Item>& items) {
     // Short items of a large type would take far more memory than the file has bytes.
     constexpr bool kLimited =
         std::is_same_v<Item, std::string> || std::is_same_v<Item, RecordedHolder>;
-    json.array([&] {
-      if (kLimited && items.size() == kMaxWords) return json.skip();
-      read(items.emplace_back());
-    });
+    for (const Value item : json.get_array()) {
+      if (!kLimited || items.size() < kMaxWords) read(item, items.emplace_back());
+    }
     items.shrink_to_fit();
   }
 };
 
+void read_object(Value object, std::vector<std::string_view> required,
+                 const std::function<void(const Member&)>& visit) {
+  for (simdjson::ondemand::field field : object.get_object()) {
+    const std::string_view key = field.unescaped_key();
+    std::erase(required, key);
+    try {
+      visit({key, field.value()});
+    } catch (const simdjson::simdjson_error&) {
+      damaged("\"" + std::string(key.substr(0, 100)) + "\" has a bad value");
+    }
+  }
+  if (!required.empty()) damaged("\"" + std::string(required.front()) + "\" is missing");
+}
+
 // Returns its id. Its `holds` are ids too, so far.
-uint64_t read_account(JsonReader& json, StackAccount& account) {
+uint64_t read_account(Value json, StackAccount& account) {
   uint64_t id = 0;
-  json.object({"id", "stack", "direct", "indirect"}, [&](std::string_view key) {
-    const Member member{json, key};
+  read_object(json, {"id", "stack", "direct", "indirect"}, [&](const Member& member) {
     return member.is("id", id) || member.is("stack", account.stack) ||
            member.is("direct", account.direct) || member.is("indirect", account.indirect) ||
            member.is("freed", account.freed) || member.is("written", account.written) ||
@@ -120,14 +167,14 @@ uint64_t read_account(JsonReader& json, StackAccount& account) {
   return id;
 }
 
-void read_accounts(JsonReader& json, std::vector<StackAccount>& accounts) {
+void read_accounts(Value json, std::vector<StackAccount>& accounts) {
   std::unordered_map<uint64_t, size_t> by_id;
   accounts.clear();
-  json.array([&] {
-    if (!by_id.emplace(read_account(json, accounts.emplace_back()), by_id.size()).second) {
+  for (const Value item : json.get_array()) {
+    if (!by_id.emplace(read_account(item, accounts.emplace_back()), by_id.size()).second) {
       damaged("two sites have one id");
     }
-  });
+  }
   for (StackAccount& account : accounts) {
     // An account whose objects have all turned up again is not listed.
     std::erase_if(account.holds, [&](size_t id) { return !by_id.contains(id); });
@@ -136,7 +183,7 @@ void read_accounts(JsonReader& json, std::vector<StackAccount>& accounts) {
 }
 
 bool read_member(const Member& member, Record& record) {
-  if (member.key == "sites") return read_accounts(member.json, record.accounts), true;
+  if (member.key == "sites") return read_accounts(member.value, record.accounts), true;
   return member.is("pid", record.pid) || member.is("started", record.started) ||
          member.is("parent", record.parent) || member.is("command", record.command) ||
          member.is("written_us", record.written_us) || member.is("elapsed_us", record.elapsed_us) ||
@@ -192,13 +239,19 @@ std::string read_whole(const std::string& path) {
 }
 
 Record parse_body(std::string_view bytes) {
-  JsonReader json(bytes);
   Record record;
-  json.object({"pid", "command", "elapsed_us", "exited", "collections", "modules", "sites"},
-              [&](std::string_view key) {
-                return read_member({json, key}, record);
-              });
-  json.require_end();
+  try {
+    const simdjson::padded_string text(bytes);
+    simdjson::ondemand::parser parser;
+    simdjson::ondemand::document document = parser.iterate(text);
+    read_object(document.get_value(),
+                {"pid", "command", "elapsed_us", "exited", "collections", "modules", "sites"},
+                [&](const Member& member) { read_member(member, record); });
+    if (document.current_location().error() == simdjson::SUCCESS) damaged("text follows its end");
+  } catch (const simdjson::simdjson_error& error) {
+    if (error.error() == simdjson::MEMALLOC) throw std::bad_alloc();
+    damaged(error.what());
+  }
   check_references(record);
   measure_growth(record);
   join_duplicates(record);
