@@ -52,6 +52,9 @@ extern void (*GC_on_abort)(const char* message);
 #pragma GCC visibility pop
 }
 
+// The library calls this at exit, as a client would.
+MSGC_BOEHM void GC_gcollect();
+
 // Defines GC_set_NAME and GC_get_NAME. Each is one atomic access, so it needs no lock.
 #define MSGC_BOEHM_ACCESSORS(name, variable)                                             \
   MSGC_BOEHM void GC_set_##name(decltype(variable) value) {                              \
