@@ -14,7 +14,7 @@
 #include "os/memory/page_survey.h"
 #include "os/memory/zone.h"
 #include "os/sandbox/seccomp.h"
-#include "report/stacks/unwind_rules.h"
+#include "report/stacks/unusual_frames.h"
 #include "roots/advice.h"
 #include "roots/file_views.h"
 #include "roots/memory_reader.h"

@@ -4,6 +4,7 @@
 // fixed distance from the frame pointer. Nothing here allocates, locks or makes a system call.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 #include "arch/cpu.h"
@@ -16,15 +17,28 @@ struct FrameRule {
   bool from_frame_pointer = false;
   uint32_t saved_frame_pointer = 0;  // how far below the end it is; 0 if it is unchanged
 
+  MSGC_INLINE Address end_of(const arch::Frame& frame) const {
+    return (from_frame_pointer ? frame.frame_pointer : frame.stack_pointer) +
+           size * sizeof(Address);
+  }
+  // Reads the last words of the frame. Whether the frame pointer is among them is hard to predict,
+  // so that is no branch.
+  MSGC_INLINE arch::Frame caller_of(const arch::Frame& frame) const {
+    const Address end = end_of(frame);
+    const Address saved = *pointer_to<const Address>(end - bytes_read());
+    const Address keep = Address{saved_frame_pointer != 0} - 1;
+    return {pointer_to<const Address>(end)[-1], end,
+            (frame.frame_pointer & keep) | (saved & ~keep)};
+  }
+  MSGC_INLINE size_t bytes_read() const {
+    return std::max(saved_frame_pointer, 1U) * sizeof(Address);
+  }
+
   // Returns false, and changes nothing, if the frame cannot be of this shape.
   MSGC_INLINE bool step(arch::Frame& frame) const {
     constexpr size_t kLargestFrame = kMiB;
-    const Address end =
-        (from_frame_pointer ? frame.frame_pointer : frame.stack_pointer) + size * sizeof(Address);
-    if (end - frame.stack_pointer - sizeof(Address) >= kLargestFrame) return false;
-    const auto* words = pointer_to<const Address>(end);
-    frame = {words[-1], end,
-             saved_frame_pointer != 0 ? *(words - saved_frame_pointer) : frame.frame_pointer};
+    if (end_of(frame) - frame.stack_pointer - sizeof(Address) >= kLargestFrame) return false;
+    frame = caller_of(frame);
     return true;
   }
 };

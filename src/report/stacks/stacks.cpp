@@ -32,13 +32,11 @@ Range tested_bytes() { return {tested_pages.begin << kPageBits, tested_pages.end
   return true;
 }
 
-MSGC_INLINE bool read_word(Address address, Address& word) {
-  address = align_down(address, sizeof word);
-  if (!tested_pages.contains(address >> kPageBits) && !test_page(address)) [[unlikely]] {
-    return false;
-  }
-  word = *pointer_to<const Address>(address);
-  return true;
+bool is_readable(Address word) {
+  const auto passes = [](Address at) {
+    return tested_pages.contains(at >> kPageBits) || test_page(align_down(at, sizeof at));
+  };
+  return passes(word) && passes(word + sizeof word - 1);
 }
 
 [[gnu::noinline]] bool is_still_loaded(const KnownCall& frame) {
@@ -46,17 +44,24 @@ MSGC_INLINE bool read_word(Address address, Address& word) {
   return _dl_find_object(pointer_to(frame.instruction), &found) == 0 && frame.module->is(found);
 }
 
-PlainRule plain_form_of(const UnwindRule& rule) {
-  constexpr int32_t kWord = sizeof(Address);
-  const auto [size, base] = rule.stack_pointer;
-  const bool saves = rule.frame_pointer.base != UnwindRule::kNone;
-  const int32_t saved_below = saves ? size - rule.frame_pointer.offset : kWord;
-  if (rule.load.base != UnwindRule::kNone || rule.return_address.base != base ||
-      base == UnwindRule::kNone || rule.return_address.offset != size - kWord ||
-      (saves && (rule.frame_pointer.base != base || saved_below <= kWord || saved_below > 255))) {
-    return {};
+// The caller holds the StoreGuard.
+void find_shape(KnownCall& call) {
+  const KnownModule& module = *call.module;
+  if (const auto shape = os::find_function_shape(call.instruction, module.unwind_tables)) {
+    call.rule = shape->rule;
+    return;
   }
-  return {size, static_cast<uint8_t>(saved_below), base == UnwindRule::kFramePointer};
+  // With no stack to read, the result depends on the tables alone.
+  arch::Frame frame{call.instruction + 1, 0, 0};
+  const Unwound result = step_with_libunwind(frame, module.unwind_tables,
+                                             [&](Address at) { return module.image.contains(at); });
+  if (result == Unwound::undescribed) {
+    // Code without tables can only be crossed by its frame pointer.
+    call.rule = {.size = 2, .from_frame_pointer = true, .saved_frame_pointer = 2};
+  } else {
+    call.shape =
+        result == Unwound::outermost ? KnownCall::Shape::outermost : KnownCall::Shape::unusual;
+  }
 }
 
 // Null for an address in no module, such as generated code.
@@ -69,8 +74,9 @@ PlainRule plain_form_of(const UnwindRule& rule) {
   if (frame == nullptr) {
     const KnownModule* module = module_for(found);
     if (module == nullptr) return nullptr;
-    const UnwindRule rule = find_unwind_rule(instruction, found.dlfo_eh_frame);
-    frame = frames.push({instruction, module, frames.size(), plain_form_of(rule), nullptr, rule});
+    KnownCall call{instruction, module, frames.size(), KnownCall::Shape::usual, {}, nullptr};
+    find_shape(call);
+    frame = frames.push(call);
     if (frame == nullptr || frames_by_instruction.insert(instruction, frame) == nullptr)
       return nullptr;
   }
@@ -94,65 +100,41 @@ MSGC_INLINE const KnownCall* find_caller(const KnownCall& callee, Address instru
   return loaded ? frame : learn_frame(instruction);
 }
 
-struct Registers {
-  Address instruction;
-  Address stack_pointer;
-  Address frame_pointer;
-
-  // Nearly every frame is of this shape and lies in pages that have been tested. Which register it
-  // is based on and whether it saves the frame pointer are hard to predict, so neither is a branch.
-  MSGC_INLINE bool try_plain_step(const PlainRule& rule, Range readable) {
-    const Address top = (rule.uses_frame_pointer ? frame_pointer : stack_pointer) + rule.size;
-    const Address saved_at = top - rule.saved_frame_pointer;
-    if (rule.saved_frame_pointer == 0 || top <= stack_pointer || top > readable.end ||
-        saved_at < readable.begin) [[unlikely]] {
-      return false;
-    }
-    const Address saved = *pointer_to<const Address>(saved_at);
-    const Address keep = Address{rule.saved_frame_pointer != sizeof(Address)} - 1;
-    *this = {pointer_to<const Address>(top)[-1] - 1, top, (frame_pointer & keep) | (saved & ~keep)};
-    return true;
+[[gnu::noinline]] std::optional<arch::Frame> step_with_care(const KnownCall& call,
+                                                            arch::Frame frame) {
+  if (call.shape == KnownCall::Shape::outermost) return {};
+  if (call.shape == KnownCall::Shape::usual) {
+    const Address end = call.rule.end_of(frame);
+    const bool is_sound = end > frame.stack_pointer && is_readable(end - call.rule.bytes_read()) &&
+                          is_readable(end - sizeof(Address));
+    return is_sound ? std::optional(call.rule.caller_of(frame)) : std::nullopt;
   }
-
-  MSGC_INLINE bool step_to_caller(const UnwindRule& rule) {
-    Address loaded = 0;
-    const auto value = [&](const UnwindRule::Sum& sum) {
-      if (sum.base == UnwindRule::kLoaded) [[unlikely]] {
-        return loaded + sum.offset;
-      }
-      return (sum.base == UnwindRule::kStackPointer ? stack_pointer : frame_pointer) + sum.offset;
-    };
-    if (rule.return_address.base == UnwindRule::kNone) return false;
-    if (rule.load.base != UnwindRule::kNone && !read_word(value(rule.load), loaded)) return false;
-    Registers caller = {0, value(rule.stack_pointer), frame_pointer};
-    // Only a signal can move to another stack.
-    if (caller.stack_pointer <= stack_pointer && !rule.is_signal_frame()) return false;
-    if (!read_word(value(rule.return_address), caller.instruction)) return false;
-    if (rule.frame_pointer.base != UnwindRule::kNone &&
-        !read_word(value(rule.frame_pointer), caller.frame_pointer)) {
-      return false;
-    }
-    // A return address may belong to the next line, or even the next function.
-    if (!rule.is_signal_frame()) [[likely]] {
-      --caller.instruction;
-    }
-    *this = caller;
-    return true;
-  }
-};
+  const StoreGuard guard;
+  const Unwound result = step_with_libunwind(frame, call.module->unwind_tables, [&](Address at) {
+    return call.module->image.contains(at) || is_readable(at);
+  });
+  return result == Unwound::stepped ? std::optional(frame) : std::nullopt;
+}
 
 MSGC_INLINE void walk(const auto& visit) {
   if (unwinder_state() != Unwinder::ready) return;
-  // Asking for the frame's address makes the compiler lay it out in the classic way.
-  const auto* own = static_cast<const Address*>(__builtin_frame_address(0));
-  Registers registers = {own[1] - 1, address_of(&own[2]), own[0]};
+  arch::Frame frame = arch::calling_frame();
   Range readable = tested_bytes();
   constinit static KnownCall walker{};  // stands for this function
-  for (const KnownCall* frame = &walker;;) {
-    frame = find_caller(*frame, registers.instruction);
-    if (frame == nullptr || !visit(*frame, registers.stack_pointer)) return;
-    if (registers.try_plain_step(frame->plain_rule, readable)) continue;
-    if (!registers.step_to_caller(frame->rule)) return;
+  for (const KnownCall* call = &walker;;) {
+    // A return address may belong to the next line, or even the next function.
+    call = find_caller(*call, frame.return_address - 1);
+    if (call == nullptr || !visit(*call, frame.stack_pointer)) return;
+    // Nearly every frame is of a usual shape, and lies in pages that have been tested.
+    const Address end = call->rule.end_of(frame);
+    if (call->shape == KnownCall::Shape::usual && end > frame.stack_pointer &&
+        end <= readable.end && end >= readable.begin + call->rule.bytes_read()) [[likely]] {
+      frame = call->rule.caller_of(frame);
+      continue;
+    }
+    const std::optional<arch::Frame> caller = step_with_care(*call, frame);
+    if (!caller) return;
+    frame = *caller;
     readable = tested_bytes();
   }
 }

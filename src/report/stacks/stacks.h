@@ -1,28 +1,22 @@
 // Walking the calling thread's stack.
 #pragma once
 
+#include "os/unwind/frame_rule.h"
 #include "report/stacks/known_modules.h"
-#include "report/stacks/unwind_rules.h"
+#include "report/stacks/unusual_frames.h"
 
 namespace msgc::report {
 
-// The rule of a frame that ends with its return address.
-struct PlainRule {
-  int32_t size;  // from the stack pointer or the frame pointer to its end
-  // How far below its end the caller's frame pointer is: 8 if it is unchanged, and 0 if the frame
-  // is not plain after all.
-  uint8_t saved_frame_pointer;
-  bool uses_frame_pointer;
-};
-
 // An instruction that some stack has passed through.
 struct KnownCall {
+  enum class Shape : uint8_t { usual, unusual, outermost };
+
   Address instruction;
   const KnownModule* module;
   uint32_t index;
-  PlainRule plain_rule;
+  Shape shape;
+  os::FrameRule rule;  // if the shape is usual
   mutable const KnownCall* first_caller;
-  UnwindRule rule;
 };
 
 const KnownCall& frame_at(uint32_t index);

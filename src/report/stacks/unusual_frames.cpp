@@ -1,4 +1,4 @@
-#include "report/stacks/unwind_rules.h"
+#include "report/stacks/unusual_frames.h"
 
 #include <atomic>
 
@@ -33,27 +33,11 @@ constinit struct {
   unw_addr_space_t space;
 } libunwind{};
 
-// A symbolic word is a symbol plus a small offset, packed where no real address can be. Each read
-// of a symbolic address makes a new symbol.
-enum Symbol : unsigned { kStack, kFrame, kOtherRegister, kFirstRead };
-constexpr unw_word_t kSymbolic = unw_word_t{1} << 56;
-constexpr unw_word_t kBias = unw_word_t{1} << 31;
-
-constexpr unw_word_t word_for(uint64_t symbol) { return kSymbolic + (symbol << 32) + kBias; }
-constexpr uint64_t symbol_in(unw_word_t word) { return (word - kSymbolic) >> 32; }
-constexpr int32_t offset_in(unw_word_t word) { return static_cast<int32_t>(word - kBias); }
-
 struct Trial {
-  Address instruction;
+  arch::Frame frame;
   const uint8_t* tables;
+  FunctionRef<bool(Address)> is_readable;
   bool has_entry = false;
-  unsigned symbols = kFirstRead;
-  std::array<unw_word_t, 24> read_from{};  // by symbol
-
-  // The address that `word`, less its offset, was read from; 0 if it was not read.
-  unw_word_t source_of(unw_word_t word) const {
-    return symbol_in(word) < symbols ? read_from[symbol_in(word)] : 0;
-  }
 };
 
 int find_entry(unw_addr_space_t space, unw_word_t address, unw_proc_info_t* entry, int wants_rules,
@@ -79,41 +63,19 @@ int find_entry(unw_addr_space_t space, unw_word_t address, unw_proc_info_t* entr
 }
 
 int read_memory(unw_addr_space_t, unw_word_t address, unw_word_t* value, int, void* context) {
-  Trial& trial = *static_cast<Trial*>(context);
-  if (address >= 4096 && address < kSymbolic / 2) {
-    std::memcpy(value, pointer_to(address), sizeof *value);  // the tables themselves
-    return 0;
-  }
-  unsigned symbol = kFirstRead;
-  while (symbol < trial.symbols && trial.read_from[symbol] != address) ++symbol;
-  if (symbol == trial.read_from.size()) return -UNW_EINVAL;
-  if (symbol == trial.symbols) trial.read_from[trial.symbols++] = address;
-  *value = word_for(symbol);
+  if (!static_cast<Trial*>(context)->is_readable(address)) return -UNW_EINVAL;
+  std::memcpy(value, pointer_to(address), sizeof *value);
   return 0;
 }
 
+// A return address may belong to the next line, or even the next function.
 int read_register(unw_addr_space_t, unw_regnum_t number, unw_word_t* value, int, void* context) {
-  const Symbol symbol = number == UNW_X86_64_RSP   ? kStack
-                        : number == UNW_X86_64_RBP ? kFrame
-                                                   : kOtherRegister;
-  *value = number == UNW_X86_64_RIP ? static_cast<Trial*>(context)->instruction : word_for(symbol);
+  const arch::Frame& frame = static_cast<Trial*>(context)->frame;
+  *value = number == UNW_REG_IP                    ? frame.return_address - 1
+           : number == UNW_REG_SP                  ? frame.stack_pointer
+           : number == arch::kFramePointerRegister ? frame.frame_pointer
+                                                   : 0;
   return 0;
-}
-
-UnwindRule rule_from(const Trial& trial, unw_word_t stack, unw_word_t frame, unw_word_t caller) {
-  const auto sum_for = [&](unw_word_t word) -> UnwindRule::Sum {
-    const uint64_t symbol = symbol_in(word);
-    if (symbol == kStack) return {offset_in(word), UnwindRule::kStackPointer};
-    if (symbol == kFrame) return {offset_in(word), UnwindRule::kFramePointer};
-    if (symbol != symbol_in(stack) || trial.source_of(stack) == 0) return {};
-    return {offset_in(word), UnwindRule::kLoaded};
-  };
-  const UnwindRule rule = {sum_for(trial.source_of(stack)), sum_for(stack),
-                           sum_for(trial.source_of(caller)), sum_for(trial.source_of(frame))};
-  const bool loads = rule.stack_pointer.base == UnwindRule::kLoaded;
-  const bool whole = rule.stack_pointer.base != UnwindRule::kNone &&
-                     loads == (rule.load.base != UnwindRule::kNone);
-  return whole ? rule : UnwindRule{};
 }
 
 // libunwind opens a pipe as it starts, for a use that we do not make of it. The descriptors belong
@@ -122,7 +84,8 @@ void start_without_pipe() {
   std::array<int, 2> ends = {-1, -1};
   os::syscall(SYS_pipe2, &ends, O_CLOEXEC);
   for (const int end : ends) os::syscall(SYS_close, end);
-  find_unwind_rule(0, nullptr);
+  arch::Frame nowhere{};
+  step_with_libunwind(nowhere, nullptr, [](Address) { return false; });
   std::array<struct stat, 2> status{};
   for (const size_t end : {0, 1}) os::syscall(SYS_fstat, ends[end], &status[end]);
   if (!S_ISFIFO(status[0].st_mode) || status[0].st_ino != status[1].st_ino) return;
@@ -174,21 +137,33 @@ void load_unwinder() {
 
 Address unwinder_memory() { return address_of(libunwind.space); }
 
-UnwindRule find_unwind_rule(Address instruction, const void* tables) {
+Unwound step_with_libunwind(arch::Frame& frame, const void* tables,
+                            FunctionRef<bool(Address)> is_readable) {
   const int saved_errno = errno;
-  Trial trial{instruction, static_cast<const uint8_t*>(tables)};
+  Trial trial{frame, static_cast<const uint8_t*>(tables), is_readable};
   unw_cursor_t cursor;
-  unw_word_t stack = 0, frame = 0, caller = 0;
-  const bool stepped = libunwind.init_remote(&cursor, libunwind.space, &trial) == 0 &&
-                       libunwind.step(&cursor) > 0 &&
-                       libunwind.get_register(&cursor, UNW_X86_64_RSP, &stack) == 0 &&
-                       libunwind.get_register(&cursor, UNW_X86_64_RIP, &caller) == 0;
-  if (stepped) libunwind.get_register(&cursor, UNW_X86_64_RBP, &frame);
+  arch::Frame caller = frame;
+  int result = libunwind.init_remote(&cursor, libunwind.space, &trial);
+  if (result == 0) result = libunwind.step(&cursor);
+  const auto get = [&](int number, Address& value) {
+    return libunwind.get_register(&cursor, number, &value) == 0;
+  };
+  const bool stepped =
+      result > 0 && get(UNW_REG_IP, caller.return_address) && get(UNW_REG_SP, caller.stack_pointer);
+  if (stepped) get(arch::kFramePointerRegister, caller.frame_pointer);
   errno = saved_errno;
-  if (trial.has_entry) return stepped ? rule_from(trial, stack, frame, caller) : UnwindRule{};
-  // Code without tables can only be crossed by its frame pointer.
-  constexpr auto kBase = UnwindRule::kFramePointer;
-  return {{}, {16, kBase}, {8, kBase}, {0, kBase}};
+  if (!trial.has_entry) return Unwound::undescribed;
+  if (!stepped) return result == 0 ? Unwound::outermost : Unwound::failed;
+  // A call leaves its return address at the frame's end. A signal does not, and comes before the
+  // instruction that it returns to. Only a signal can move to another stack.
+  const Address last_word = caller.stack_pointer - sizeof(Address);
+  if (!is_readable(last_word) || *pointer_to<const Address>(last_word) != caller.return_address) {
+    ++caller.return_address;
+  } else if (caller.stack_pointer <= frame.stack_pointer) {
+    return Unwound::failed;
+  }
+  frame = caller;
+  return Unwound::stepped;
 }
 
 }  // namespace msgc::report
@@ -200,7 +175,9 @@ namespace msgc::report {
 Unwinder unwinder_state() { return Unwinder::missing; }
 void load_unwinder() {}
 Address unwinder_memory() { return 0; }
-UnwindRule find_unwind_rule(Address, const void*) { return {}; }
+Unwound step_with_libunwind(arch::Frame&, const void*, FunctionRef<bool(Address)>) {
+  return Unwound::failed;
+}
 
 }  // namespace msgc::report
 
