@@ -12,6 +12,7 @@
 #include "cli/formats/formats.h"
 #include "cli/records/arithmetic.h"
 #include "cli/records/folders.h"
+#include "cli/records/reader.h"
 #include "cli/running/coverage.h"
 #include "cli/running/dump.h"
 #include "cli/running/environment.h"

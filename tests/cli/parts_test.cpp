@@ -10,6 +10,7 @@
 #include "cli/formats/formats.h"
 #include "cli/names/demangle.h"
 #include "cli/records/arithmetic.h"
+#include "cli/records/reader.h"
 #include "cli/strings.h"
 #include "os/options/options.h"
 #include "report/output/format.h"

@@ -10,6 +10,7 @@
 #include "api/libc/wrapper.h"
 #include "base/text.h"
 #include "os/sandbox/seccomp_variable.h"
+#include "report/leak_reporter.h"
 #include "report/process/launches.h"
 
 // New in glibc 2.34.
@@ -21,7 +22,7 @@ namespace {
 using List = char* const*;
 
 int exec(const char* name, auto next, auto... arguments) {
-  const report::Launch launch(name);
+  const report::Launch launch(name, [] { report::refresh_record(report::Occasion::exec); });
   return static_cast<int>(run_exec([&]() -> long { return next(arguments...); }));
 }
 

@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <cstdint>
 #include <string>
-#include <string_view>
 #include <vector>
 
 #include "report/analysis/timeline.h"
@@ -138,9 +137,5 @@ struct Record : Process {
   std::vector<ModuleImage> modules;    // distinct
   std::vector<StackAccount> accounts;  // with distinct stacks
 };
-
-// These throw an Error that says what is wrong.
-Record parse_record(std::string_view bytes);
-Record load_record(const std::string& path);
 
 }  // namespace msgc::cli

@@ -5,6 +5,7 @@
 
 #include "cli/error.h"
 #include "cli/files.h"
+#include "cli/records/reader.h"
 #include "cli/running/environment.h"
 #include "cli/strings.h"
 

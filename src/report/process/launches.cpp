@@ -5,7 +5,6 @@
 
 #include "os/options/options.h"
 #include "os/syscall.h"
-#include "report/leak_reporter.h"
 #include "report/support/store.h"
 
 namespace msgc::report {
@@ -44,14 +43,14 @@ void for_each_launch(FunctionRef<void(int, std::string_view)> visit) {
 
 void forget_launches() { first_own = entries.size(); }
 
-Launch::Launch(const char* path) {
+Launch::Launch(const char* path, void (*write_record)()) {
   // A search along PATH tries many names that are not there.
   const bool is_absolute = path != nullptr && path[0] == '/';
   if (!is_wanted() || (is_absolute && os::syscall(SYS_faccessat, AT_FDCWD, path, F_OK) == -ENOENT))
     return;
   process_ = os::process_id();
   note_launch(process_, path);
-  refresh_record(Occasion::exec);
+  write_record();
 }
 
 Launch::~Launch() {

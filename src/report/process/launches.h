@@ -15,9 +15,10 @@ void for_each_launch(FunctionRef<void(int process, std::string_view path)> visit
 void forget_launches();
 
 // Lives around a call of exec, and takes the note back if that fails. `path` may be null.
+// `write_record` is called if a note was made, as a successful call leaves no later chance.
 class Launch : Pinned {
  public:
-  explicit Launch(const char* path);
+  Launch(const char* path, void (*write_record)());
   ~Launch();
 
  private:

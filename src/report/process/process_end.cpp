@@ -7,6 +7,7 @@
 
 #include "collector/collector.h"
 #include "os/diagnostics.h"
+#include "os/signals.h"
 #include "os/syscall.h"
 
 namespace msgc::report {
@@ -42,6 +43,14 @@ void end_process() {
   if (ended_process.exchange(process) == process) return;
   // In reverse, so that the statistics include any collection that a later speaker runs.
   for (size_t index = speaker_count; index-- > 0;) speakers[index]();
+}
+
+void die_by(int signal) {
+  const os::SignalAction default_action{};
+  const os::SignalSet only = os::signal_bit(signal);
+  os::syscall(SYS_rt_sigaction, signal, &default_action, nullptr, sizeof only);
+  os::syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &only, nullptr, sizeof only);
+  os::syscall(SYS_tgkill, os::process_id(), os::thread_id(), signal);
 }
 
 }  // namespace msgc::report

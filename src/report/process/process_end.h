@@ -14,4 +14,7 @@ bool process_is_ending();
 // For a wrapper of _exit.
 void end_process();
 
+// Ends the process as the signal's default action does.
+void die_by(int signal);
+
 }  // namespace msgc::report

@@ -2,9 +2,9 @@
 
 #include "collector/collector.h"
 #include "os/clock.h"
-#include "os/signals.h"
 #include "os/threads/mutex.h"
 #include "os/threads/no_stop.h"
+#include "report/process/process_end.h"
 #include "report/triggers/refresher.h"
 
 namespace msgc::report {
@@ -33,14 +33,6 @@ sighandler_t handler_to_install(int signal, sighandler_t handler) {
 
 sighandler_t handler_to_show(sighandler_t handler) {
   return handler == on_fatal_signal ? SIG_DFL : handler;
-}
-
-void die_by(int signal) {
-  const os::SignalAction default_action{};
-  const os::SignalSet only = os::signal_bit(signal);
-  os::syscall(SYS_rt_sigaction, signal, &default_action, nullptr, sizeof only);
-  os::syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &only, nullptr, sizeof only);
-  os::syscall(SYS_tgkill, os::process_id(), os::thread_id(), signal);
 }
 
 }  // namespace msgc::report

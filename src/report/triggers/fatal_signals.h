@@ -11,7 +11,4 @@ sighandler_t handler_to_install(int signal, sighandler_t handler);
 // What to tell the program when `handler` is installed.
 sighandler_t handler_to_show(sighandler_t handler);
 
-// Ends the process as the default action does.
-void die_by(int signal);
-
 }  // namespace msgc::report

@@ -10,8 +10,8 @@
 #include "os/threads/threads.h"
 #include "report/analysis/static_tls.h"
 #include "report/leak_reporter.h"
+#include "report/process/process_end.h"
 #include "report/triggers/dump_protocol.h"
-#include "report/triggers/fatal_signals.h"
 #include "world/world.h"
 
 namespace msgc::report {

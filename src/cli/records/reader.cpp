@@ -1,4 +1,4 @@
-#include "cli/records/record.h"
+#include "cli/records/reader.h"
 
 #include <simdjson.h>
 #include <sys/stat.h>
