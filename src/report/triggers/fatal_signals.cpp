@@ -2,6 +2,7 @@
 
 #include "collector/collector.h"
 #include "os/clock.h"
+#include "os/syscall.h"
 #include "os/threads/mutex.h"
 #include "os/threads/no_stop.h"
 #include "report/process/process_end.h"
