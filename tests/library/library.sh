@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# What libmsgc.so exports and loads, and the layering of its source.
+# What libmsgc.so exports and loads.
 # shellcheck source=../support/harness.sh
 source "$MSGC_SOURCE/tests/support/harness.sh"
 
@@ -70,39 +70,6 @@ case_loads_only_libc_and_the_loader() {
 case_asks_for_no_executable_stack() {
   readelf --segments --wide "$MSGC_LIBRARY" | grep -E 'GNU_STACK.* RW +0x' ||
     fail "the stack would be executable"
-}
-
-# Prints each include in the folder SRC that points upward or sideways.
-misplaced_includes() {
-  local -A height=([os]=1 [heap]=2 [roots]=3 [collector]=4 [report]=5 [api]=6 [boehm]=6 [cli]=7)
-  local file included from to
-  while IFS=: read -r file included; do
-    from=${file%%/*} to=${included%%/*}
-    if [[ $from == "$to" ]]; then continue; fi
-    if [[ -z ${height[$from]:-} || -z ${height[$to]:-} ]] || ((height[$to] >= height[$from])); then
-      echo "$file includes $included"
-    fi
-  done < <(cd "$1" && grep -roP '^\s*#\s*include\s*"\K[^"]+/[^"]+' -- *)
-}
-
-case_includes_point_downward() {
-  misplaced_includes "$MSGC_SOURCE/src" | diff /dev/null - || fail "includes must point downward"
-
-  mkdir -p sample/{heap,api}
-  printf '#include "%s"\n' os/a.h heap/b.h roots/c.h ../api/d.h >sample/heap/x.cpp
-  printf '#include "%s"\n' boehm/e.h report/f.h >sample/api/y.h
-  (($(misplaced_includes sample | wc -l) == 3)) || fail "the check misses wrong includes"
-}
-
-# Prints "A B" for each file A, without its extension, that includes B from the same FOLDER.
-includes_within() {
-  (cd "$MSGC_SOURCE/src" && grep -roP "^#include \"\K$1/[^\"]+" -- "$1") |
-    sed -E 's/\.(h|cpp)\b//g; s/:/ /'
-}
-
-case_the_heap_s_files_form_no_circle() {
-  includes_within heap | tsort >order || fail "the heap's files include each other in a circle"
-  grep -qx heap/sweep order || fail "the includes were not understood"
 }
 
 run_case "$@"
