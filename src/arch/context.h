@@ -14,8 +14,8 @@ Frame frame_of(const ucontext_t& context);
 Range general_registers_of(const ucontext_t& context);
 Range vector_registers_of(const ucontext_t& context);
 
-// What a signal handler installed without libc returns to. Debuggers know it by this symbol.
-MSGC_INTERNAL void return_from_signal() __asm__("__restore_rt");
+// What a signal handler installed without libc returns to.
+extern void (*const kSignalRestorer)();
 
 // Whether the signal came as the thread left a system call.
 bool is_returning_from_syscall(const ucontext_t& context);

@@ -12,6 +12,10 @@ namespace msgc::os {
 
 using arch::SyscallArguments;
 
+// Whether every filter that the program was seen to install lets this call through, and any other
+// is likely to. Takes no lock and uses no TLS.
+bool seccomp_allows(long number, const SyscallArguments& arguments);
+
 // Returns the kernel's result: a negated error number on failure. A call that the program's
 // seccomp filter would punish is not made, and fails with EPERM.
 long checked_syscall(long number, const SyscallArguments& arguments);

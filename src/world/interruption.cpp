@@ -5,7 +5,7 @@
 #include "os/clock.h"
 #include "os/sandbox/seccomp.h"
 #include "world/restarted_call.h"
-#include "world/world.h"
+#include "world/stopped_thread.h"
 
 namespace msgc::world {
 

@@ -85,7 +85,7 @@ bool install_stop_handler(int signal, bool may_use_alternate_stacks) {
   if (current->handler == on_signal && (current->flags & SA_ONSTACK) == on_stack) return true;
   if (current->handler != on_signal) previous_action = *current;
   const os::SignalAction ours{on_signal, SA_SIGINFO | SA_RESTART | on_stack | kHasRestorer,
-                              arch::return_from_signal, ~os::SignalSet{0}};
+                              arch::kSignalRestorer, ~os::SignalSet{0}};
   return !os::failed(os::syscall(SYS_rt_sigaction, signal, &ours, nullptr, sizeof ours.mask));
 }
 

@@ -4,7 +4,7 @@
 #include <atomic>
 
 #include "os/signals.h"
-#include "world/world.h"
+#include "world/stopped_thread.h"
 
 namespace msgc::world {
 

@@ -38,7 +38,7 @@ calls_named_in() { grep -rhoP "$1" "${@:2}" | sort -u; }
 case_every_system_call_is_allowed_or_known_to_be_unusual() {
   cd "$MSGC_SOURCE/src"
   comm -12 <(expand @system-service) <(allowed_in_containers) >"$scratch/allowed"
-  sed -n '/^bool is_unusual/,/^}/p' os/sandbox/seccomp.cpp | calls_named_in 'SYS_\K\w+' - |
+  sed -n '/^bool is_unusual/,/^}/p' os/sandbox/filters.cpp | calls_named_in 'SYS_\K\w+' - |
     sort -u - "$scratch/allowed" >"$scratch/accounted"
   # The calls that the libraries make themselves, and those that they ask a filter about because
   # libc is to make them. The wrappers name others, which are the program's own.

@@ -4,7 +4,7 @@
 #include "arch/context.h"
 
 // Unwinders recognise a return from a signal by its exact instructions, provided that no unwind
-// entry covers the byte before them.
+// entry covers the byte before them; gdb, by its name.
 __asm__(R"(
   .pushsection .text
   .globl __restore_rt
@@ -19,6 +19,9 @@ __restore_rt:
 )");
 
 namespace msgc::arch {
+
+MSGC_INTERNAL void return_from_signal() __asm__("__restore_rt");
+void (*const kSignalRestorer)() = return_from_signal;
 
 Address instruction_of(const ucontext_t& context) { return context.uc_mcontext.gregs[REG_RIP]; }
 

@@ -82,7 +82,7 @@ bool for_each_resident_run(Range pages, FunctionRef<void(Range)> visit) {
 bool can_list_cached_pages() {
   enum class Verdict : uint8_t { unknown, works, useless };
   static constinit std::atomic<Verdict> verdict = Verdict::unknown;
-  if (!seccomp_allows(SYS_mincore, {})) return false;
+  if (has_unread_seccomp_filter() || !seccomp_allows(SYS_mincore, {})) return false;
   if (verdict == Verdict::unknown) verdict = mincore_works() ? Verdict::works : Verdict::useless;
   return verdict == Verdict::works;
 }

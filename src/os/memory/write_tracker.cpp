@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "os/memory/zone.h"
+#include "os/sandbox/seccomp.h"
 #include "os/threads/helper_thread.h"
 
 namespace msgc::os {
@@ -37,6 +38,7 @@ bool scan_written_in_use(const PageMap& page_map, Range pages, uint64_t flags,
 
 WriteTracker::WriteTracker() {
   if (!check(take_own_descriptors(), "no_own_descriptors")) return;
+  if (!check(!has_unread_seccomp_filter(), "no_userfaultfd")) return;
   descriptor_ = static_cast<int>(syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY));
   if (!check(descriptor_ >= 0, "no_userfaultfd")) return;
   uffdio_api api{UFFD_API, kProtectUnpopulated | kAsynchronous, 0};

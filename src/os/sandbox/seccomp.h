@@ -1,7 +1,4 @@
-// What the program's seccomp filters would do with a system call of ours.
-//
-// A filter belongs to a thread, but we hold every thread to all of them: a stop runs our code on
-// each. That errs only towards making fewer calls.
+// Learning of the program's seccomp filters: those that it installs, and those that it inherits.
 #pragma once
 
 #include <linux/filter.h>
@@ -12,14 +9,11 @@
 
 namespace msgc::os {
 
-// Whether every filter that the program was seen to install lets this call through, and any other
-// is likely to. Takes no lock and uses no TLS.
-bool seccomp_allows(long number, const SyscallArguments& arguments);
-
 bool has_known_seccomp_filter();
 
 // Whether a filter that we could not read is in force, such as one inherited from a container or
-// a service manager. We then make only calls that both allow by default.
+// a service manager. We then make only calls that both allow by default. Ask this before making
+// another, such as mincore: the gate refuses those until the answer is known.
 bool has_unread_seccomp_filter();
 
 // The program has just installed this filter, or entered strict mode. The caller holds the

@@ -10,7 +10,7 @@
 #include "base/text.h"
 #include "os/environment.h"
 #include "os/file.h"
-#include "os/sandbox/seccomp.h"
+#include "os/sandbox/filters.h"
 
 namespace msgc::os {
 namespace {
@@ -65,7 +65,7 @@ void load_seccomp_variable() {
       std::string_view digits(rest.data(), kDigits);
       filter[size++] = std::bit_cast<sock_filter>(take_number(digits, 16));
     }
-    note_seccomp_filter({filter.data(), size});
+    if (remember_filter({filter.data(), size})) add_to_seccomp_variable({filter.data(), size});
   }
 }
 

@@ -8,7 +8,7 @@
 #include "os/clock.h"
 #include "os/memory/pages.h"
 #include "os/memory/zone.h"
-#include "os/sandbox/seccomp.h"
+#include "os/sandbox/filters.h"
 #include "os/threads/no_stop.h"
 
 namespace msgc::os {
@@ -49,6 +49,9 @@ constinit thread_local StopDeferral stop_deferral{};
 void deliver_owed_stop() {}
 uint64_t now() { return 0; }
 size_t page_size() { return getpagesize(); }
-bool seccomp_allows(long /*number*/, const SyscallArguments& /*arguments*/) { return true; }
+bool filters_allow(long /*number*/, const arch::SyscallArguments& /*arguments*/,
+                   Address /*caller*/) {
+  return true;
+}
 
 }  // namespace msgc::os
