@@ -6,8 +6,9 @@
 #include <cstdio>
 #include <cstdlib>
 
-#include "api/libc/wrapper.h"
+#include "api/libc/effects.h"
 #include "collector/collector.h"
+#include "os/signals.h"
 #include "report/process/annotations.h"
 #include "report/process/launches.h"
 #include "report/triggers/fatal_signals.h"
@@ -42,15 +43,19 @@ sighandler_t set_handler(auto next, int number, sighandler_t handler) {
   return report::handler_to_show(next(number, report::handler_to_install(number, handler)));
 }
 
+// Puts the reporter's handler in place of the default action, if the signal has that.
+void stand_in_for_default(int number) {
+  struct sigaction action {};
+  if (report::handler_to_install(number, SIG_DFL) == SIG_DFL) return;
+  if (sigaction(number, nullptr, &action) == 0 && action.sa_handler == SIG_DFL)
+    sigaction(number, &action, nullptr);
+}
+
 __attribute__((constructor)) void start_report_hooks() {
   const int saved_errno = errno;
   collector::ensure_started();
   report::start_refresher();
-  for (int number = 1; os::options().report_all && number <= SIGTERM; ++number) {
-    struct sigaction action {};
-    if (report::handler_to_install(number, SIG_DFL) == SIG_DFL) continue;
-    if (sigaction(number, nullptr, &action) == 0) sigaction(number, &action, nullptr);
-  }
+  for (int number = 1; number <= SIGTERM; ++number) stand_in_for_default(number);
   errno = saved_errno;
 }
 
@@ -99,6 +104,17 @@ MSGC_WRAPPER int sigaction(int number, const struct sigaction* action,
     *old = {};
   }
   return result;
+}
+
+// The kernel's structure is not libc's, and only libc can give a handler its way back.
+long effect::set_raw_action(Call& call) {
+  if (call() != 0) return -1;
+  if (call.words[1] != 0) stand_in_for_default(call.integer(0));
+  if (auto* const old = call.pointer<os::SignalAction>(2)) {
+    const auto handler = reinterpret_cast<sighandler_t>(reinterpret_cast<void*>(old->handler));
+    if (report::handler_to_show(handler) != handler) *old = {};
+  }
+  return 0;
 }
 
 MSGC_WRAPPER sighandler_t signal(int number, sighandler_t handler) noexcept {

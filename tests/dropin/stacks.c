@@ -4,7 +4,9 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <ucontext.h>
+#include <unistd.h>
 
 #include "scenes.h"
 
@@ -37,11 +39,16 @@ static void run_handler_body(int signal) {
   handler_body();
 }
 
+static int (*set_stack)(const stack_t*, stack_t*) = sigaltstack;
+static int raw_sigaltstack(const stack_t* stack, stack_t* old) {
+  return (int)syscall(SYS_sigaltstack, stack, old);
+}
+
 static void run_handler_with(void* stack, void (*body)(void), int flags) {
   const stack_t alternate = {stack, flags, kStackSize}, none = {.ss_flags = SS_DISABLE};
   const struct sigaction action = {.sa_handler = run_handler_body, .sa_flags = SA_ONSTACK};
   handler_body = body;
-  CHECK(sigaltstack(&alternate, NULL) == 0 && sigaction(SIGUSR1, &action, NULL) == 0);
+  CHECK(set_stack(&alternate, NULL) == 0 && sigaction(SIGUSR1, &action, NULL) == 0);
   CHECK(raise(SIGUSR1) == 0 && sigaltstack(&none, NULL) == 0);
 }
 
@@ -98,6 +105,11 @@ CASE(stacks_switched_by_hand) {
 }
 CASE(handlers_on_alternate_stacks) { expect_both_stacks_scanned(run_handler); }
 CASE(handlers_on_disarmed_stacks) { expect_both_stacks_scanned(run_disarming_handler); }
+
+CASE(handlers_on_stacks_disarmed_through_syscall) {
+  set_stack = raw_sigaltstack;
+  expect_both_stacks_scanned(run_disarming_handler);
+}
 
 static void park_holding(void) {
   void* local = NULL;

@@ -189,16 +189,28 @@ CASE(an_inherited_filter_and_no_privileges) {
   expect_sparse_memory_to_be_scanned_and_left_sparse();
 }
 
-CASE(a_filter_is_remembered_across_exec) {
+static void expect_filter_to_outlast(void (*exec)(void)) {
   static const int kForbidden[] = {SYS_getdents64, SYS_rt_tgsigqueueinfo, SYS_madvise, SYS_prctl};
   if (!was_restarted()) {
     install(kBySyscall, kForbidden, COUNT_OF(kForbidden), SECCOMP_RET_TRAP, SECCOMP_RET_ALLOW);
+    exec();
   }
-  restart_with_options("");
   plant_victim(&root);
   leak(20);
   CHECK(!expect_no_loss());
 }
+
+static void exec_by_libc(void) { restart_with_options(""); }
+
+static void exec_by_syscall(void) {
+  char* const arguments[] = {"guest_cases", "a_filter_is_remembered_across_a_raw_exec", NULL};
+  CHECK(setenv("CASE_RESTARTED", "1", 1) == 0);
+  syscall(SYS_execve, "/proc/self/exe", arguments, environ);
+  fail("execve: %s", strerror(errno));
+}
+
+CASE(a_filter_is_remembered_across_exec) { expect_filter_to_outlast(exec_by_libc); }
+CASE(a_filter_is_remembered_across_a_raw_exec) { expect_filter_to_outlast(exec_by_syscall); }
 
 CASE(a_harmless_filter_leaves_the_environment_alone) {
   if (!was_restarted()) {

@@ -122,72 +122,78 @@ static long from_error(int error) {
 static int semaphores, messages;
 
 // X(name, the error of a timeout, whether a mask makes it exact, the call). It waits for `ms`.
-#define TIMED_WAITS(X)                                                                            \
-  X(nanosleep, 0, true, nanosleep(&time, NULL))                                                   \
-  X(nanosleep_in_place, 0, true, nanosleep(&time, &time))                                         \
-  X(usleep, 0, true, usleep(ms * 1000))                                                           \
-  X(thrd_sleep, 0, true, from_error(thrd_sleep(&time, NULL) == -1 ? EINTR : 0))                   \
-  X(relative_sleep, 0, true, from_error(clock_nanosleep(CLOCK_REALTIME, 0, &time, NULL)))         \
-  X(boot_sleep, 0, false, from_error(clock_nanosleep(CLOCK_BOOTTIME, 0, &time, &time)))           \
-  X(absolute_sleep, 0, true, from_error(clock_nanosleep(CLOCK_MONOTONIC, 1, &monotonic, NULL)))   \
-  X(wall_sleep, 0, false, from_error(clock_nanosleep(CLOCK_REALTIME, 1, &wall, NULL)))            \
-  X(poll, 0, true, poll(NULL, 0, ms))                                                             \
-  X(poll_chk, 0, true, __poll_chk(NULL, 0, ms, 0))                                                \
-  X(ppoll, 0, true, ppoll(NULL, 0, &time, NULL))                                                  \
-  X(ppoll_chk, 0, true, __ppoll_chk(NULL, 0, &time, &none, 0))                                    \
-  X(select, 0, true, select(0, NULL, NULL, NULL, &interval))                                      \
-  X(pselect, 0, true, pselect(0, NULL, NULL, NULL, &time, &none))                                 \
-  X(epoll_wait, 0, true, epoll_wait(epoll_create1(0), &event, 1, ms))                             \
-  X(epoll_pwait, 0, true, epoll_pwait(epoll_create1(0), &event, 1, ms, &none))                    \
-  X(epoll_pwait2, 0, true, epoll_pwait2(epoll_create1(0), &event, 1, &time, NULL))                \
-  X(sigtimedwait, EAGAIN, false, sigtimedwait(&none, NULL, &time))                                \
-  X(sem_timedwait, ETIMEDOUT, false, sem_timedwait(&semaphore, &wall))                            \
-  X(sem_clockwait, ETIMEDOUT, false, sem_clockwait(&semaphore, CLOCK_MONOTONIC, &monotonic))      \
-  X(semtimedop, EAGAIN, false, semtimedop(semaphores, &down, 1, &time))                           \
-  X(aio_suspend, EAGAIN, false, await_unfinished_read(ms))                                        \
-  X(read, EAGAIN, false, read(stuck_socket(ms), &byte, 1))                                        \
-  X(read_chk, EAGAIN, false, __read_chk(stuck_socket(ms), &byte, 1, 1))                           \
-  X(readv, EAGAIN, false, readv(stuck_socket(ms), &vector, 1))                                    \
-  X(preadv2, EAGAIN, false, preadv2(stuck_socket(ms), &vector, 1, -1, 0))                         \
-  X(pwritev2, EAGAIN, false, pwritev2(stuck_socket(ms), &vector, 1, -1, 0))                       \
-  X(recv, EAGAIN, false, recv(stuck_socket(ms), &byte, 1, 0))                                     \
-  X(recv_chk, EAGAIN, false, __recv_chk(stuck_socket(ms), &byte, 1, 1, MSG_WAITALL))              \
-  X(recvfrom, EAGAIN, false, recvfrom(stuck_socket(ms), &byte, 1, 0, NULL, NULL))                 \
-  X(recvfrom_chk, EAGAIN, false, __recvfrom_chk(stuck_socket(ms), &byte, 1, 1, 0, NULL, NULL))    \
-  X(recvmsg, EAGAIN, false, recvmsg(stuck_socket(ms), &message.msg_hdr, 0))                       \
-  X(recvmmsg, EAGAIN, false, recvmmsg(stuck_socket(ms), &message, 1, 0, NULL))                    \
-  X(write, EAGAIN, false, write(stuck_socket(ms), &byte, 1))                                      \
-  X(writev, EAGAIN, false, writev(stuck_socket(ms), &vector, 1))                                  \
-  X(send, EAGAIN, false, send(stuck_socket(ms), &byte, 1, 0))                                     \
-  X(sendto, EAGAIN, false, sendto(stuck_socket(ms), &byte, 1, 0, NULL, 0))                        \
-  X(sendmsg, EAGAIN, false, sendmsg(stuck_socket(ms), &message.msg_hdr, 0))                       \
-  X(sendmmsg, EAGAIN, false, sendmmsg(stuck_socket(ms), &message, 1, 0))                          \
-  X(accept, EAGAIN, false, accept(idle_listener(ms), NULL, NULL))                                 \
-  X(accept4, EAGAIN, false, accept4(idle_listener(ms), NULL, NULL, 0))                            \
-  X(connect, EINPROGRESS, false, connect_to_full_queue(AF_INET, ms))                              \
-  X(connect_locally, EAGAIN, false, connect_to_full_queue(AF_UNIX, ms))                           \
-  X(fgetc, EAGAIN, false, fgetc(fdopen(stuck_socket(ms), "r")))                                   \
-  X(fputs, EAGAIN, false, fputs("text", unbuffered(stuck_socket(ms))))                            \
-  X(raw_futex, ETIMEDOUT, false, syscall(SYS_futex, &word, FUTEX_WAIT_PRIVATE, 0, &time))         \
-  X(raw_bitset, ETIMEDOUT, false,                                                                 \
-    syscall(SYS_futex, &word, FUTEX_WAIT_BITSET, 0, &monotonic, 0, ~0))                           \
-  X(raw_nanosleep, 0, false, syscall(SYS_nanosleep, &time, &time))                                \
-  X(raw_clock_nanosleep, 0, false, syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &time, NULL)) \
-  X(raw_poll, 0, false, syscall(SYS_poll, NULL, 0, ms))                                           \
-  X(raw_ppoll, 0, false, syscall(SYS_ppoll, NULL, 0, &time, NULL, 8))                             \
-  X(raw_select, 0, false, syscall(SYS_select, 0, NULL, NULL, NULL, &interval))                    \
-  X(raw_epoll, 0, false, syscall(SYS_epoll_pwait, epoll_create1(0), &event, 1, ms, NULL, 8))      \
+#define TIMED_WAITS(X)                                                                           \
+  X(nanosleep, 0, true, nanosleep(&time, NULL))                                                  \
+  X(nanosleep_in_place, 0, true, nanosleep(&time, &time))                                        \
+  X(usleep, 0, true, usleep(ms * 1000))                                                          \
+  X(thrd_sleep, 0, true, from_error(thrd_sleep(&time, NULL) == -1 ? EINTR : 0))                  \
+  X(relative_sleep, 0, true, from_error(clock_nanosleep(CLOCK_REALTIME, 0, &time, NULL)))        \
+  X(boot_sleep, 0, false, from_error(clock_nanosleep(CLOCK_BOOTTIME, 0, &time, &time)))          \
+  X(absolute_sleep, 0, true, from_error(clock_nanosleep(CLOCK_MONOTONIC, 1, &monotonic, NULL)))  \
+  X(wall_sleep, 0, false, from_error(clock_nanosleep(CLOCK_REALTIME, 1, &wall, NULL)))           \
+  X(poll, 0, true, poll(NULL, 0, ms))                                                            \
+  X(poll_chk, 0, true, __poll_chk(NULL, 0, ms, 0))                                               \
+  X(ppoll, 0, true, ppoll(NULL, 0, &time, NULL))                                                 \
+  X(ppoll_chk, 0, true, __ppoll_chk(NULL, 0, &time, &none, 0))                                   \
+  X(select, 0, true, select(0, NULL, NULL, NULL, &interval))                                     \
+  X(pselect, 0, true, pselect(0, NULL, NULL, NULL, &time, &none))                                \
+  X(epoll_wait, 0, true, epoll_wait(epoll_create1(0), &event, 1, ms))                            \
+  X(epoll_pwait, 0, true, epoll_pwait(epoll_create1(0), &event, 1, ms, &none))                   \
+  X(epoll_pwait2, 0, true, epoll_pwait2(epoll_create1(0), &event, 1, &time, NULL))               \
+  X(sigtimedwait, EAGAIN, false, sigtimedwait(&none, NULL, &time))                               \
+  X(sem_timedwait, ETIMEDOUT, false, sem_timedwait(&semaphore, &wall))                           \
+  X(sem_clockwait, ETIMEDOUT, false, sem_clockwait(&semaphore, CLOCK_MONOTONIC, &monotonic))     \
+  X(semtimedop, EAGAIN, false, semtimedop(semaphores, &down, 1, &time))                          \
+  X(aio_suspend, EAGAIN, false, await_unfinished_read(ms))                                       \
+  X(read, EAGAIN, false, read(stuck_socket(ms), &byte, 1))                                       \
+  X(read_chk, EAGAIN, false, __read_chk(stuck_socket(ms), &byte, 1, 1))                          \
+  X(readv, EAGAIN, false, readv(stuck_socket(ms), &vector, 1))                                   \
+  X(preadv2, EAGAIN, false, preadv2(stuck_socket(ms), &vector, 1, -1, 0))                        \
+  X(pwritev2, EAGAIN, false, pwritev2(stuck_socket(ms), &vector, 1, -1, 0))                      \
+  X(recv, EAGAIN, false, recv(stuck_socket(ms), &byte, 1, 0))                                    \
+  X(recv_chk, EAGAIN, false, __recv_chk(stuck_socket(ms), &byte, 1, 1, MSG_WAITALL))             \
+  X(recvfrom, EAGAIN, false, recvfrom(stuck_socket(ms), &byte, 1, 0, NULL, NULL))                \
+  X(recvfrom_chk, EAGAIN, false, __recvfrom_chk(stuck_socket(ms), &byte, 1, 1, 0, NULL, NULL))   \
+  X(recvmsg, EAGAIN, false, recvmsg(stuck_socket(ms), &message.msg_hdr, 0))                      \
+  X(recvmmsg, EAGAIN, false, recvmmsg(stuck_socket(ms), &message, 1, 0, NULL))                   \
+  X(write, EAGAIN, false, write(stuck_socket(ms), &byte, 1))                                     \
+  X(writev, EAGAIN, false, writev(stuck_socket(ms), &vector, 1))                                 \
+  X(send, EAGAIN, false, send(stuck_socket(ms), &byte, 1, 0))                                    \
+  X(sendto, EAGAIN, false, sendto(stuck_socket(ms), &byte, 1, 0, NULL, 0))                       \
+  X(sendmsg, EAGAIN, false, sendmsg(stuck_socket(ms), &message.msg_hdr, 0))                      \
+  X(sendmmsg, EAGAIN, false, sendmmsg(stuck_socket(ms), &message, 1, 0))                         \
+  X(accept, EAGAIN, false, accept(idle_listener(ms), NULL, NULL))                                \
+  X(accept4, EAGAIN, false, accept4(idle_listener(ms), NULL, NULL, 0))                           \
+  X(connect, EINPROGRESS, false, connect_to_full_queue(AF_INET, ms))                             \
+  X(connect_locally, EAGAIN, false, connect_to_full_queue(AF_UNIX, ms))                          \
+  X(fgetc, EAGAIN, false, fgetc(fdopen(stuck_socket(ms), "r")))                                  \
+  X(fputs, EAGAIN, false, fputs("text", unbuffered(stuck_socket(ms))))                           \
+  X(raw_futex, ETIMEDOUT, false, syscall(SYS_futex, &word, FUTEX_WAIT_PRIVATE, 0, &time))        \
+  X(raw_bitset, ETIMEDOUT, false,                                                                \
+    syscall(SYS_futex, &word, FUTEX_WAIT_BITSET, 0, &monotonic, 0, ~0))                          \
+  X(raw_nanosleep, 0, true, syscall(SYS_nanosleep, &time, &time))                                \
+  X(raw_clock_nanosleep, 0, true, syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &time, NULL)) \
+  X(raw_poll, 0, true, syscall(SYS_poll, NULL, 0, ms))                                           \
+  X(raw_ppoll, 0, true, syscall(SYS_ppoll, NULL, 0, &time, NULL, 8))                             \
+  X(raw_select, 0, true, syscall(SYS_select, 0, NULL, NULL, NULL, &interval))                    \
+  X(raw_pselect, 0, true, syscall(SYS_pselect6, 0, NULL, NULL, NULL, &time, NULL))               \
+  X(raw_epoll_wait, 0, true, syscall(SYS_epoll_wait, epoll_create1(0), &event, 1, ms))           \
+  X(raw_boot_sleep, 0, false, syscall(SYS_clock_nanosleep, CLOCK_BOOTTIME, 0, &time, &time))     \
+  X(raw_sigtimedwait, EAGAIN, false, syscall(SYS_rt_sigtimedwait, &none, NULL, &time, 8))        \
+  X(raw_epoll, 0, true, syscall(SYS_epoll_pwait, epoll_create1(0), &event, 1, ms, NULL, 8))      \
   X(raw_read, EAGAIN, false, syscall(SYS_read, stuck_socket(ms), &byte, 1))
 
 // These wait for ever.
-#define ENDLESS_WAITS(X)                                         \
-  X(sleep, -1, true, sleep(1000) > 900 ? -1 : 0)                 \
-  X(pause, -1, true, pause())                                    \
-  X(sigsuspend, -1, true, sigsuspend(&none))                     \
-  X(endless_poll, -1, true, poll(NULL, 0, -1))                   \
-  X(endless_select, -1, true, select(0, NULL, NULL, NULL, NULL)) \
-  X(sigwaitinfo, -1, false, sigwaitinfo(&none, NULL))            \
-  X(semop, -1, false, semop(semaphores, &down, 1))               \
+#define ENDLESS_WAITS(X)                                            \
+  X(sleep, -1, true, sleep(1000) > 900 ? -1 : 0)                    \
+  X(pause, -1, true, pause())                                       \
+  X(sigsuspend, -1, true, sigsuspend(&none))                        \
+  X(endless_poll, -1, true, poll(NULL, 0, -1))                      \
+  X(endless_select, -1, true, select(0, NULL, NULL, NULL, NULL))    \
+  X(raw_pause, -1, true, syscall(SYS_pause))                        \
+  X(raw_sigsuspend, -1, true, syscall(SYS_rt_sigsuspend, &none, 8)) \
+  X(sigwaitinfo, -1, false, sigwaitinfo(&none, NULL))               \
+  X(semop, -1, false, semop(semaphores, &down, 1))                  \
   X(msgrcv, -1, false, msgrcv(messages, &interval, 1, 0, 0))
 
 #define ALL_WAITS(X) TIMED_WAITS(X) ENDLESS_WAITS(X)
@@ -446,6 +452,10 @@ CASE(a_set_filled_by_hand_does_not_hold_up_collection) {
   start_collecting();
   CHECK(ppoll(NULL, 0, &time, &all) == 0);
   CHECK(sigtimedwait(&all, NULL, &time) == -1 && errno == EAGAIN);
+  CHECK(syscall(SYS_rt_sigtimedwait, &all, NULL, &time, 8) == -1 && errno == EAGAIN);
+  CHECK(syscall(SYS_ppoll, NULL, 0, &(struct timespec){0, time.tv_nsec}, &all, 8) == 0);
+  CHECK(syscall(SYS_pselect6, 0, NULL, NULL, NULL, &(struct timespec){0, time.tv_nsec},
+                (uintptr_t[]){(uintptr_t)&all, 8}) == 0);
   stop_collecting();
   CHECK_THAT(current_stats().skipped, ==, 0);
 }

@@ -1,6 +1,7 @@
 # The library as a product: what it exports and loads, how it installs, and how its source is layered.
 msgc_test_script(library library.sh)
 msgc_test_script(structure structure.sh)
+msgc_test_script(calls calls.sh)
 msgc_test_script(install install.sh)
 
 add_executable(confine confine.c)

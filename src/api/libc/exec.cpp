@@ -6,30 +6,33 @@
 #include <algorithm>
 #include <cstdarg>
 
+#include "api/libc/effects.h"
 #include "api/libc/process.h"
-#include "api/libc/wrapper.h"
 #include "base/text.h"
+#include "collector/collector.h"
 #include "os/sandbox/seccomp_variable.h"
 #include "report/leak_reporter.h"
 #include "report/process/launches.h"
-
-// New in glibc 2.34.
-extern "C" int execveat(int, const char*, char* const*, char* const*, int) noexcept;
 
 namespace msgc::api {
 namespace {
 
 using List = char* const*;
 
-int exec(const char* name, auto next, auto... arguments) {
+// A stop signal left pending would kill the new program.
+int launch(const char* name, const Call& call) {
   const report::Launch launch(name, [] { report::refresh_record(report::Occasion::exec); });
-  return static_cast<int>(run_exec([&]() -> long { return next(arguments...); }));
+  if (!may_lock()) return call();
+  const collector::Exclusive no_stop;
+  collector::dismiss_helpers();  // or the new program would inherit a snapshot as its child
+  return call();
 }
 
-// Returns call(environment), with the variable that tells of seccomp filters if one is needed.
-int with_filters(List environment, FunctionRef<int(List)> call) {
+// The environment is at `index`. It gains the variable that tells of seccomp filters, if need be.
+int launch_with_filters(const char* name, Call& call, size_t index) {
   const char* const variable = os::seccomp_variable();
-  if (variable == nullptr) return call(environment);
+  if (variable == nullptr) return launch(name, call);
+  const List environment = call.pointer<char*>(index);
   size_t count = 0;
   while (environment != nullptr && environment[count] != nullptr) ++count;
   auto** const list = static_cast<char**>(alloca((count + 2) * sizeof(char*)));
@@ -39,27 +42,27 @@ int with_filters(List environment, FunctionRef<int(List)> call) {
   });
   end[0] = const_cast<char*>(variable);
   end[1] = nullptr;
-  return call(list);
+  call.words[index] = address_of(list);
+  return launch(name, call);
 }
 
-int exec_path(const char* path, List arguments, List environment) {
-  return with_filters(
-      environment, [&](List all) { return exec(path, MSGC_NEXT(execve), path, arguments, all); });
+int exec_through(void* function, const char* name, List arguments, List environment) {
+  const auto word = [](const void* pointer) { return reinterpret_cast<long>(pointer); };
+  Call call{function, Call::Result::integer, {word(name), word(arguments), word(environment)}};
+  return effect::exec(call);
 }
 
-int exec_name(const char* name, List arguments, List environment) {
-  return with_filters(
-      environment, [&](List all) { return exec(name, MSGC_NEXT(execvpe), name, arguments, all); });
-}
-
+// These two go on to the functions that take no environment, unless it has to change.
 int exec_path(const char* path, List arguments) {
-  return os::seccomp_variable() != nullptr ? exec_path(path, arguments, environ)
-                                           : exec(path, MSGC_NEXT(execv), path, arguments);
+  const bool changes = os::seccomp_variable() != nullptr;
+  return exec_through(changes ? MSGC_NEXT_ADDRESS(execve) : MSGC_NEXT_ADDRESS(execv), path,
+                      arguments, environ);
 }
 
 int exec_name(const char* name, List arguments) {
-  return os::seccomp_variable() != nullptr ? exec_name(name, arguments, environ)
-                                           : exec(name, MSGC_NEXT(execvp), name, arguments);
+  const bool changes = os::seccomp_variable() != nullptr;
+  return exec_through(changes ? MSGC_NEXT_ADDRESS(execvpe) : MSGC_NEXT_ADDRESS(execvp), name,
+                      arguments, environ);
 }
 
 // Gathers arguments up to and including a null, and passes them to `call`. `rest` is then just
@@ -84,9 +87,9 @@ const char* unassumed(const char* pointer) {
 
 }  // namespace
 
-MSGC_WRAPPER int execve(const char* path, List arguments, List environment) noexcept {
-  return exec_path(path, arguments, environment);
-}
+long effect::exec(Call& call) { return launch_with_filters(call.pointer<char>(0), call, 2); }
+long effect::exec_at(Call& call) { return launch_with_filters(call.pointer<char>(1), call, 3); }
+long effect::exec_descriptor(Call& call) { return launch_with_filters(nullptr, call, 2); }
 
 MSGC_WRAPPER int execv(const char* path, List arguments) noexcept {
   return exec_path(path, arguments);
@@ -94,23 +97,6 @@ MSGC_WRAPPER int execv(const char* path, List arguments) noexcept {
 
 MSGC_WRAPPER int execvp(const char* name, List arguments) noexcept {
   return exec_name(name, arguments);
-}
-
-MSGC_WRAPPER int execvpe(const char* name, List arguments, List environment) noexcept {
-  return exec_name(name, arguments, environment);
-}
-
-MSGC_WRAPPER int fexecve(int descriptor, List arguments, List environment) noexcept {
-  return with_filters(environment, [&](List all) {
-    return exec(nullptr, MSGC_NEXT(fexecve), descriptor, arguments, all);
-  });
-}
-
-MSGC_WRAPPER int execveat(int folder, const char* path, List arguments, List environment,
-                          int flags) noexcept {
-  return with_filters(environment, [&](List all) {
-    return exec(path, MSGC_NEXT(execveat), folder, path, arguments, all, flags);
-  });
 }
 
 MSGC_WRAPPER int execl(const char* path, const char* first, ...) noexcept {
@@ -134,8 +120,9 @@ MSGC_WRAPPER int execlp(const char* name, const char* first, ...) noexcept {
 MSGC_WRAPPER int execle(const char* path, const char* first, ...) noexcept {
   va_list rest;
   va_start(rest, first);
-  const int result = with_list(
-      unassumed(first), rest, [&](List list) { return exec_path(path, list, va_arg(rest, List)); });
+  const int result = with_list(unassumed(first), rest, [&](List list) {
+    return exec_through(MSGC_NEXT_ADDRESS(execve), path, list, va_arg(rest, List));
+  });
   va_end(rest);
   return result;
 }

@@ -1,11 +1,8 @@
 // The start and the end of the process, and fork.
 
-#include <sched.h>
-#include <unistd.h>
-
 #include <cstdlib>
 
-#include "api/libc/process.h"
+#include "api/libc/effects.h"
 #include "api/libc/transfer.h"
 #include "collector/collector.h"
 #include "os/sandbox/seccomp.h"
@@ -37,26 +34,9 @@ __attribute__((constructor)) void start_wrappers() {
 
 }  // namespace
 
-MSGC_WRAPPER void _exit(int status) {
+long effect::end_process(Call& call) {
   report::end_process();
-  MSGC_NEXT(_exit)(status);
-  __builtin_unreachable();
-}
-
-MSGC_WRAPPER void _Exit(int status) noexcept {
-  report::end_process();
-  MSGC_NEXT(_Exit)(status);
-  __builtin_unreachable();
-}
-
-MSGC_JUMPING_WRAPPER(_Fork) {
-  before_raw_fork();
-  return MSGC_NEXT_ADDRESS(_Fork);
-}
-
-MSGC_JUMPING_WRAPPER(clone, void*, void*, int flags) {
-  if ((flags & CLONE_VM) == 0) before_raw_fork();
-  return MSGC_NEXT_ADDRESS(clone);
+  return call();
 }
 
 // What pthread_atfork calls. Our handlers hold the heap's locks across a fork, so they have to be

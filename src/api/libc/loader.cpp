@@ -30,12 +30,21 @@ bool protect_symbols(const os::Module& module, bool writable) {
   return !os::failed(os::syscall(SYS_mprotect, module.base(), first->p_memsz, protection));
 }
 
+// What one of our functions has to do with blocks.
+enum class Role : uint8_t { none, gives_blocks, serves_blocks };
+
+Role role_of(std::string_view name) {
+  if (name.ends_with("alloc") || name.ends_with("allocx") || name.ends_with("memalign"))
+    return Role::gives_blocks;
+  const bool serves =
+      name.starts_with("malloc_") || name == "reallocarray" || name.find("free") != name.npos;
+  return serves ? Role::serves_blocks : Role::none;
+}
+
 // Another preloaded library's wrapper that lies between ours and libc would be sent back to ours.
 // We never pass an allocation on, so there it does no harm.
 bool may_redirect(const os::Module& from, std::string_view name) {
-  const auto mentions = [&](std::string_view word) { return name.find(word) != name.npos; };
-  return (mentions("alloc") && !mentions("fallocate")) || mentions("free") ||
-         mentions("memalign") || os::find_next(name) == from.find(name);
+  return role_of(name) != Role::none || os::find_next(name) == from.find(name);
 }
 
 void redirect_libc() {
@@ -75,9 +84,7 @@ void* stand_in_for(std::string_view name, void* found) {
     if (name == "free") return ours.find("__libc_free");
     if (name == "realloc") return ours.find("__libc_realloc");
   }
-  const bool allocates =
-      name.ends_with("alloc") || name.ends_with("allocx") || name.ends_with("memalign");
-  return !allocates && found == os::find_next(name) ? wrapper : found;
+  return role_of(name) != Role::gives_blocks && found == os::find_next(name) ? wrapper : found;
 }
 
 void* look_up_by_handle(void* handle, const char* name) {

@@ -1,15 +1,14 @@
-#include "api/libc/memory.h"
+// Calls that change the process's mappings, or give advice about them.
 
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
-#include <ucontext.h>
 
 #include <csignal>
-#include <cstdarg>
 
-#include "api/libc/wrapper.h"
+#include "api/libc/effects.h"
+#include "api/libc/process.h"
 #include "collector/collector.h"
 #include "os/memory/page_survey.h"
 #include "os/memory/zone.h"
@@ -20,9 +19,6 @@
 #include "roots/memory_reader.h"
 #include "roots/process.h"
 #include "world/stop_signal.h"
-
-// New in glibc 2.36.
-extern "C" ssize_t process_madvise(int, const iovec*, size_t, int, unsigned) noexcept;
 
 namespace msgc::api {
 namespace {
@@ -51,6 +47,9 @@ Range pages_of(long start, size_t size) {
   return {align_down(start, os::page_size()), align_up(start + size, os::page_size())};
 }
 
+// Most of these calls start with an address and a size.
+Range pages_of(const Call& call) { return pages_of(call.words[0], call.words[1]); }
+
 bool is_in_heap(Range pages) { return !pages.empty() && heap::contains(pages.begin); }
 
 void before_advice(Range pages, Advice advice) {
@@ -66,160 +65,90 @@ void before_advice(Range pages, Advice advice) {
   roots::note_advice(pages, advice);
 }
 
-void before_protection(Range pages, int protection) {
-  if ((protection & PROT_WRITE) != 0) roots::note_writable_pages(pages);
-  before_advice(pages, {Advice::protection});
-}
-
-// The kernel takes lasting advice in this way only for the caller's own process.
-void before_advice_on_each(const iovec* ranges, size_t count, Advice advice) {
-  if (!advice.lasts() || ranges == nullptr || count > UIO_MAXIOV) return;
-  for (const iovec& range : std::span(ranges, count))
-    before_advice(pages_of(reinterpret_cast<long>(range.iov_base), range.iov_len), advice);
-}
-
-void before_ioctl(int descriptor, unsigned request, const void* argument) {
-  if (request != UFFDIO_REGISTER || argument == nullptr) return;
-  const uffdio_range range = static_cast<const uffdio_register*>(argument)->range;
-  roots::note_fault_handler();
-  if (may_lock()) collector::before_mapping_change();
-  before_advice({range.start, range.start + range.len}, {Advice::fault_handler, descriptor});
-}
-
 void before_remapping(Range pages) { before_advice(pages, {Advice::remapping}); }
-
-template <long kNumber>
-auto run(auto next, auto... arguments) {
-  // NOLINTNEXTLINE: integers and pointers alike
-  return (decltype(next(arguments...)))run_memory_call(kNumber, {(long)arguments...},
-                                                       [&] { return (long)next(arguments...); });
-}
 
 }  // namespace
 
-long run_memory_call(long number, const os::SyscallArguments& arguments, Call call) {
-  const Range pages = pages_of(arguments[0], arguments[1]);
-  const auto integer = [&](size_t index) { return static_cast<int>(arguments[index]); };
-  switch (number) {
-    case SYS_mmap: {
-      if ((integer(3) & MAP_FIXED) != 0) {
-        before_remapping(pages);
-      } else if (is_in_heap(pages)) {
-        collector::before_heap_protection();  // the hint may be taken
-      }
-      const long start = call();
-      if (start != -1 && (integer(3) & (MAP_SHARED | MAP_ANONYMOUS)) == MAP_SHARED) {
-        roots::note_shared_view(pages_of(start, arguments[1]), integer(4),
-                                (integer(2) & PROT_WRITE) != 0);
-      }
-      return start;
-    }
-    case SYS_mremap: {
-      if (may_lock()) collector::before_mapping_change();
-      before_remapping(pages);
-      if ((integer(3) & MREMAP_FIXED) != 0) before_remapping(pages_of(arguments[4], arguments[2]));
-      const long start = call();
-      if (start != -1) roots::note_moved_view(pages.begin, pages_of(start, arguments[2]));
-      return start;
-    }
-    case SYS_munmap:
-      roots::note_unmapped_pages(pages);
-      before_remapping(pages);
-      break;
-    case SYS_mprotect:
-    case SYS_pkey_mprotect:
-      before_protection(pages, integer(2));
-      break;
-    case SYS_madvise:
-      before_advice(pages, {Advice::by_madvise, integer(2)});
-      break;
-    case SYS_process_madvise:
-      before_advice_on_each(pointer_to<iovec>(arguments[1]), arguments[2],
-                            {Advice::by_madvise, integer(3)});
-      break;
-    case SYS_mlock:
-    case SYS_mlock2:
-      before_advice(pages, {Advice::lock});
-      break;
-    case SYS_ioctl:
-      before_ioctl(integer(0), integer(1), pointer_to(arguments[2]));
-      break;
-    default:
-      break;
+long effect::map(Call& call) {
+  const int protection = call.integer(2), flags = call.integer(3);
+  if ((flags & MAP_FIXED) != 0) {
+    before_remapping(pages_of(call));
+  } else if (is_in_heap(pages_of(call))) {
+    collector::before_heap_protection();  // the hint may be taken
   }
+  const long start = call();
+  if (start != -1 && (flags & (MAP_SHARED | MAP_ANONYMOUS)) == MAP_SHARED) {
+    roots::note_shared_view(pages_of(start, call.words[1]), call.integer(4),
+                            (protection & PROT_WRITE) != 0);
+  }
+  return start;
+}
+
+long effect::remap(Call& call) {
+  const size_t new_size = call.words[2];
+  if (may_lock()) collector::before_mapping_change();
+  before_remapping(pages_of(call));
+  if ((call.integer(3) & MREMAP_FIXED) != 0) before_remapping(pages_of(call.words[4], new_size));
+  const long start = call();
+  if (start != -1) roots::note_moved_view(pages_of(call).begin, pages_of(start, new_size));
+  return start;
+}
+
+long effect::unmap(Call& call) {
+  roots::note_unmapped_pages(pages_of(call));
+  before_remapping(pages_of(call));
   return call();
 }
 
-MSGC_WRAPPER void* mmap(void* start, size_t size, int protection, int flags, int file,
-                        off_t offset) noexcept {
-  return run<SYS_mmap>(MSGC_NEXT(mmap), start, size, protection, flags, file, offset);
+long effect::protect(Call& call) {
+  if ((call.integer(2) & PROT_WRITE) != 0) roots::note_writable_pages(pages_of(call));
+  before_advice(pages_of(call), {Advice::protection});
+  return call();
 }
 
-MSGC_WRAPPER void* mmap64(void* start, size_t size, int protection, int flags, int file,
-                          off64_t offset) noexcept {
-  return run<SYS_mmap>(MSGC_NEXT(mmap64), start, size, protection, flags, file, offset);
+// posix_madvise passes any advice but POSIX_MADV_DONTNEED straight to madvise.
+long effect::advise(Call& call) {
+  before_advice(pages_of(call), {Advice::by_madvise, call.integer(2)});
+  return call();
 }
 
-MSGC_WRAPPER void* mremap(void* start, size_t size, size_t new_size, int flags, ...) noexcept {
-  va_list rest;
-  va_start(rest, flags);
-  void* const target = va_arg(rest, void*);
-  va_end(rest);
-  return run<SYS_mremap>(MSGC_NEXT(mremap), start, size, new_size, flags, target);
+// The kernel takes lasting advice in this way only for the caller's own process.
+long effect::advise_each(Call& call) {
+  const std::span ranges(call.pointer<const iovec>(1), call.words[2]);
+  const Advice advice{Advice::by_madvise, call.integer(3)};
+  if (!advice.lasts() || ranges.data() == nullptr || ranges.size() > UIO_MAXIOV) return call();
+  for (const iovec& range : ranges)
+    before_advice(pages_of(reinterpret_cast<long>(range.iov_base), range.iov_len), advice);
+  return call();
 }
 
-MSGC_WRAPPER int munmap(void* start, size_t size) noexcept {
-  return run<SYS_munmap>(MSGC_NEXT(munmap), start, size);
+long effect::lock_pages(Call& call) {
+  before_advice(pages_of(call), {Advice::lock});
+  return call();
 }
 
-MSGC_WRAPPER int mprotect(void* start, size_t size, int protection) noexcept {
-  return run<SYS_mprotect>(MSGC_NEXT(mprotect), start, size, protection);
+// libunwind tries mincore as we load it, and does without if it fails. A filter would kill for it.
+long effect::probe_pages(Call& call) {
+  if (report::unwinder_state() != report::Unwinder::loading || os::seccomp_allows(SYS_mincore, {}))
+    return call();
+  errno = EPERM;
+  return -1;
 }
 
-MSGC_WRAPPER int pkey_mprotect(void* start, size_t size, int protection, int key) noexcept {
-  return run<SYS_pkey_mprotect>(MSGC_NEXT(pkey_mprotect), start, size, protection, key);
+long effect::control_device(Call& call) {
+  const unsigned request = call.integer(1);
+  if (request == TCSBRK && call.integer(2) != 0) return wait(call);  // which is tcdrain
+  if (request != UFFDIO_REGISTER || call.words[2] == 0) return call();
+  const uffdio_range range = call.pointer<uffdio_register>(2)->range;
+  roots::note_fault_handler();
+  if (may_lock()) collector::before_mapping_change();
+  before_advice({range.start, range.start + range.len}, {Advice::fault_handler, call.integer(0)});
+  return call();
 }
 
-MSGC_WRAPPER int madvise(void* start, size_t size, int advice) noexcept {
-  return run<SYS_madvise>(MSGC_NEXT(madvise), start, size, advice);
-}
-
-// libc passes any advice but POSIX_MADV_DONTNEED straight to madvise.
-MSGC_WRAPPER int posix_madvise(void* start, size_t size, int advice) noexcept {
-  return run<SYS_madvise>(MSGC_NEXT(posix_madvise), start, size, advice);
-}
-
-MSGC_WRAPPER ssize_t process_madvise(int process, const iovec* ranges, size_t count, int advice,
-                                     unsigned flags) noexcept {
-  return run<SYS_process_madvise>(MSGC_NEXT(process_madvise), process, ranges, count, advice,
-                                  flags);
-}
-
-MSGC_WRAPPER int mlock(const void* start, size_t size) noexcept {
-  return run<SYS_mlock>(MSGC_NEXT(mlock), start, size);
-}
-
-MSGC_WRAPPER int mlock2(const void* start, size_t size, unsigned flags) noexcept {
-  return run<SYS_mlock2>(MSGC_NEXT(mlock2), start, size, flags);
-}
-
-// libunwind tries this as we load it, and does without if it fails. A filter would kill for it.
-MSGC_WRAPPER int mincore(void* start, size_t size, unsigned char* states) noexcept {
-  if (report::unwinder_state() == report::Unwinder::loading &&
-      !os::seccomp_allows(SYS_mincore, {})) {
-    errno = EPERM;
-    return -1;
-  }
-  return MSGC_NEXT(mincore)(start, size, states);
-}
-
-MSGC_JUMPING_WRAPPER(ioctl, int descriptor, unsigned request, const void* argument) {
-  before_ioctl(descriptor, request, argument);
-  return MSGC_NEXT_ADDRESS(ioctl);
-}
-
-MSGC_WRAPPER int sigaltstack(const stack_t* stack, stack_t* old) noexcept {
-  const int result = MSGC_NEXT(sigaltstack)(stack, old);
+long effect::set_signal_stack(Call& call) {
+  const long result = call();
+  const auto* const stack = call.pointer<const stack_t>(0);
   if (result != 0 || stack == nullptr || (stack->ss_flags & SS_DISABLE) != 0) return result;
   world::note_alternate_stack(stack->ss_size);
   // With SS_AUTODISARM, the kernel no longer says that a handler is on this stack.

@@ -5,6 +5,7 @@
 #include <sys/prctl.h>
 
 #include "api/foreign.h"
+#include "api/libc/effects.h"
 #include "collector/collector.h"
 #include "os/sandbox/seccomp.h"
 #include "os/threads/no_stop.h"
@@ -23,8 +24,19 @@ bool shares_parent_memory() {
   return os::syscall(SYS_kcmp, os::process_id(), parent, kCompareMemory, 0, 0) == 0;
 }
 
+// Helper threads are unknown to libc, so they would keep the old credentials; and the kernel
+// refuses some changes to a process that has them.
+long run_alone(FunctionRef<long()> call) {
+  if (!may_lock()) return call();
+  const report::Interlude interlude;
+  const collector::Exclusive no_helpers;
+  collector::dismiss_helpers();
+  report::keep_statistics_files_open();
+  return call();
+}
+
 // `filter` is null for strict mode.
-long install_filter(const sock_fprog* filter, bool returns_listener, Call call) {
+long install_filter(const sock_fprog* filter, bool returns_listener, const Call& call) {
   if (shares_parent_memory()) return call();
   prepare_for_sandbox();
   return run_alone([&] {
@@ -43,43 +55,44 @@ long install_filter(const sock_fprog* filter, bool returns_listener, Call call) 
 
 bool may_lock() { return os::stop_deferral.depth == 0 && collector::in_known_process(); }
 
-long run_exec(Call call) {
-  if (!may_lock()) return call();
-  const collector::Exclusive no_stop;
-  collector::dismiss_helpers();  // or the new program would inherit a snapshot as its child
-  return call();
-}
+long effect::alone(Call& call) { return run_alone(call); }
 
-long run_alone(Call call) {
-  if (!may_lock()) return call();
-  const report::Interlude interlude;
-  const collector::Exclusive no_helpers;
-  collector::dismiss_helpers();
-  report::keep_statistics_files_open();
-  return call();
-}
-
-long run_unshare(long flags, Call call) {
-  if ((flags & CLONE_FILES) != 0) roots::note_private_descriptors();
+long effect::unshare(Call& call) {
+  if ((call.words[0] & CLONE_FILES) != 0) roots::note_private_descriptors();
   return run_alone(call);
 }
 
-long run_prctl(const os::SyscallArguments& arguments, Call call) {
-  if (static_cast<int>(arguments[0]) != PR_SET_SECCOMP) return call();
-  if (arguments[1] == SECCOMP_MODE_STRICT) return install_filter(nullptr, false, call);
-  if (arguments[1] != SECCOMP_MODE_FILTER || arguments[2] == 0) return call();
-  return install_filter(pointer_to<sock_fprog>(arguments[2]), false, call);
+long effect::control_process(Call& call) {
+  switch (call.integer(0)) {
+    case PR_SET_SECCOMP:
+      if (call.words[1] == SECCOMP_MODE_STRICT) return install_filter(nullptr, false, call);
+      if (call.words[1] != SECCOMP_MODE_FILTER || call.words[2] == 0) return call();
+      return install_filter(call.pointer<sock_fprog>(2), false, call);
+    case PR_CAP_AMBIENT:
+      return call.integer(1) == PR_CAP_AMBIENT_IS_SET ? call() : run_alone(call);
+    case PR_CAPBSET_DROP:
+    case PR_SET_KEEPCAPS:
+    case PR_SET_NO_NEW_PRIVS:
+    case PR_SET_SECUREBITS:
+      return run_alone(call);
+    default:
+      return call();
+  }
 }
 
-long run_seccomp(const os::SyscallArguments& arguments, Call call) {
-  const auto operation = static_cast<unsigned>(arguments[0]);
-  const auto flags = static_cast<unsigned>(arguments[1]);
+long effect::enter_sandbox(Call& call) {
+  const unsigned operation = call.integer(0), flags = call.integer(1);
   // libseccomp probes for features with calls that are bound to fail.
   if (operation == SECCOMP_SET_MODE_STRICT && flags == 0)
     return install_filter(nullptr, false, call);
-  if (operation != SECCOMP_SET_MODE_FILTER || arguments[2] == 0) return call();
-  return install_filter(pointer_to<sock_fprog>(arguments[2]),
+  if (operation != SECCOMP_SET_MODE_FILTER || call.words[2] == 0) return call();
+  return install_filter(call.pointer<sock_fprog>(2),
                         (flags & SECCOMP_FILTER_FLAG_NEW_LISTENER) != 0, call);
+}
+
+long effect::raw_fork(Call& call) {
+  before_raw_fork();
+  return call();
 }
 
 void before_raw_fork() {

@@ -56,10 +56,9 @@ class Stopwatch {
 };
 
 // Returns first(), or, for as long as our signal alone interrupts, again(mask). Both give a
-// negative result if they fail. With a `holder`,
-// which is libc's function that first() waits in, `mask` may be the signal mask that again() has
-// to wait under; otherwise it is null.
-MSGC_INLINE auto resume(const void* holder, auto first, auto again) {
+// negative result if they fail. With a `holder`, which is libc's function that first() waits in,
+// `mask` may be the signal mask that again() has to wait under; otherwise it is null.
+MSGC_INLINE auto resume(const void* holder, const auto& first, const auto& again) {
   const int saved_errno = errno;
   world::Wait wait;
   wait.hold_signals_in(holder);
@@ -72,34 +71,11 @@ MSGC_INLINE auto resume(const void* holder, auto first, auto again) {
   return result;
 }
 
-MSGC_INLINE auto resume(auto first, auto again) {
+MSGC_INLINE auto resume(const auto& first, const auto& again) {
   return resume(nullptr, first, [&](const sigset_t*) { return again(); });
 }
 
 // For a call with no timeout, or an absolute one.
-MSGC_INLINE auto repeat(auto call) { return resume(call, call); }
-
-// For call(timeout), with a relative timeout of either kind that a Stopwatch takes.
-MSGC_INLINE auto resume_timed(auto timeout, auto call) {
-  Stopwatch stopwatch(timeout);
-  return resume([&] { return call(timeout); }, [&] { return call(stopwatch.left_of(timeout)); });
-}
-
-// A copy of a signal set without the stop signal, which libc keeps out of sets but memset does not.
-class StoppableSet {
- public:
-  explicit StoppableSet(const sigset_t* set) : set_(set) {
-    constexpr os::SignalSet kStop = os::signal_bit(world::kUnblockableSignal);
-    if (set == nullptr || (os::bits_of(*set) & kStop) == 0) return;
-    os::bits_of(copy_) = os::bits_of(*set) & ~kStop;
-    set_ = &copy_;
-  }
-
-  const sigset_t* get() const { return set_; }
-
- private:
-  const sigset_t* set_;
-  sigset_t copy_;
-};
+MSGC_INLINE auto repeat(const auto& call) { return resume(call, call); }
 
 }  // namespace msgc::api

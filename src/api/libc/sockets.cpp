@@ -1,24 +1,16 @@
 // Calls on sockets that have a timeout, or that block until all their bytes have moved.
 
-#include "api/libc/sockets.h"
+#include "api/libc/effects.h"
+#include "api/libc/transfer.h"
 
 namespace msgc::api {
 namespace {
 
-MSGC_INLINE ssize_t recv_through(int socket, void* buffer, size_t size, int flags) {
-  return receive_bytes(socket, buffer, size, flags, [&](void* rest, size_t left) {
-    return MSGC_NEXT(recv)(socket, rest, left, flags);
-  });
+// For a call that is complete unless it fails.
+MSGC_INLINE ssize_t transfer_once(int socket, short events, const auto& call) {
+  return transfer_all(
+      {socket, events}, [] { return size_t{0}; }, [&](Progress&) { return call(); });
 }
-
-MSGC_INLINE ssize_t recvfrom_through(int socket, void* buffer, size_t size, int flags,
-                                     sockaddr* sender, socklen_t* sender_size) {
-  return receive_bytes(socket, buffer, size, flags, [&](void* rest, size_t left) {
-    return MSGC_NEXT(recvfrom)(socket, rest, left, flags, sender, sender_size);
-  });
-}
-
-}  // namespace
 
 bool carries_descriptors(msghdr& message) {
   for (cmsghdr* item = CMSG_FIRSTHDR(&message); item != nullptr;
@@ -28,74 +20,127 @@ bool carries_descriptors(msghdr& message) {
   return false;
 }
 
-MSGC_WRAPPER int accept(int socket, sockaddr* peer, socklen_t* size) {
-  return transfer_once(socket, POLLIN, [&] { return MSGC_NEXT(accept)(socket, peer, size); });
+// For a call whose second and third arguments are messages and their count.
+ssize_t call_for_rest(const Call& call, const Progress& progress) {
+  return call.with(1, call.pointer<mmsghdr>(1) + progress.done, call.words[2] - progress.done);
 }
 
-MSGC_WRAPPER int accept4(int socket, sockaddr* peer, socklen_t* size, int flags) {
-  return transfer_once(socket, POLLIN,
-                       [&] { return MSGC_NEXT(accept4)(socket, peer, size, flags); });
+}  // namespace
+
+long effect::accept(Call& call) { return transfer_once(call.integer(0), POLLIN, call); }
+
+// The connection goes on being made during a stop, and a second call waits for it.
+long effect::connect(Call& call) {
+  const int saved_errno = errno;
+  bool interrupted = false;
+  const ssize_t result = transfer_once(call.integer(0), POLLOUT, [&] {
+    const ssize_t outcome = call();
+    interrupted |= outcome != 0 && errno == EINTR;
+    return outcome;
+  });
+  if (result == 0 || (interrupted && errno == EISCONN)) {
+    errno = saved_errno;
+    return 0;
+  }
+  const auto* const peer = call.pointer<const sockaddr>(1);
+  if (interrupted && (errno == EALREADY || (errno == EAGAIN && peer->sa_family != AF_UNIX))) {
+    errno = EINPROGRESS;
+  }
+  return -1;
 }
 
-MSGC_WRAPPER int connect(int socket, const sockaddr* peer, socklen_t size) {
-  return connect_through(socket, peer, [&] { return MSGC_NEXT(connect)(socket, peer, size); });
+// Peeking takes nothing, so it starts again from the first byte.
+long effect::receive_bytes(Call& call) {
+  const size_t size = call.words[2];
+  const int flags = call.integer(3);
+  return transfer_all(
+      Transfer::receiving(call.integer(0), flags), [&] { return size; },
+      [&](Progress& progress) {
+        if ((flags & MSG_PEEK) == 0)
+          return call.with(1, call.words[1] + progress.done, progress.next_of(size));
+        const ssize_t seen = call();
+        if (seen > 0) progress = {0, size};
+        return seen;
+      });
 }
 
-MSGC_WRAPPER ssize_t recv(int socket, void* buffer, size_t size, int flags) {
-  return recv_through(socket, buffer, size, flags);
+long effect::send_bytes(Call& call) {
+  const size_t size = call.words[2];
+  const int flags = call.integer(3);
+  return transfer_all(
+      Transfer::sending(call.integer(0), flags), [&] { return size; },
+      [&](Progress& progress) {
+        return call.with(1, call.words[1] + progress.done, progress.next_of(size),
+                         progress.done == 0 ? flags : flags & ~MSG_FASTOPEN);
+      });
 }
 
-MSGC_WRAPPER ssize_t __recv_chk(int socket, void* buffer, size_t size, size_t room, int flags) {
-  if (size > room) __chk_fail();
-  return recv_through(socket, buffer, size, flags);
-}
-
-MSGC_WRAPPER ssize_t recvfrom(int socket, void* buffer, size_t size, int flags, sockaddr* sender,
-                              socklen_t* sender_size) {
-  return recvfrom_through(socket, buffer, size, flags, sender, sender_size);
-}
-
-MSGC_WRAPPER ssize_t __recvfrom_chk(int socket, void* buffer, size_t size, size_t room, int flags,
-                                    sockaddr* sender, socklen_t* sender_size) {
-  if (size > room) __chk_fail();
-  return recvfrom_through(socket, buffer, size, flags, sender, sender_size);
-}
-
-MSGC_WRAPPER ssize_t recvmsg(int socket, msghdr* message, int flags) {
-  return receive_message(socket, message, flags,
-                         [&](msghdr* rest) { return MSGC_NEXT(recvmsg)(socket, rest, flags); });
-}
-
-MSGC_WRAPPER int recvmmsg(int socket, mmsghdr* messages, unsigned count, int flags,
-                          timespec* timeout) {
-  return static_cast<int>(
-      receive_messages(socket, messages, count, flags, timeout, [&](mmsghdr* rest, unsigned left) {
-        return MSGC_NEXT(recvmmsg)(socket, rest, left, flags, timeout);
-      }));
-}
-
-MSGC_WRAPPER ssize_t send(int socket, const void* buffer, size_t size, int flags) {
-  return send_bytes(socket, buffer, size, flags,
-                    [&](auto... rest) { return MSGC_NEXT(send)(socket, rest...); });
-}
-
-MSGC_WRAPPER ssize_t sendto(int socket, const void* buffer, size_t size, int flags,
-                            const sockaddr* peer, socklen_t peer_size) {
-  return send_bytes(socket, buffer, size, flags, [&](auto... rest) {
-    return MSGC_NEXT(sendto)(socket, rest..., peer, peer_size);
+long effect::receive_message(Call& call) {
+  auto* const message = call.pointer<msghdr>(1);
+  const int flags = call.integer(2);
+  const Transfer transfer = Transfer::receiving(call.integer(0), flags);
+  const bool waits_for_all = transfer.waits_for == Transfer::Goal::all_of_a_stream;
+  const size_t control_room = waits_for_all ? message->msg_controllen : 0;
+  // Descriptors end a message, whatever its size, and must not come where there is no room.
+  const auto size = [&] {
+    const bool ends =
+        waits_for_all ? carries_descriptors(*message) : message->msg_control != nullptr;
+    return ends ? 0 : total_size(message->msg_iov, message->msg_iovlen);
+  };
+  return transfer_all(transfer, size, [&](Progress& progress) {
+    if (progress.done == 0) return call();
+    const bool peeks = (flags & MSG_PEEK) != 0;
+    Progress afresh{0, progress.done + progress.asked};
+    const VectorRest rest(message->msg_iov, message->msg_iovlen, peeks ? afresh : progress);
+    msghdr more{nullptr, 0, rest.data(), rest.size(), message->msg_control, control_room, 0};
+    const ssize_t got = call.with(1, &more);
+    if (got <= 0) return got;
+    if (peeks) progress = afresh;
+    message->msg_controllen = more.msg_controllen;
+    message->msg_flags |= more.msg_flags;
+    return got;
   });
 }
 
-MSGC_WRAPPER ssize_t sendmsg(int socket, const msghdr* message, int flags) {
-  return send_message(socket, message, flags,
-                      [&](auto... rest) { return MSGC_NEXT(sendmsg)(socket, rest...); });
+long effect::send_message(Call& call) {
+  const auto* const message = call.pointer<const msghdr>(1);
+  const int flags = call.integer(2);
+  return transfer_all(
+      Transfer::sending(call.integer(0), flags),
+      [&] { return total_size(message->msg_iov, message->msg_iovlen); },
+      [&](Progress& progress) {
+        if (progress.done == 0) return call();
+        // The control data went with the first bytes.
+        const VectorRest rest(message->msg_iov, message->msg_iovlen, progress);
+        const msghdr more{nullptr, 0, rest.data(), rest.size(), nullptr, 0, 0};
+        return call.with(1, &more, flags & ~MSG_FASTOPEN);
+      });
 }
 
-MSGC_WRAPPER int sendmmsg(int socket, mmsghdr* messages, unsigned count, int flags) {
-  return static_cast<int>(
-      send_messages(socket, messages, count, flags, [&](mmsghdr* rest, unsigned left) {
-        return MSGC_NEXT(sendmmsg)(socket, rest, left, flags);
-      }));
+long effect::receive_messages(Call& call) {
+  const int socket = call.integer(0);
+  const unsigned count = call.integer(2);
+  const bool all = (call.integer(3) & (MSG_WAITFORONE | MSG_DONTWAIT)) == 0;
+  const auto* const timeout = call.pointer<const timespec>(4);
+  // This is asked when a call has been cut short after some messages. The kernel then keeps the
+  // interruption as the socket's next error, and reading that clears it.
+  const auto size = [&] {
+    if (!all || (timeout != nullptr && timeout->tv_sec == 0 && timeout->tv_nsec == 0)) return 0U;
+    socket_option(socket, SO_ERROR);
+    return count;
+  };
+  return transfer_all({socket, POLLIN, all ? Transfer::Goal::all : Transfer::Goal::anything}, size,
+                      [&](Progress& progress) { return call_for_rest(call, progress); });
+}
+
+long effect::send_messages(Call& call) {
+  const int socket = call.integer(0);
+  const unsigned count = call.integer(2);
+  return transfer_all(
+      Transfer::sending(socket, call.integer(3)),
+      // On a stream, the last message may have gone in part, which the caller has to check anyway.
+      [&] { return socket_option(socket, SO_TYPE) == SOCK_STREAM ? 0 : size_t{count}; },
+      [&](Progress& progress) { return call_for_rest(call, progress); });
 }
 
 }  // namespace msgc::api

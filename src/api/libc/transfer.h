@@ -86,53 +86,6 @@ MSGC_INLINE ssize_t transfer_all(const Transfer& transfer, auto size, auto step)
   return result;
 }
 
-// For call(rest of the buffer, its size).
-template <typename Buffer>
-MSGC_INLINE ssize_t transfer_buffer(const Transfer& transfer, Buffer* buffer, size_t size,
-                                    auto call) {
-  return transfer_all(
-      transfer, [&] { return size; },
-      [&](Progress& progress) {
-        return call(pointer_to<Buffer>(address_of(buffer) + progress.done), progress.next_of(size));
-      });
-}
-
-// For call(rest of the vector, its count).
-MSGC_INLINE ssize_t transfer_vector(const Transfer& transfer, const iovec* vector, size_t count,
-                                    auto call) {
-  return transfer_all(
-      transfer, [&] { return total_size(vector, count); },
-      [&](Progress& progress) {
-        const VectorRest rest(vector, count, progress);
-        return call(rest.data(), rest.size());
-      });
-}
-
-// For a call that is complete unless it fails.
-MSGC_INLINE ssize_t transfer_once(int descriptor, short events, auto call) {
-  return transfer_all(
-      {descriptor, events}, [] { return size_t{0}; }, [&](Progress&) { return call(); });
-}
-
-// The connection goes on being made during a stop, and a second call waits for it.
-MSGC_INLINE int connect_through(int socket, const sockaddr* peer, auto call) {
-  const int saved_errno = errno;
-  bool interrupted = false;
-  const ssize_t result = transfer_once(socket, POLLOUT, [&] {
-    const ssize_t outcome = call();
-    interrupted |= outcome != 0 && errno == EINTR;
-    return outcome;
-  });
-  if (result == 0 || (interrupted && errno == EISCONN)) {
-    errno = saved_errno;
-    return 0;
-  }
-  if (interrupted && (errno == EALREADY || (errno == EAGAIN && peer->sa_family != AF_UNIX))) {
-    errno = EINPROGRESS;
-  }
-  return -1;
-}
-
 // Does the same for the reads and writes that libc makes itself, as in stdio.
 void finish_transfers_of_libc();
 

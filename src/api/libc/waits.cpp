@@ -1,109 +1,224 @@
-// Waits for signals, semaphores, messages and asynchronous requests, which the kernel does not
-// restart after a handler.
+// Waits for descriptors, signals, semaphores, messages and asynchronous requests, which the kernel
+// does not restart after a handler.
 
-#include <aio.h>
+#include <linux/futex.h>
 #include <netdb.h>
-#include <poll.h>
-#include <semaphore.h>
-#include <sys/msg.h>
-#include <sys/sem.h>
-#include <termios.h>
-#include <unistd.h>
 
+#include "api/libc/effects.h"
 #include "api/libc/resume.h"
-
-extern "C" int __xpg_sigpause(int signal);
+#include "os/sandbox/seccomp.h"
 
 namespace msgc::api {
+namespace {
 
-MSGC_WRAPPER int pause() {
-  const auto next = MSGC_NEXT(pause);
-  return resume(reinterpret_cast<void*>(next), next, [&](const sigset_t* held) {
-    return held == nullptr ? next() : MSGC_NEXT(ppoll)(nullptr, 0, nullptr, held);
-  });
+// An argument of a call that is a relative timeout. It runs from this object's creation.
+class Timeout : Pinned {
+ public:
+  // The kernel counts the last form down in place, but not while the thread is stopped.
+  enum Form : uint8_t { milliseconds, constant, in_place };
+
+  Timeout(long& word, Form form)
+      : word_(word),
+        asked_(word),
+        form_(form),
+        whole_(form == in_place && word != 0 ? *pointer_to<timespec>(word) : timespec{}),
+        stopwatch_(form == milliseconds ? Stopwatch(static_cast<int>(word))
+                                        : Stopwatch(pointer_to(word))) {}
+
+  // Makes the argument the time that is left.
+  void count_down() {
+    if (form_ == milliseconds) {
+      word_ = stopwatch_.left_of(static_cast<int>(asked_));
+    } else if (form_ == constant) {
+      word_ = address_of(stopwatch_.left_of(pointer_to<const timespec>(asked_)));
+    } else if (asked_ != 0) {
+      *pointer_to<timespec>(asked_) = stopwatch_.left_of(whole_);
+    }
+  }
+
+ private:
+  long& word_;
+  long asked_;
+  Form form_;
+  timespec whole_;
+  Stopwatch stopwatch_;
+};
+
+// While this lasts, an argument that points to a set of signals points to one without the stop
+// signal, which libc keeps out of sets but memset does not.
+class StoppableSet : Pinned {
+ public:
+  explicit StoppableSet(long& word) {
+    constexpr os::SignalSet kStop = os::signal_bit(world::kUnblockableSignal);
+    const auto* const set = pointer_to<const sigset_t>(word);
+    if (set == nullptr || (os::bits_of(*set) & kStop) == 0) return;
+    os::bits_of(copy_) = os::bits_of(*set) & ~kStop;
+    word = address_of(&copy_);
+  }
+
+ private:
+  sigset_t copy_;
+};
+
+// The system calls take this after each mask. libc's functions ignore it.
+constexpr long kMaskSize = sizeof(os::SignalSet);
+
+// A signal that the program ignores stays pending if it comes while signals are held, and epoll,
+// unlike poll, would fail for it.
+long wait_again(const sigset_t* held, const sigset_t* mask, const auto& call) {
+  if (held == nullptr || !world::take_pending_signals(*mask)) return call();
+  errno = EINTR;
+  return -1;
 }
 
-MSGC_WRAPPER int sigsuspend(const sigset_t* mask) {
-  const auto next = MSGC_NEXT(sigsuspend);
+// For a call that takes a mask already.
+long resume_masked(const Call& call, Timeout&& timeout, long& mask, long& mask_size) {
   const StoppableSet stoppable(mask);
-  const auto call = [&](auto...) { return next(stoppable.get()); };
-  return resume(reinterpret_cast<void*>(next), call, call);
-}
-
-// What <signal.h> calls sigpause.
-MSGC_WRAPPER int __xpg_sigpause(int signal) {
-  return repeat([&] { return MSGC_NEXT(__xpg_sigpause)(signal); });
-}
-
-// It repeats by itself, but must not take the stop signal for one of the program's.
-MSGC_WRAPPER int sigwait(const sigset_t* set, int* signal) {
-  return MSGC_NEXT(sigwait)(StoppableSet(set).get(), signal);
-}
-
-MSGC_WRAPPER int sigwaitinfo(const sigset_t* set, siginfo_t* info) {
-  return repeat([&] { return MSGC_NEXT(sigwaitinfo)(StoppableSet(set).get(), info); });
-}
-
-MSGC_WRAPPER int sigtimedwait(const sigset_t* set, siginfo_t* info, const timespec* timeout) {
-  return resume_timed(timeout, [&](const timespec* left) {
-    return MSGC_NEXT(sigtimedwait)(StoppableSet(set).get(), info, left);
+  const bool has_mask = mask != 0;
+  return resume(call.function, call, [&](const sigset_t* held) {
+    if (!has_mask) {
+      mask = address_of(held);
+      mask_size = kMaskSize;
+    }
+    return wait_again(held, pointer_to<const sigset_t>(mask), [&] {
+      timeout.count_down();
+      return call();
+    });
   });
 }
 
-MSGC_WRAPPER int sem_timedwait(sem_t* semaphore, const timespec* deadline) {
-  return repeat([&] { return MSGC_NEXT(sem_timedwait)(semaphore, deadline); });
+// libc hides from the callers of ppoll and pselect that the kernel changes their timeout.
+Timeout::Form form_of_polling(const Call& call) {
+  return call.is_raw() ? Timeout::in_place : Timeout::constant;
 }
 
-MSGC_WRAPPER int sem_clockwait(sem_t* semaphore, clockid_t clock, const timespec* deadline) {
-  return repeat([&] { return MSGC_NEXT(sem_clockwait)(semaphore, clock, deadline); });
+// A program's sandbox may allow a call and forbid its form with a mask.
+const void* holder_if_allowed(const Call& call, long masked_form) {
+  return os::seccomp_allows(masked_form, {}) ? call.function : nullptr;
 }
 
-MSGC_WRAPPER int semop(int set, sembuf* operations, size_t count) noexcept {
-  return repeat([&] { return MSGC_NEXT(semop)(set, operations, count); });
-}
+}  // namespace
 
-MSGC_WRAPPER int semtimedop(int set, sembuf* operations, size_t count,
-                            const timespec* timeout) noexcept {
-  return resume_timed(timeout, [&](const timespec* left) {
-    return MSGC_NEXT(semtimedop)(set, operations, count, left);
+long effect::wait(Call& call) { return repeat(call); }
+
+long effect::wait_at_most(Call& call, size_t index) {
+  Timeout timeout(call.words[index], Timeout::constant);
+  return resume(call, [&] {
+    timeout.count_down();
+    return call();
   });
 }
 
-MSGC_WRAPPER ssize_t msgrcv(int queue, void* message, size_t size, long type, int flags) {
-  return repeat([&] { return MSGC_NEXT(msgrcv)(queue, message, size, type, flags); });
-}
-
-MSGC_WRAPPER int msgsnd(int queue, const void* message, size_t size, int flags) {
-  return repeat([&] { return MSGC_NEXT(msgsnd)(queue, message, size, flags); });
-}
-
-MSGC_WRAPPER int aio_suspend(const aiocb* const requests[], int count, const timespec* timeout) {
-  return resume_timed(
-      timeout, [&](const timespec* left) { return MSGC_NEXT(aio_suspend)(requests, count, left); });
-}
-
-MSGC_WRAPPER int aio_suspend64(const aiocb64* const requests[], int count,
-                               const timespec* timeout) {
-  return resume_timed(timeout, [&](const timespec* left) {
-    return MSGC_NEXT(aio_suspend64)(requests, count, left);
-  });
-}
-
-MSGC_WRAPPER int gai_suspend(const gaicb* const requests[], int count, const timespec* timeout) {
-  const auto call = [&](const timespec* left) {
-    return MSGC_NEXT(gai_suspend)(requests, count, left);
-  };
+long effect::poll(Call& call) {
+  const int timeout = call.integer(2);
   Stopwatch stopwatch(timeout);
-  return resume([&] { return call(timeout); },
-                [&] {
-                  // The last request may have ended during the stop.
-                  const int result = call(stopwatch.left_of(timeout));
-                  return result == EAI_ALLDONE ? 0 : result;
-                });
+  return resume(call.function, call, [&](const sigset_t* held) {
+    if (held == nullptr) return call.with(2, stopwatch.left_of(timeout));
+    const timespec whole = os::to_timespec(timeout * os::kMillisecond);
+    return call.via(SYS_ppoll, MSGC_NEXT_ADDRESS(ppoll), call.words[0], call.words[1],
+                    stopwatch.left_of(timeout < 0 ? nullptr : &whole), held, kMaskSize);
+  });
 }
 
-MSGC_WRAPPER int tcdrain(int terminal) {
-  return repeat([&] { return MSGC_NEXT(tcdrain)(terminal); });
+long effect::poll_masked(Call& call) {
+  return resume_masked(call, {call.words[2], form_of_polling(call)}, call.words[3], call.words[4]);
+}
+
+// An interrupted select leaves its sets as they were. Unlike pselect, it reports the time left.
+long effect::select(Call& call) {
+  auto* const timeout = call.pointer<timeval>(4);
+  const timeval asked = timeout != nullptr ? *timeout : timeval{};
+  Stopwatch stopwatch(timeout);
+  return resume(holder_if_allowed(call, SYS_pselect6), call, [&](const sigset_t* held) {
+    const timespec whole{std::min(asked.tv_sec, LONG_MAX / 2) + asked.tv_usec / 1'000'000,
+                         asked.tv_usec % 1'000'000 * 1000};
+    const auto report_time_left = [&](long rounding) {
+      const timespec left = stopwatch.left_of(whole);
+      if (timeout != nullptr) *timeout = {left.tv_sec, (left.tv_nsec + rounding) / 1000};
+    };
+    report_time_left(999);
+    if (held == nullptr) return call();
+    const Address sized[] = {address_of(held), kMaskSize};
+    const long result =
+        call.via(SYS_pselect6, MSGC_NEXT_ADDRESS(pselect), call.words[0], call.words[1],
+                 call.words[2], call.words[3], stopwatch.left_of(timeout ? &whole : nullptr),
+                 call.is_raw() ? address_of(sized) : sized[0]);
+    report_time_left(0);
+    return result;
+  });
+}
+
+// The kernel has no room for a seventh argument, so it takes the mask and its size by address.
+long effect::select_masked(Call& call) {
+  std::array<long, 2> sized{};
+  if (call.is_raw()) {
+    if (call.words[5] != 0) sized = *call.pointer<decltype(sized)>(5);
+    call.words[5] = address_of(&sized);
+  }
+  return resume_masked(call, {call.words[4], form_of_polling(call)},
+                       call.is_raw() ? sized[0] : call.words[5], sized[1]);
+}
+
+long effect::await_epoll(Call& call) {
+  Timeout timeout(call.words[3], Timeout::milliseconds);
+  return resume(holder_if_allowed(call, SYS_epoll_pwait), call, [&](const sigset_t* held) {
+    timeout.count_down();
+    if (held == nullptr) return call();
+    return wait_again(held, held, [&] {
+      return call.via(SYS_epoll_pwait, MSGC_NEXT_ADDRESS(epoll_pwait), call.words[0], call.words[1],
+                      call.words[2], call.words[3], held, kMaskSize);
+    });
+  });
+}
+
+long effect::await_epoll_masked(Call& call) {
+  return resume_masked(call, {call.words[3], Timeout::milliseconds}, call.words[4], call.words[5]);
+}
+
+long effect::await_epoll_finely(Call& call) {
+  return resume_masked(call, {call.words[3], Timeout::constant}, call.words[4], call.words[5]);
+}
+
+long effect::pause(Call& call) {
+  return resume(call.function, call, [&](const sigset_t* held) {
+    if (held == nullptr) return call();
+    return call.via(SYS_ppoll, MSGC_NEXT_ADDRESS(ppoll), nullptr, 0, nullptr, held, kMaskSize);
+  });
+}
+
+long effect::suspend(Call& call) {
+  const StoppableSet stoppable(call.words[0]);
+  return resume(call.function, call, [&](const sigset_t*) { return call(); });
+}
+
+// sigwait repeats by itself, but must not take the stop signal for one of the program's.
+long effect::take_signal(Call& call) {
+  const StoppableSet stoppable(call.words[0]);
+  return call();
+}
+
+long effect::await_signal(Call& call) {
+  const StoppableSet stoppable(call.words[0]);
+  return repeat(call);
+}
+
+long effect::await_signal_timed(Call& call) {
+  const StoppableSet stoppable(call.words[0]);
+  return wait_at_most(call, 2);
+}
+
+long effect::await_futex(Call& call) {
+  return (call.integer(1) & FUTEX_CMD_MASK) == FUTEX_WAIT ? wait_at_most(call, 3) : repeat(call);
+}
+
+long effect::await_lookups(Call& call) {
+  Timeout timeout(call.words[2], Timeout::constant);
+  return resume(call, [&] {
+    timeout.count_down();
+    // The last request may have ended during the stop.
+    const long result = call();
+    return result == EAI_ALLDONE ? 0 : result;
+  });
 }
 
 }  // namespace msgc::api

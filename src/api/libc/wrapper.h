@@ -6,9 +6,6 @@
 
 #include "arch/linkage.h"
 
-// What libc calls when a fortified function is given too small a buffer.
-extern "C" [[noreturn]] void __chk_fail();
-
 namespace msgc::api {
 
 // Fills `cache`. If libc is too old to have the function, gives one that fails with ENOSYS.
