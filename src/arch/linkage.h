@@ -12,6 +12,7 @@ extern const uint16_t kElfMachine;
 extern const std::string_view kLoaderSoname;
 // Two string literals: MSGC_CPU_NAME is the CPU's name as a person would write it, and
 // MSGC_LIBRARY_FOLDER is where Debian keeps its libraries.
+// MSGC_LIBUNWIND_HEADER, _SONAME and _PREFIX name libunwind for this CPU, and its functions.
 
 // Whether a relocation of this type fills a slot with the address of another module's function.
 inline bool is_import_relocation(uint64_t type);

@@ -2,12 +2,13 @@
 
 #include <atomic>
 
+#include "arch/linkage.h"
 #include "os/diagnostics.h"
 
-#if __has_include(<libunwind-x86_64.h>)
+#if __has_include(MSGC_LIBUNWIND_HEADER)
 
 #include <dlfcn.h>
-#include <libunwind-x86_64.h>
+#include MSGC_LIBUNWIND_HEADER
 #include <link.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -20,7 +21,7 @@
 namespace msgc::report {
 namespace {
 
-constexpr const char* kLibrary = "libunwind-x86_64.so.8";
+constexpr const char* kLibrary = MSGC_LIBUNWIND_SONAME;
 
 constinit std::atomic<Unwinder> state{Unwinder::unloaded};
 
@@ -99,10 +100,12 @@ bool open_library() {
     function = reinterpret_cast<Function>(dlsym(library, name));
     return function != nullptr;
   };
-  if (library == nullptr || !bind(libunwind.create_space, "_Ux86_64_create_addr_space") ||
-      !bind(libunwind.init_remote, "_Ux86_64_init_remote") ||
-      !bind(libunwind.step, "_Ux86_64_step") || !bind(libunwind.get_register, "_Ux86_64_get_reg") ||
-      !bind(libunwind.search_table, "_Ux86_64_dwarf_search_unwind_table")) {
+  if (library == nullptr ||
+      !bind(libunwind.create_space, MSGC_LIBUNWIND_PREFIX "create_addr_space") ||
+      !bind(libunwind.init_remote, MSGC_LIBUNWIND_PREFIX "init_remote") ||
+      !bind(libunwind.step, MSGC_LIBUNWIND_PREFIX "step") ||
+      !bind(libunwind.get_register, MSGC_LIBUNWIND_PREFIX "get_reg") ||
+      !bind(libunwind.search_table, MSGC_LIBUNWIND_PREFIX "dwarf_search_unwind_table")) {
     dlerror();  // or the program would find it
     return false;
   }
@@ -130,7 +133,7 @@ void load_unwinder() {
   if (!state.compare_exchange_strong(expected, Unwinder::loading)) return;
   const int saved_errno = errno;
   const bool loaded = open_library();
-  if (!loaded) os::warn("cannot load libunwind-x86_64.so.8, so the report will have no stacks");
+  if (!loaded) os::warn("cannot load " MSGC_LIBUNWIND_SONAME ", so the report will have no stacks");
   state.store(loaded ? Unwinder::ready : Unwinder::missing, std::memory_order_release);
   errno = saved_errno;
 }
