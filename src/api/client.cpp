@@ -3,7 +3,7 @@
 #include "api/loading.h"
 #include "api/memory.h"
 #include "api/warnings.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "report/leak_reporter.h"
 #include "report/output/statistics_file.h"
 #include "report/process/process_end.h"
@@ -15,18 +15,19 @@ namespace {
 
 class WholeProcess final : public Client {
  public:
-  PointerRules pointer_rules() override { return {.odd_forms = true}; }
+  trace::PointerRules pointer_rules() override { return {.odd_forms = true}; }
   world::StopRequest threads_to_stop() override {
     return {.threads = {}, .foresee = roots::foresee_skip};
   }
 
-  Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) override {
+  Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer,
+                  const CycleInfo& cycle) override {
     if (cycle.trigger == Trigger::inspection && report::process_is_ending()) {
       return roots::scan_process(world, tracer, roots::Precision::at_exit);
     }
     return roots::scan_process(
         world, tracer,
-        cycle.policy().precise ? roots::Precision::normal : roots::Precision::cautious);
+        cycle.rules().precise ? roots::Precision::normal : roots::Precision::cautious);
   }
 
   void on_event(Event event) override {
@@ -38,25 +39,25 @@ class WholeProcess final : public Client {
 constinit WholeProcess whole_process;
 
 __attribute__((constructor)) void on_load() {
-  ensure_started();
+  the_collector.ensure_started();
   install_fork_handlers();
   api::warn_if_bypassed();
 }
 
 // A snapshot would otherwise outlive the process.
 __attribute__((destructor)) void on_unload() {
-  if (api::may_lock() && !Exclusive::held_by_caller()) dismiss_helpers();
+  if (api::may_lock() && !Exclusive::held_by_caller()) the_collector.dismiss_workers();
 }
 
 }  // namespace
 
-Client& start_client() {
-  report::start_statistics();
-  report::start_leak_reports();
+Client& start_client(Collector& collector) {
+  report::start_statistics(collector);
+  report::start_leak_reports(collector);
   api::watch_for_skipped_collections();
-  settings().grace = settings().self_contained = true;
-  settings().needs_evidence = !os::options().eager && !os::options().keep_leaks;
-  settings().spare_bytes = api::kSpareBytes;
+  collector.settings().may_hide_pointers = collector.settings().self_contained = true;
+  collector.settings().needs_evidence = !os::options().eager && !os::options().keep_leaks;
+  collector.settings().spare_bytes = api::kSpareBytes;
   api::note_first_modules();
   return whole_process;
 }

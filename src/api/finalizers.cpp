@@ -3,9 +3,9 @@
 
 #include <cerrno>
 
-#include "collector/allocation.h"
-#include "collector/collector.h"
+#include "collector/allocation/allocation.h"
 #include "collector/finalization/weak_links.h"
+#include "collector/instance.h"
 #include "msgc.h"
 #include "sites/evidence.h"
 
@@ -24,12 +24,12 @@ Address* shared_cell(const heap::Object& target, Address* spare) {
     return pointer_to<Address>(link->word);
   }
   if (spare == nullptr) return nullptr;
-  collector::start_finalization();
+  collector::start_finalization(the_collector);
   if (!links.add(target.begin, {address_of(spare), target.begin})) return nullptr;
   *spare = target.begin;
   heap::watch(target);
   heap::watch(heap::find_object(address_of(spare)));  // so that the link never outlasts its cell
-  collector::Evidence::entrust(target);
+  the_collector.evidence().entrust(target);
   return spare;
 }
 
@@ -57,9 +57,10 @@ int msgc_set_finalizer(void* pointer, msgc_finalizer finalizer, void* data) {
         .data_is_root = !object.bytes().contains(address_of(data)),
     };
     collector::Finalizer previous;
+    collector::start_finalization(the_collector);
     if (!collector::set_finalizer(object, record, previous)) return ENOMEM;
     collector::cancel_queued_finalizer(object);
-    if (finalizer != nullptr) collector::Evidence::entrust(object);
+    if (finalizer != nullptr) the_collector.evidence().entrust(object);
   }
   // Whoever makes work for the queue also empties it, so it cannot grow without bound.
   if (finalizer != nullptr) msgc_run_finalizers();
@@ -73,8 +74,8 @@ int msgc_weak_init(msgc_weak* weak, const void* pointer) {
   if (!target) return EINVAL;
   Address* cell = shared_cell(target, nullptr);
   if (cell == nullptr) {
-    void* const spare =
-        collector::allocate({.size = sizeof(Address), .kind = heap::kPointerFreeKind});
+    void* const spare = collector::allocate(
+        the_collector, {.size = sizeof(Address), .kind = heap::kPointerFreeKind});
     cell = shared_cell(target, static_cast<Address*>(spare));
     if (cell == nullptr) return ENOMEM;
   }

@@ -14,6 +14,7 @@
 #include <optional>
 
 #include "api/memory.h"
+#include "collector/instance.h"
 #include "os/module.h"
 #include "os/sandbox/seccomp.h"
 
@@ -176,7 +177,7 @@ extern "C" MSGC_EXPORT void* __libc_realloc(void* pointer, size_t size) {
     deallocate(pointer);
     return nullptr;
   }
-  void* const moved = collector::reallocate(pointer, size);
+  void* const moved = collector::reallocate(the_collector, pointer, size);
   if (moved == nullptr) errno = ENOMEM;
   return moved;
 }

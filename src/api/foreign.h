@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "collector/allocation.h"
+#include "collector/allocation/allocation.h"
 
 namespace msgc::api {
 

@@ -8,6 +8,7 @@
 
 #include "api/foreign.h"
 #include "api/memory.h"
+#include "collector/instance.h"
 #include "os/module.h"
 
 namespace msgc::api {
@@ -43,7 +44,8 @@ void* allocate_with(size_t size, int flags) {
 // Returns the new usable size, or 0.
 size_t resize(const heap::Object& object, size_t size, int flags) {
   void* const start = pointer_to(object.begin);
-  if (object.begin % alignment_of(flags) != 0 || !collector::resize_in_place(object, size))
+  if (object.begin % alignment_of(flags) != 0 ||
+      !collector::resize_in_place(the_collector, object, size))
     return 0;
   const size_t usable = size_of(start);
   if (const size_t old = usable_size(object.size); wants_zeros(flags) && usable > old) {
@@ -74,7 +76,7 @@ MSGC_EXPORT void* rallocx(void* pointer, size_t size, int flags) {
     return next(pointer, size, flags);
   }
   if (is_ours(pointer)) {
-    const heap::Object object = collector::claim(pointer, "rallocx");
+    const heap::Object object = collector::claim(the_collector, pointer, "rallocx");
     // The usable size must be what nallocx says.
     const size_t wanted = size_for(size, flags);
     if (object && wanted != 0 && resize(object, wanted, flags) == wanted) return pointer;
@@ -91,7 +93,7 @@ MSGC_EXPORT size_t xallocx(void* pointer, size_t size, size_t extra, int flags) 
     return next(pointer, size, extra, flags);
   }
   if (const heap::Object object =
-          is_ours(pointer) ? collector::claim(pointer, "xallocx") : heap::Object{}) {
+          is_ours(pointer) ? collector::claim(the_collector, pointer, "xallocx") : heap::Object{}) {
     const size_t most = size + std::min(extra, SIZE_MAX - size);
     if (resize(object, most, flags) == 0 && usable_size(object.size) < size)
       resize(object, size, flags);

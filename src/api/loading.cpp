@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "sites/evidence.h"
 
 namespace msgc::api {
@@ -23,12 +23,12 @@ bool is_in_loader(const void* code) {
 // New modules come last in the loader's list.
 int note_if_new(dl_phdr_info* info, size_t /*size*/, void* counter) {
   if (std::exchange(unloads_seen, info->dlpi_subs) != info->dlpi_subs) {
-    collector::evidence.note_unloading();
+    the_collector.evidence().note_unloading();
     modules_seen = 0;
   }
   if (++*static_cast<size_t*>(counter) <= modules_seen) return 0;
   ++modules_seen;
-  collector::evidence.note_module(os::Module(*info));
+  the_collector.evidence().note_module(os::Module(*info));
   return 0;
 }
 
@@ -36,13 +36,13 @@ int note_if_new(dl_phdr_info* info, size_t /*size*/, void* counter) {
 
 void note_first_modules() {
   for (const link_map* map = _r_debug.r_map; map != nullptr; map = map->l_next)
-    collector::evidence.note_module(os::Module(*map));
+    the_collector.evidence().note_module(os::Module(*map));
 }
 
 // Another thread might wait for the loader's lock while it holds one that the lock's owner wants.
 void note_new_modules(const void* caller) {
   if (_r_debug.r_ldbase == 0 || !is_in_loader(caller)) return;
-  collector::ensure_started();
+  the_collector.ensure_started();
   size_t count = 0;
   dl_iterate_phdr(note_if_new, &count);
 }

@@ -8,7 +8,8 @@
 #include "api/foreign.h"
 #include "api/loading.h"
 #include "api/memory.h"
-#include "collector/stale_words.h"
+#include "collector/instance.h"
+#include "collector/own_stack.h"
 
 namespace msgc::api {
 namespace {
@@ -27,7 +28,7 @@ void* allocate_aligned(size_t alignment, size_t size) {
     return nullptr;
   }
   alignment = std::bit_ceil(alignment);
-  if (size < collector::evidence.unrecorded_below() && alignment <= heap::kMaxTabledSize) {
+  if (size < the_collector.evidence().unrecorded_below() && alignment <= heap::kMaxTabledSize) {
     if (void* const slot = heap::try_allocate_in(heap::class_for(size + kSpareBytes, alignment)))
       return heap::without_stamp(slot);
   }
@@ -37,10 +38,10 @@ void* allocate_aligned(size_t alignment, size_t size) {
 __attribute__((noinline)) void* reallocate_slowly(void* pointer, size_t size) {
   if (!heap::contains(address_of(pointer))) return reallocate_foreign(pointer, size);
   if (size == 0) {
-    collector::free(pointer);
+    collector::free(the_collector, pointer);
     return nullptr;
   }
-  void* const moved = collector::reallocate(pointer, size);
+  void* const moved = collector::reallocate(the_collector, pointer, size);
   return or_no_memory(moved != nullptr ? moved : reallocate_in_sandbox(pointer, size));
 }
 
@@ -63,7 +64,7 @@ __attribute__((noinline)) void* reallocate(void* pointer, size_t size) {
   if (old_size == 0 || size == 0) return reallocate_slowly(pointer, size);
   // A block that shrinks by less than half stays where it is.
   if (size <= usable_size(old_size) && 2 * size + heap::kGranule > old_size) {
-    const bool unseen = collector::may_resize_unseen() && !collector::evidence.is_recording();
+    const bool unseen = collector::may_resize_unseen() && !the_collector.evidence().is_recording();
     return unseen ? pointer : reallocate_slowly(pointer, size);
   }
   void* const moved = allocate(size);
@@ -90,14 +91,14 @@ __attribute__((noinline)) void* allocate_zeroed(size_t size) {
 
 }  // namespace
 
-__attribute__((noinline, returns_nonnull)) void* tag_slowly(void* slot, collector::SiteId site) {
+__attribute__((noinline, returns_nonnull)) void* tag_slowly(void* slot, sites::SiteId site) {
   heap::set_tag(heap::find_object(address_of(slot)), site);
   return slot;
 }
 
 void* allocate_or_fail(const collector::Request& request) {
   const collector::WipedFrames wiped;
-  void* const object = collector::allocate(request);
+  void* const object = collector::allocate(the_collector, request);
   return or_no_memory(object != nullptr ? object : allocate_in_sandbox(request));
 }
 
@@ -108,7 +109,7 @@ __attribute__((noinline)) void* allocate_or_fail(size_t size) {
 
 __attribute__((noinline)) void free_slowly(void* pointer) {
   if (pointer == nullptr) return;
-  if (heap::contains(address_of(pointer))) return collector::free(pointer);
+  if (heap::contains(address_of(pointer))) return collector::free(the_collector, pointer);
   free_foreign(pointer);
 }
 

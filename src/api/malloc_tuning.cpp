@@ -7,8 +7,7 @@
 #include <climits>
 #include <cstdio>
 
-#include "collector/collector.h"
-#include "collector/statistics.h"
+#include "collector/instance.h"
 #include "heap/object.h"
 #include "heap/pool.h"
 
@@ -17,8 +16,8 @@ namespace {
 
 // The whole heap counts as one arena. Blocks of any size are in it, so none is "mmapped".
 struct mallinfo2 describe_heap() {
-  collector::ensure_started();
-  const collector::Statistics totals = collector::statistics();
+  the_collector.ensure_started();
+  const collector::Statistics totals = the_collector.statistics();
   struct mallinfo2 info {};
   info.uordblks = heap::allocated_bytes();
   info.arena = std::max<size_t>(totals.heap_bytes + totals.free_bytes, info.uordblks);
@@ -33,7 +32,7 @@ int capped(size_t bytes) { return static_cast<int>(std::min<size_t>(bytes, INT_M
 
 extern "C" {
 
-MSGC_EXPORT int malloc_trim(size_t /*pad*/) noexcept { return collector::trim() ? 1 : 0; }
+MSGC_EXPORT int malloc_trim(size_t /*pad*/) noexcept { return the_collector.trim() ? 1 : 0; }
 
 // Real-time programs forbid trimming, so that a reserve which they have touched stays in memory.
 // Every other parameter tunes something that we do not have. Only values that glibc refuses fail.
@@ -66,7 +65,7 @@ MSGC_EXPORT void malloc_stats() noexcept {
 MSGC_EXPORT int malloc_info(int options, FILE* stream) noexcept {
   if (options != 0) return EINVAL;
   const struct mallinfo2 info = describe_heap();
-  const collector::Statistics totals = collector::statistics();
+  const collector::Statistics totals = the_collector.statistics();
   fprintf(stream,
           "<malloc version=\"1\">\n"
           "<total type=\"rest\" count=\"0\" size=\"%zu\"/>\n"

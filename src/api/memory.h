@@ -1,7 +1,8 @@
 // What malloc, operator new and their relatives are made of.
 #pragma once
 
-#include "collector/allocation.h"
+#include "collector/allocation/allocation.h"
+#include "collector/instance.h"
 #include "heap/thread_cache.h"
 #include "sites/evidence.h"
 
@@ -29,9 +30,9 @@ MSGC_INLINE void* take_cached(size_t size, heap::SizeClass size_class) {
 }
 
 // For a slot whose block has no tags yet.
-__attribute__((returns_nonnull)) void* tag_slowly(void* slot, collector::SiteId site);
+__attribute__((returns_nonnull)) void* tag_slowly(void* slot, sites::SiteId site);
 
-MSGC_INLINE void* take_cached_for(collector::SiteId site, size_t size) {
+MSGC_INLINE void* take_cached_for(sites::SiteId site, size_t size) {
   const heap::SizeClass size_class = heap::tabled_class(size + kSpareBytes);
   heap::Bin& bin = heap::this_thread.allocating->kinds[heap::kMallocKind].bins[size_class];
   void* slot = bin.pop();
@@ -49,19 +50,19 @@ MSGC_INLINE void* take_cached_for(collector::SiteId site, size_t size) {
 // The fast paths, for an exported function: one until sites are recorded, and one for when its
 // caller is known to be a site. Null if they are not enough.
 MSGC_INLINE void* try_allocate(size_t size) {
-  if (size < collector::evidence.unrecorded_below()) [[likely]]
+  if (size < the_collector.evidence().unrecorded_below()) [[likely]]
     return take_cached(size, heap::tabled_class(size + kSpareBytes));
-  if (size >= collector::evidence.recorded_below()) return nullptr;
+  if (size >= the_collector.evidence().recorded_below()) return nullptr;
   const uint64_t site =
-      collector::evidence.attribution().find_direct(address_of(__builtin_return_address(0)));
-  return site < collector::kMaxSites ? take_cached_for(site, size) : nullptr;
+      the_collector.evidence().attribution().find_direct(address_of(__builtin_return_address(0)));
+  return site < sites::kMaxSites ? take_cached_for(site, size) : nullptr;
 }
 
 // The next try, for a function that an exported one jumps to: the site may be a few frames up.
 MSGC_INLINE void* try_allocate_for_callers(size_t size) {
-  if (size >= collector::evidence.recorded_below()) return nullptr;
-  const collector::SiteId site = collector::evidence.find_site(arch::calling_frame());
-  return site != collector::kKeptSite ? take_cached_for(site, size) : nullptr;
+  if (size >= the_collector.evidence().recorded_below()) return nullptr;
+  const sites::SiteId site = the_collector.evidence().find_site(arch::calling_frame());
+  return site != sites::kKeptSite ? take_cached_for(site, size) : nullptr;
 }
 
 MSGC_INLINE void* allocate(size_t size) {

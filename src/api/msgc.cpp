@@ -6,8 +6,7 @@
 #include <cstring>
 
 #include "api/memory.h"
-#include "collector/collector.h"
-#include "collector/statistics.h"
+#include "collector/instance.h"
 #include "os/clock.h"
 #include "roots/added_ranges.h"
 
@@ -33,12 +32,12 @@ int change_roots(const void* start, size_t size, bool (*change)(Range)) {
 const char* msgc_version() { return MSGC_VERSION_TEXT; }
 
 void msgc_collect() {
-  collector::collect(collector::Trigger::request);
+  the_collector.collect(collector::Trigger::request);
   msgc_run_finalizers();
 }
 
-void msgc_disable() { collector::disable(); }
-void msgc_enable() { collector::enable(); }
+void msgc_disable() { the_collector.disable(); }
+void msgc_enable() { the_collector.enable(); }
 
 void* msgc_malloc_pointer_free(size_t size) { return allocate_kind(size, heap::kPointerFreeKind); }
 void* msgc_malloc_uncollectable(size_t size) {
@@ -61,7 +60,7 @@ size_t msgc_size(const void* pointer) {
 
 size_t msgc_get_stats(msgc_stats* stats, size_t size) {
   if (stats == nullptr) return 0;
-  const collector::Statistics totals = collector::statistics();
+  const collector::Statistics totals = the_collector.statistics();
   const msgc_stats known{
       .collections = totals.collections,
       .skipped = totals.skipped,

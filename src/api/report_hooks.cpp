@@ -7,7 +7,7 @@
 #include <cstdlib>
 
 #include "api/libc/effects.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "os/signals.h"
 #include "report/process/annotations.h"
 #include "report/process/launches.h"
@@ -53,8 +53,8 @@ void stand_in_for_default(int number) {
 
 __attribute__((constructor)) void start_report_hooks() {
   const int saved_errno = errno;
-  collector::ensure_started();
-  report::start_refresher();
+  the_collector.ensure_started();
+  report::start_refresher(the_collector);
   for (int number = 1; number <= SIGTERM; ++number) stand_in_for_default(number);
   errno = saved_errno;
 }

@@ -4,7 +4,7 @@
 #include <cstdlib>
 
 #include "base/text.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "os/diagnostics.h"
 #include "os/module.h"
 #include "report/leak_reporter.h"
@@ -14,7 +14,7 @@ namespace {
 
 // A skip now and then is normal, and so are many in a heap that stays small.
 class SkipWatcher final : public collector::Observer {
-  void after_cycle(const collector::Cycle& cycle) override {
+  void after_cycle(const collector::CycleInfo& cycle) override {
     constexpr unsigned kSkips = 3;
     constexpr size_t kGrowth = 32 * kMiB;
     // That reason has a warning of its own.
@@ -64,7 +64,7 @@ void warn_if_bypassed() {
 
 void watch_for_skipped_collections() {
   if (!os::options().keep_leaks)
-    collector::add_observer(skip_watcher, collector::Observer::Rank::face);
+    the_collector.add_observer(skip_watcher, collector::Observer::Rank::face);
 }
 
 }  // namespace msgc::api

@@ -6,8 +6,7 @@
 #include <optional>
 
 #include "api/memory.h"
-#include "collector/collector.h"
-#include "collector/statistics.h"
+#include "collector/instance.h"
 #include "msgc.h"
 #include "report/analysis/root_search.h"
 #include "report/analysis/variables.h"
@@ -95,8 +94,8 @@ void list_links(const RootChain& chain, Answer& answer) {
 
 std::string_view why_garbage_stays() {
   if (os::options().keep_leaks) return "leaks=keep is set";
-  if (collector::statistics().hides_pointers) return "the program hides pointers";
-  return collector::is_disabled() ? "collection is disabled" : "";
+  if (the_collector.statistics().hides_pointers) return "the program hides pointers";
+  return the_collector.is_disabled() ? "collection is disabled" : "";
 }
 
 void explain(Address address, Answer& answer) {
@@ -111,7 +110,7 @@ void explain(Address address, Answer& answer) {
   }
   RootChain chain;
   Skip skip = Skip::none;
-  const Skip unstopped = collector::inspect_roots(
+  const Skip unstopped = the_collector.inspect_roots(
       [&](collector::RootScan scan) { skip = find_chain(scan, target.begin, chain); });
   if (unstopped != Skip::none) skip = unstopped;
   if (skip != Skip::none) {
@@ -134,7 +133,8 @@ void explain(Address address, Answer& answer) {
 char* msgc_why_alive(const void* pointer) {
   using namespace msgc;
   // The text is built in the object that is returned, as it is too big for a small stack.
-  void* const room = collector::allocate({sizeof(api::Answer), heap::kPointerFreeKind});
+  void* const room =
+      collector::allocate(the_collector, {sizeof(api::Answer), heap::kPointerFreeKind});
   if (room == nullptr) {
     errno = ENOMEM;
     return nullptr;

@@ -1,112 +1,76 @@
 #include "collector/collector.h"
 
-#include "collector/fork.h"
-#include "collector/pacing/schedule.h"
+#include <cerrno>
+
 #include "collector/pause.h"
-#include "collector/state.h"
 #include "heap/large.h"
 #include "heap/pool.h"
 #include "heap/scavenge.h"
 #include "heap/thread_heap.h"
+#include "os/clock.h"
+#include "os/files/descriptors.h"
+#include "os/sandbox/seccomp_variable.h"
+#include "os/syscall.h"
 
 namespace msgc::collector {
-namespace {
 
-using world::StoppedThread;
-
-// The lock is dropped between the steps, so that no other thread waits long for it.
-Cycle await_concurrent_cycle(uint64_t number, Trigger trigger) {
-  std::optional<Cycle> ended;
-  while (!ended && state.cycle_under_way && state.cycles == number && !is_disabled()) {
-    run_as_collector([&](const StoppedThread& caller) {
-      ended = state.collection->advance(caller, Haste::behind);
-    });
-    Exclusive::unlock();
-    Exclusive::lock();
+void Collector::start() {
+  const Exclusive exclusive;
+  if (std::exchange(is_starting_, true)) return;
+  const int saved_errno = errno;
+  os::load_seccomp_variable();
+  process_ = os::process_id();
+  os::find_fast_clock();
+  os::load_options();
+  const os::Options& options = os::options();
+  const bool has_memory = heap::start_tables();
+  if (options.stress != 0) heap::disable_fast_allocation();
+  const auto apply_options = [&] {
+    if (options.growth != 0) settings().growth_percent = options.growth;
+    if (options.markers != 0) settings().markers = options.markers;
+    settings().max_pause_ns = options.max_pause;
+    if (options.max_heap != 0) settings().max_heap = options.max_heap;
+    if (options.concurrent != os::Concurrency::automatic)
+      settings().concurrent = options.concurrent;
+  };
+  apply_options();
+  context_.client = &start_client(*this);
+  apply_options();  // they outrank the face's defaults
+  if (has_memory) {
+    stack_.allocate();
+    os::prepare_descriptors();
   }
-  if (ended) return *ended;
-  if (state.cycles >= number || is_disabled()) return {.number = number, .trigger = trigger};
-  run_as_collector([&](const StoppedThread& caller) {
-    state.collection->settle();
-    ended = state.collection->start(caller, trigger, false);
-  });
-  return ended.value_or(Cycle{});
+  apply_settings();
+  started_ = true;
+  errno = saved_errno;
 }
 
-Cycle collect_locked(Trigger trigger) {
-  const Policy& policy = policy_of(trigger);
-  if (is_disabled() && policy.reclaims) return {};
-  if (!know_or_adopt_process()) return skip_cycle(trigger, Skip::unknown_process);
-  Cycle cycle;
-  run_as_collector([&](const StoppedThread& caller) {
-    // If each cycle gave up the one before, and nobody waited for any, none would ever end.
-    if (state.cycle_under_way && !policy.awaited) state.collection->advance(caller, Haste::urgent);
-    cycle = start_cycle(caller, trigger).value_or(Cycle{});
-    if (state.cycle_under_way) take_bearings();
-  });
-  if (state.cycle_under_way && policy.awaited) return await_concurrent_cycle(state.cycles, trigger);
-  return cycle;
+void Collector::apply_settings() {
+  context_.pacer.on_settings(settings());
+  follow_pacer();
+  heap::cap_resident_memory(settings().max_heap);
 }
 
-}  // namespace
-
-Cycle collect(Trigger trigger) {
-  ensure_started();
-  if (Exclusive::held_by_caller()) return {};
-  Exclusive::lock();
-  const Cycle cycle = collect_locked(trigger);
-  unlock_and_notify();
-  return cycle;
-}
-
-void disable() {
+void Collector::disable() {
   const Exclusive exclusive;
-  ++state.disabled;
+  ++disabled_;
 }
 
-void enable() {
+void Collector::enable() {
   const Exclusive exclusive;
-  if (state.disabled != 0) --state.disabled;
+  if (disabled_ != 0) --disabled_;
 }
 
-bool is_disabled() { return state.disabled.load(std::memory_order_relaxed) != 0; }
-
-void dismiss_helpers() {
-  if (!state.started || !in_known_process()) return;
-  const Exclusive exclusive;
-  if (state.cycle_under_way) {
-    run_as_collector([](const StoppedThread&) { state.collection->settle(); });
-  } else if (state.collection != nullptr) {
-    state.collection->settle();  // its helper may be tidying up
-  }
-  state.janitor.dismiss();
-  os::HelperThread::join_all_fully();
-}
-
-void before_heap_protection() {
-  if (heap::protection_was_changed() && !state.cycle_under_way) return;
-  const Exclusive exclusive;
-  heap::note_changed_protection();
-  if (state.cycle_under_way) dismiss_helpers();
-}
-
-void before_mapping_change() {
-  if (TrackedMappings::is_forbidden()) return;
-  const Exclusive exclusive;
-  TrackedMappings::forbid();
-  if (state.cycle_under_way) dismiss_helpers();
-}
-
-bool trim() {
-  if (!state.started) return false;
+bool Collector::trim() {
+  if (!started_) return false;
   const bool may_pause = !Exclusive::held_by_caller() && !is_disabled();
   const Exclusive exclusive;
   if (!in_known_process()) return false;
   // A program that trims often must not keep every cycle from ending.
-  if (!state.cycle_under_way) dismiss_helpers();
-  if (may_pause && !state.cycle_under_way && heap::other_threads_have_caches()) {
-    run_as_collector([](const StoppedThread& caller) {
-      stop_world(caller, [](const world::StoppedWorld& world) {
+  if (!is_busy()) settle();
+  if (may_pause && !is_busy() && heap::other_threads_have_caches()) {
+    stack_.run([&](const Caller& caller) {
+      stop_world(context_, caller, [](const world::StoppedWorld& world) {
         if (world.skip() == Skip::none) recover_caches(world, true);
         return world.skip();
       });
@@ -115,6 +79,23 @@ bool trim() {
   heap::empty_unused_caches();
   const bool scavenged = heap::scavenge_all();
   return heap::release_idle_units() || scavenged;
+}
+
+void Collector::before_heap_protection() {
+  if (heap::protection_was_changed() && !is_busy()) return;
+  const Exclusive exclusive;
+  heap::note_changed_protection();
+  if (is_busy()) dismiss_workers();
+}
+
+void Collector::while_program_waits(FunctionRef<void()> body) {
+  if (os::has_process_to_itself()) return void(os::with_descriptors(body));
+  stack_.run([&](const Caller& caller) {
+    world::StopRequest request = context_.client->threads_to_stop();
+    request.foresee = nullptr;  // the roots do not matter
+    const world::StoppedWorld world(request, caller);
+    if (os::may_open_files()) body();
+  });
 }
 
 }  // namespace msgc::collector

@@ -1,17 +1,12 @@
 // Across fork, the calling thread holds every lock of ours, so the child gets a heap that no thread
 // was in the middle of changing.
-#include "collector/fork.h"
-
-#include <pthread.h>
-
-#include "collector/state.h"
-#include "collector/tally.h"
+#include "collector/collector.h"
+#include "collector/workspace.h"
 #include "heap/pool.h"
 #include "heap/thread_heap.h"
+#include "os/files/descriptors.h"
 #include "os/libc.h"
 #include "os/syscall.h"
-#include "os/threads/helper_thread.h"
-#include "sites/evidence.h"
 
 // NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
 extern "C" void _IO_list_lock();
@@ -27,39 +22,43 @@ namespace {
 // locked then, and the child is like that of _Fork.
 bool forks_inside_allocator() { return os::stop_deferral.depth != 0; }
 
-// The helpers were in the middle of anything, so the child's first cycle makes a new collection.
-void drop_parents_cycle() {
-  os::HelperThread::forget_all();
-  if (!state.cycle_under_way) return;
-  std::exchange(state.collection, nullptr)->drop_modes();
-  heap::PinnedBlocks::end_all();  // the judge may have had them pinned too
-  state.has_stale_marks = true;
+}  // namespace
+
+bool Collector::in_known_process() {
+  ensure_started();
+  return os::process_id() == process_;
 }
 
-void become_known_process() {
-  drop_parents_cycle();
+void Collector::become_known_process() {
+  os::Worker::forget_all();
+  if (is_busy()) {
+    // The workers were in the middle of anything, so the child's first cycle gets a new workspace.
+    cycle()->drop_modes();
+    heap::PinnedBlocks::end_all();  // the judge may have had them pinned too
+    workspace_ = nullptr;
+    is_busy_ = false;
+    has_stale_marks_ = true;
+  }
   heap::park_heaps_of_parent();
-  state.process = os::process_id();
+  process_ = os::process_id();
   os::adopt_zone();
   world::forget_other_threads();
-  reset_tally();
+  context_.tally.reset();
 }
-
-}  // namespace
 
 // Nothing was locked for such a fork, so the heap is sound only if no other thread could have been
 // changing it. The parent is checked because a vfork child of the copy sees the same memory.
-bool know_or_adopt_process() {
+bool Collector::know_or_adopt_process() {
   if (in_known_process()) return true;
-  if (!os::zone_was_copied() || os::syscall(SYS_getppid) != state.process ||
-      os::HelperThread::any_running() || state.cycle_under_way || os::libc_has_had_threads()) {
+  if (!os::zone_was_copied() || os::syscall(SYS_getppid) != process_ || os::Worker::any_running() ||
+      is_busy() || os::libc_has_had_threads()) {
     return false;
   }
   become_known_process();
   return true;
 }
 
-void before_fork() {
+void Collector::before_fork() {
   ensure_started();
   if (forks_inside_allocator()) return;
   // fork takes this after the handlers. Its holder may be waiting for a stream whose own holder is
@@ -70,27 +69,32 @@ void before_fork() {
   if (Exclusive::held_by_caller()) {
     Exclusive::lock();
   } else {
-    while (!try_lock_exclusive()) {
+    while (!Exclusive::try_lock()) {
       _IO_list_unlock();
       Exclusive::lock();
       Exclusive::unlock();
       _IO_list_lock();
     }
   }
-  // A cycle that is under way goes on, or one in a program that forks often would never end.
-  if (!state.cycle_under_way) dismiss_helpers();
+  // A program with one thread may check that it has no other, as Python does. In any other a cycle
+  // that is under way goes on, since giving it up too often ends in a long pause.
+  if (os::has_process_to_itself()) {
+    dismiss_workers();
+  } else if (!is_busy() && in_known_process()) {
+    settle();
+  }
   for (os::Lock::lock_all(); heap::pool_is_releasing(); os::Lock::lock_all()) {
     os::Lock::unlock_all();
     os::syscall(SYS_sched_yield);
   }
 }
 
-void after_fork(bool in_child) {
+void Collector::after_fork(bool in_child) {
   if (forks_inside_allocator()) return;
   os::Lock::unlock_all();
   if (in_child) {
     become_known_process();
-    for_each_observer([](Observer& observer) { observer.in_forked_child(); });
+    observers().for_each([](Observer& observer) { observer.in_forked_child(); });
   }
   Exclusive::unlock();
   if (in_child) {
@@ -98,13 +102,6 @@ void after_fork(bool in_child) {
   } else {
     _IO_list_unlock();
   }
-}
-
-void install_fork_handlers() {
-  static constinit std::atomic<bool> installed{false};
-  if (installed.exchange(true)) return;
-  pthread_atfork(
-      before_fork, [] { after_fork(false); }, [] { after_fork(true); });
 }
 
 }  // namespace msgc::collector

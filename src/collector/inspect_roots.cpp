@@ -1,6 +1,6 @@
 // Showing the roots to someone who marks nothing.
+#include "collector/collector.h"
 #include "collector/pause.h"
-#include "collector/state.h"
 #include "heap/census.h"
 
 namespace msgc::collector {
@@ -26,22 +26,22 @@ class RootForwarder final : public Tracer {
 
 }  // namespace
 
-Skip inspect_roots(FunctionRef<void(RootScan)> look) {
+Skip Collector::inspect_roots(FunctionRef<void(RootScan)> look) {
   if (!in_known_process()) return Skip::unknown_process;
-  if (Exclusive::held_by_caller() || state.stack.empty()) return Skip::abandoned;
+  if (Exclusive::held_by_caller() || !stack_.exists()) return Skip::abandoned;
   const Exclusive exclusive;
-  dismiss_helpers();
   Skip skip = Skip::none;
-  run_as_collector([&](const world::StoppedThread& caller) {
+  stack_.run([&](const Caller& caller) {
+    settle();
     heap::finish_sweep();
     const auto show_roots = [&](const world::StoppedWorld& world) {
       look([&](roots::Visitor& visitor) {
         RootForwarder forwarder(visitor);
-        return scan_roots(world, forwarder, {.trigger = Trigger::request});
+        return scan_roots(context_, world, forwarder, {.trigger = Trigger::request});
       });
       return Skip::none;
     };
-    skip = pause(caller, show_roots).skip;
+    skip = pause(context_, caller, show_roots).skip;
   });
   return skip;
 }

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "collector/state.h"
-#include "collector/tally.h"
 #include "heap/lookup.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
@@ -24,25 +22,25 @@ void scan_uncollectable_objects(Tracer& tracer) {
 
 }  // namespace
 
-PauseResult stop_world(const world::StoppedThread& caller,
+PauseResult stop_world(Context& context, const Caller& caller,
                        FunctionRef<Skip(const world::StoppedWorld&)> body) {
   PauseResult result{};
   const uint64_t start = os::now();
   {
-    const world::StopRequest request = state.client->threads_to_stop();
+    const world::StopRequest request = context.client->threads_to_stop();
     result.skip = body(world::StoppedWorld(request, caller));
   }
   result.nanoseconds = os::now() - start;
-  tally_pause(result.nanoseconds);
+  context.tally.add_pause(result.nanoseconds);
   return result;
 }
 
-PauseResult pause(const world::StoppedThread& caller,
+PauseResult pause(Context& context, const Caller& caller,
                   FunctionRef<Skip(const world::StoppedWorld&)> body) {
-  Client& client = *state.client;
+  Client& client = *context.client;
   PauseResult result{Skip::abandoned, 0};  // unless the client lets the pause happen
   client.around_pause([&] {
-    result = stop_world(caller, [&](const world::StoppedWorld& world) {
+    result = stop_world(context, caller, [&](const world::StoppedWorld& world) {
       client.on_event(Event::stopped);
       const Skip skip = world.skip() != Skip::none ? world.skip() : body(world);
       client.on_event(Event::resuming);
@@ -57,11 +55,12 @@ void recover_caches(const world::StoppedWorld& world, bool from_all) {
   heap::recover_from_idle_threads(from_all, [&](int id) { return world.has_stopped(id); });
 }
 
-Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) {
-  if (const Skip skip = state.client->scan_roots(world, tracer, cycle); skip != Skip::none)
+Skip scan_roots(Context& context, const world::StoppedWorld& world, Tracer& tracer,
+                const CycleInfo& cycle) {
+  if (const Skip skip = context.client->scan_roots(world, tracer, cycle); skip != Skip::none)
     return skip;
   scan_uncollectable_objects(tracer);
-  for_each_observer([&](Observer& observer) { observer.scan_roots(tracer); });
+  context.observers.for_each([&](Observer& observer) { observer.scan_roots(tracer); });
   return Skip::none;
 }
 

@@ -2,9 +2,10 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <string_view>
 
-#include "roots/visitor.h"
+#include "policy/cycle_info.h"
 
 namespace msgc::collector {
 
@@ -29,7 +30,28 @@ struct Statistics {
   uint64_t kept_bytes = 0;       // for want of evidence, at the last collection that needed it
 };
 
-// Takes no lock that a collection holds for long, so it is safe at exit and in callbacks.
-Statistics statistics();
+class Tally : Pinned {
+ public:
+  // These are for the holder of the collector's lock.
+  void add_pause(uint64_t nanoseconds);
+  void add_cycle(const policy::CycleInfo& cycle);
+  void add_fallback(std::string_view reason);
+  // A forked child counts its own cycles.
+  void reset();
+
+  // These take no lock that a cycle holds for long, so they are safe at exit and in callbacks.
+  Statistics read(size_t protected_sites) const;
+  // In this process or, before a fork, in its parent.
+  bool has_reclaimed_anything() const { return has_reclaimed_; }
+
+ private:
+  void update(auto&& change);
+
+  // Two copies, so that a reader, even a signal handler, never waits for the writer. The low bit of
+  // the version says which is current.
+  std::array<Statistics, 2> copies_{};
+  std::atomic<size_t> version_{0};
+  std::atomic<bool> has_reclaimed_{false};
+};
 
 }  // namespace msgc::collector

@@ -25,8 +25,8 @@ MSGC_INLINE SlotCounts judge(const Block& block, auto&& visit) {
   const MarkWord* const marks = marks_of(index_of(block));
   const NoteWord* const notes = notes_of(index_of(block));
   const bool reclaims = rules.reclaims && !reclaiming_was_stopped();
-  const bool by_notes = reclaims && rules.with_grace && block.unreachable_slots != 0;
-  const uint64_t doomed = reclaims && !rules.with_grace ? ~uint64_t{0} : 0;
+  const bool by_notes = reclaims && rules.two_looks && block.unreachable_slots != 0;
+  const uint64_t doomed = reclaims && !rules.two_looks ? ~uint64_t{0} : 0;
   const uint64_t immortal = kind_traits[block.kind].uncollectable ? ~uint64_t{0} : 0;
   SlotCounts counts;
   for (size_t word = 0, words = kLayouts[block.size_class].bitmap_words(); word < words; ++word) {

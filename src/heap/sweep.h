@@ -11,9 +11,9 @@ namespace msgc::heap {
 
 struct SweepRules {
   bool reclaims = false;
-  bool with_grace = false;   // only what was unreachable in the last epoch too
+  bool two_looks = false;    // only what was unreachable in the last epoch too
   bool overwrites = false;   // what is reclaimed
-  bool by_verdicts = false;  // with grace, and only what the notes single out
+  bool by_verdicts = false;  // after two looks, and only what the notes single out
 };
 
 struct Census {

@@ -1,7 +1,7 @@
 #include "os/clock.h"
 
 #include "os/module.h"
-#include "os/sandbox/seccomp.h"
+#include "os/syscall.h"
 
 namespace msgc::os {
 namespace {
@@ -11,6 +11,8 @@ constexpr uint64_t kLongestTick = 10 * kMillisecond;
 // Not libc's clock_gettime, which another preloaded library may have replaced.
 using ReadClock = int (*)(clockid_t, timespec*);
 constinit ReadClock vdso_clock = nullptr;
+using Clock = uint64_t (*)();
+constinit Clock fake_clock = nullptr;
 
 uint64_t read_clock(clockid_t clock) {
   timespec time{};
@@ -28,14 +30,29 @@ bool may_read_exactly() { return seccomp_allows(SYS_clock_gettime, {CLOCK_MONOTO
 // For this clock, the vDSO only reads a word of memory.
 uint64_t last_tick() { return read_clock(CLOCK_MONOTONIC_COARSE); }
 
+uint64_t read_cpu_clock(clockid_t clock) {
+  timespec time{};
+  syscall(SYS_clock_gettime, clock, &time);
+  return time.tv_sec * kSecond + time.tv_nsec;
+}
+
 }  // namespace
+
+uint64_t process_cpu_time() { return read_cpu_clock(CLOCK_PROCESS_CPUTIME_ID); }
+uint64_t thread_cpu_time() { return read_cpu_clock(CLOCK_THREAD_CPUTIME_ID); }
+
+void replace_clock(uint64_t (*clock)()) { store_relaxed(fake_clock, clock); }
 
 void find_fast_clock() {
   store_relaxed(vdso_clock,
                 reinterpret_cast<ReadClock>(Module::vdso().find("__vdso_clock_gettime")));
 }
 
-uint64_t now() { return may_read_exactly() ? read_clock(CLOCK_MONOTONIC) : last_tick(); }
+uint64_t now() {
+  if (const auto clock = load_relaxed(fake_clock)) [[unlikely]]
+    return clock();
+  return may_read_exactly() ? read_clock(CLOCK_MONOTONIC) : last_tick();
+}
 
 uint64_t now_rounded_up() {
   return may_read_exactly() ? read_clock(CLOCK_MONOTONIC) : now_roughly();

@@ -21,6 +21,13 @@ uint64_t now();
 uint64_t now_rounded_up();
 uint64_t now_roughly();
 
+// Nanoseconds of CPU time; always 0 if the system will not say.
+uint64_t process_cpu_time();
+uint64_t thread_cpu_time();
+
+// For tests: now() asks this function instead, unless it is null.
+void replace_clock(uint64_t (*clock)());
+
 constexpr timespec to_timespec(uint64_t nanoseconds) {
   return {static_cast<time_t>(nanoseconds / kSecond), static_cast<long>(nanoseconds % kSecond)};
 }

@@ -1,18 +1,16 @@
 #include "os/diagnostics.h"
 
-#include <unistd.h>
-
 #include <cstdlib>
 
 #include "base/text.h"
-#include "os/file.h"
+#include "os/files/output.h"
 
 namespace msgc::os {
 
 void warn(std::string_view message) {
   BoundedText<512> line;
   line << "msgc: " << message << "\n";
-  write_all(STDERR_FILENO, line.view());
+  write_to_standard_error(line.view());
 }
 
 void fatal(std::string_view message) {

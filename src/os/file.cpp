@@ -1,83 +1,40 @@
 #include "os/file.h"
 
-#include <dirent.h>
+#include <array>
+#include <cerrno>
 
-#include <cstring>
-#include <ctime>
-
-#include "base/text.h"
-#include "os/signals.h"
+#include "os/files/table.h"
 
 namespace msgc::os {
-namespace {
 
-constexpr size_t kBufferSize = 4096;
-
-long retry_syscall(long number, int descriptor, const void* buffer, size_t size) {
-  long result = 0;
-  do {
-    result = syscall(number, descriptor, buffer, size);
-  } while (result == -EINTR);
-  return result;
-}
-
-}  // namespace
-
-bool write_all(int descriptor, std::string_view bytes) {
-  constexpr SignalSet kRaisedByWrite = signal_bit(SIGPIPE) | signal_bit(SIGXFSZ);
-  const BlockedSignals blocked(kRaisedByWrite);
-  const SignalSet ours = kRaisedByWrite & ~pending_signals();
-  while (!bytes.empty()) {
-    const long written = retry_syscall(SYS_write, descriptor, bytes.data(), bytes.size());
-    if (written == -EPIPE || written == -EFBIG) {
-      const timespec no_wait{};
-      syscall(SYS_rt_sigtimedwait, &ours, nullptr, &no_wait, sizeof ours);
-    }
-    if (written <= 0) return false;
-    bytes.remove_prefix(written);
-  }
-  return true;
+int with_file(const char* path, int flags, FunctionRef<int(const File&)> use) {
+  int error = EPERM;
+  const auto open_and_use = [&] {
+    const File file(path, flags);
+    error = file.ok() ? use(file) : file.error();
+  };
+  with_descriptors(open_and_use);
+  // A caller that may open files opens others too, so it is left to move all of its work.
+  if (error == EMFILE && !may_open_files()) with_private_descriptors(open_and_use);
+  return error;
 }
 
 int for_each_line(const char* path, FunctionRef<void(std::string_view)> visit) {
-  File file(path);
-  if (!file.ok()) return file.error();
-  std::array<char, kBufferSize> buffer;
-  size_t held = 0;
-  bool overlong = false;  // the front of the current line was passed on already
-  for (;;) {
-    const long got = retry_syscall(SYS_read, file.descriptor(), &buffer[held], kBufferSize - held);
-    if (got < 0) return file.note_failure(got);
-    std::string_view rest(buffer.data(), held + got);
-    while (rest.find('\n') != std::string_view::npos) {
-      const std::string_view line = take_until(rest, '\n');
-      if (!std::exchange(overlong, false)) visit(line);
-    }
-    if (got == 0 || rest.size() == kBufferSize) {
-      if (!rest.empty() && !std::exchange(overlong, true)) visit(rest);
-      if (got == 0) return 0;
-      rest.remove_prefix(rest.size());
-    }
-    held = rest.size();
-    std::memmove(buffer.data(), rest.data(), held);
-  }
+  return with_file(path, O_RDONLY, [&](const File& file) { return file.for_each_line(visit); });
 }
 
 int for_each_numbered_entry(const char* path, FunctionRef<void(int)> visit) {
-  File directory(path, O_RDONLY | O_DIRECTORY);
-  if (!directory.ok()) return directory.error();
-  alignas(dirent64) std::array<char, kBufferSize> buffer;
-  for (;;) {
-    const long got = retry_syscall(SYS_getdents64, directory.descriptor(), &buffer, kBufferSize);
-    if (got <= 0) return directory.note_failure(got);
-    for (long offset = 0; offset < got;) {
-      const auto* entry = reinterpret_cast<const dirent64*>(&buffer[offset]);
-      std::string_view name = entry->d_name;
-      const uint64_t number = take_number(name);
-      if (name.empty()) visit(static_cast<int>(number));
-      offset += entry->d_reclen;
-    }
-  }
+  return with_file(path, O_RDONLY | O_DIRECTORY,
+                   [&](const File& folder) { return folder.for_each_numbered_entry(visit); });
+}
+
+std::string_view read_start(const char* path, std::span<char> buffer) {
+  long size = 0;
+  with_file(path, O_RDONLY | O_NONBLOCK | O_NOCTTY, [&](const File& file) {
+    size = syscall(SYS_read, file.descriptor(), buffer.data(), buffer.size());
+    return 0;
+  });
+  return {buffer.data(), static_cast<size_t>(size > 0 ? size : 0)};
 }
 
 Text link_target(const char* path) {

@@ -1,8 +1,12 @@
 // A copy of the process, as fork makes one, which the program does not notice.
 //
-// It runs no fork handlers and holds no descriptor. Its end raises no signal, and wait does not
-// report it unless it is asked for clones.
+// It runs no fork handlers and holds none of the program's files, by a descriptor or by a mapping:
+// those would stay locked, busy and mounted after the program had let go of them. Its end raises no
+// signal, and wait does not report it unless it is asked for clones.
 #pragma once
+
+#include <array>
+#include <span>
 
 #include "base/base.h"
 
@@ -24,18 +28,22 @@ class ProcessCopy : Pinned {
  public:
   ~ProcessCopy() { end(); }
 
-  // Whether a debugger or the like would take the copy for a thread.
-  static bool would_confuse_tracer();
+  // Call before start. Returns false if no copy should be made.
+  bool prepare();
 
   // Runs `body` in the copy, on this stack, with the caller's signal mask. The program's threads
-  // are stopped, and may resume once this returns. Returns false if the system refuses.
-  bool start(FunctionRef<void()> body);
+  // are stopped, and may resume once this returns. Returns false if the system refuses. Of shared
+  // memory, the copy has only `shared`.
+  bool start(Range shared, FunctionRef<void()> body);
   bool is_running();
   // Kills it if need be, and waits until it is gone.
   void end();
 
  private:
+  bool unmap_files(std::span<const Range> kept) const;
+
   int process_ = 0;
+  std::array<uint64_t, 12> needed_inodes_{};  // of the files whose code and data the copy uses
 };
 
 }  // namespace msgc::os

@@ -4,13 +4,13 @@
 
 #include "policy/planner.h"
 
-namespace msgc::collector {
+namespace msgc::policy {
 namespace {
 
 constexpr size_t kMaxBackOff = 64 * kMiB;
 // One part of the time in this many may go to cycles that come early.
-constexpr uint64_t kShareIfFruitful = 28;
-constexpr uint64_t kShareIfFruitless = 40;
+constexpr uint64_t kShareWithGarbage = 28;
+constexpr uint64_t kShareWithoutGarbage = 40;
 // Evidence takes several cycles to gather, and until then all garbage stays. So those cycles come
 // a step apart, but only this many: the program may never give the evidence.
 constexpr unsigned kCyclesForEvidence = 8;
@@ -21,7 +21,7 @@ constexpr uint64_t kSlowestNsPerByte = 3;
 
 // Growth is taken for live data unless the last cycle found garbage.
 uint64_t Pacer::marking_price(size_t growth) const {
-  if (!fruitless_) return marking_ns_;
+  if (expects_garbage_) return marking_ns_;
   if (marked_bytes_ < 4 * kMiB) return marking_ns_ + growth / 2;
   return static_cast<uint64_t>(__uint128_t{marking_ns_} * (marked_bytes_ + growth) / marked_bytes_);
 }
@@ -49,13 +49,13 @@ void Pacer::on_settings(const Settings& settings) {
     headroom_ = plan.allocation;
     step_ = std::max(16 * kMiB, headroom_ / 2);
     goal_ = start_at_ = plan.heap_bytes;
-    fruitless_ = false;
+    expects_garbage_ = true;
     return plan_checkpoint(heap_after_, goal_);
   }
-  // With grace, the garbage of two intervals is in the heap at once. A nanosecond of overhead earns
-  // a byte, which takes about as long to leak; and half a byte more for waking the threads, which
-  // goes unmeasured.
-  const size_t cost = settings.grace && !fruitless_ ? cost_ / 2 : cost_;
+  // With two looks, the garbage of two intervals is in the heap at once. A nanosecond of overhead
+  // earns a byte, which takes about as long to leak; and half a byte more for waking the threads,
+  // which goes unmeasured.
+  const size_t cost = settings.may_hide_pointers && expects_garbage_ ? cost_ / 2 : cost_;
   const uint64_t overhead = std::min(overhead_ns_, earlier_overhead_ns_);
   headroom_ =
       std::max(std::max<size_t>(cost, overhead + overhead / 2) / 100 * settings.growth_percent,
@@ -64,8 +64,8 @@ void Pacer::on_settings(const Settings& settings) {
                              headroom_);
   goal_ = std::max(kept_ + headroom_, settings.min_heap);
   start_at_ = goal_;
-  if (fruitless_ && cost_ != 0) start_at_ += std::min(2 * headroom_, kMaxBackOff);
-  if (cycles_without_relief_ != 0 && cycles_without_relief_ <= kCyclesForEvidence)
+  if (!expects_garbage_ && cost_ != 0) start_at_ += std::min(2 * headroom_, kMaxBackOff);
+  if (cycles_awaiting_evidence_ != 0 && cycles_awaiting_evidence_ <= kCyclesForEvidence)
     start_at_ = std::max(kept_ + step_, settings.min_heap);
   plan_checkpoints(heap_after_, allocated_before_, start_at_ - kept_);
 }
@@ -77,12 +77,12 @@ void Pacer::plan_checkpoint(size_t heap_bytes, size_t at_latest) {
 // `left` may be allocated before a cycle is due in any case.
 void Pacer::plan_checkpoints(size_t heap_bytes, uint64_t allocated_bytes, size_t left) {
   plan_checkpoint(heap_bytes, heap_bytes + left);
-  allocation_checkpoint_ = fruitless_ ? UINT64_MAX : allocated_bytes + (checkpoint_ - heap_bytes);
+  allocation_checkpoint_ =
+      expects_garbage_ ? allocated_bytes + (checkpoint_ - heap_bytes) : UINT64_MAX;
 }
 
-void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
-                     const Moment& moment) {
-  if (settings.planner != nullptr) settings.planner->on_cycle(cycle, census);
+void Pacer::on_cycle(const Settings& settings, const CycleInfo& cycle, const Moment& moment) {
+  if (settings.planner != nullptr) settings.planner->on_cycle(cycle);
   ended_at_ = moment.time;
   earlier_overhead_ns_ = overhead_ns_;
   allocated_before_ = moment.allocated_bytes;
@@ -91,8 +91,8 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
     kept_ = cycle.heap_bytes;
     cost_ = cycle.heap_bytes / 4;
     overhead_ns_ = cycle.marking_cpu_ns;
-    fruitless_ = false;
-    cycles_without_relief_ = 0;
+    expects_garbage_ = true;
+    cycles_awaiting_evidence_ = 0;
     return on_settings(settings);
   }
   const size_t garbage = excess(cycle.reclaimed_bytes + cycle.unreachable_bytes, unreachable_);
@@ -102,22 +102,22 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   // One such cycle is no sign that a leak has stopped.
   const bool found_garbage =
       cycle.reclaims && 8 * garbage >= std::max(growth, settings.min_headroom);
-  fruitless_ = !std::exchange(found_garbage_, found_garbage) && !found_garbage;
-  const bool no_relief = cycle.judged && found_garbage && 2 * cycle.reclaimed_bytes < garbage;
-  cycles_without_relief_ = no_relief ? cycles_without_relief_ + 1 : 0;
+  expects_garbage_ = std::exchange(found_garbage_, found_garbage) || found_garbage;
+  const bool awaits_evidence = cycle.judged && found_garbage && 2 * cycle.reclaimed_bytes < garbage;
+  cycles_awaiting_evidence_ = awaits_evidence ? cycles_awaiting_evidence_ + 1 : 0;
   unreachable_ = cycle.unreachable_bytes;
   root_bytes_ = cycle.root_bytes;
   untouched_bytes_ = cycle.untouched_bytes;
 
   // Memory that was never touched earns no headroom. Nor does what a concurrent cycle marked but
   // had died by its end.
-  const size_t touched = excess(census.scanned_bytes, cycle.untouched_bytes);
+  const size_t touched = excess(cycle.scanned_bytes, cycle.untouched_bytes);
   const size_t scanned = touched + cycle.large_root_bytes;
-  cost_ = touched + census.pointer_free_bytes / 4 + cycle.root_bytes;
+  cost_ = touched + cycle.pointer_free_bytes / 4 + cycle.root_bytes;
   const size_t floating = std::min({cycle.allocated_meanwhile, cycle.live_bytes / 4, cost_ / 4});
   kept_ = kept - floating;
   cost_ -= floating;
-  lap_ = {kept_, moment.time};
+  last_step_ = {kept_, moment.time};
   earlier_best_pace_ = std::exchange(best_pace_, kNoPace);
   // Garbage that stays is swept, and perhaps judged, again and again.
   cost_ += cycle.reclaims ? excess(cycle.held_bytes, 32 * kMiB) : cycle.unreachable_bytes / 4;
@@ -125,7 +125,7 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
   marked_bytes_ = scanned;
   // Passing over untouched pages earns a leak no headroom. Without a leak it counts as overhead, or
   // a heap that grows by such pages would take quadratic time.
-  const uint64_t passing_over = fruitless_ ? 0 : cycle.untouched_ns;
+  const uint64_t passing_over = expects_garbage_ ? cycle.untouched_ns : 0;
   marking_ns_ = std::min(cycle.marking_cpu_ns, scanned * kSlowestNsPerByte + passing_over);
   overhead_ns_ = std::min(cycle.marking_cpu_ns - marking_ns_, cycle.first_pause_cpu_ns);
   if (cycle.concurrent) marking_ns_ = cycle.marking_cpu_ns - overhead_ns_;
@@ -137,7 +137,7 @@ void Pacer::on_cycle(const Settings& settings, const Cycle& cycle, const heap::C
 // or less if there has to be room for the cycles that gather evidence.
 bool Pacer::is_near_limit(const Settings& settings, const Situation& situation) {
   std::optional<size_t> room = situation.room;
-  if (settings.max_heap != 0 && settings.grace)
+  if (settings.max_heap != 0 && settings.may_hide_pointers)
     room = std::min(room.value_or(SIZE_MAX), excess(settings.max_heap, situation.heap_bytes));
   step_near_limit_ = SIZE_MAX;
   if (!room) return false;
@@ -156,9 +156,9 @@ bool Pacer::is_near_limit(const Settings& settings, const Situation& situation) 
 // even if one came just as the heap was full: that one saw little but the fast growth.
 bool Pacer::has_slowed(size_t size, uint64_t time) {
   constexpr uint64_t kMuchSlower = 4;
-  if (!fruitless_ || size < lap_.size + step_) return false;
-  const uint64_t pace = (time - lap_.time) / ((size - lap_.size) / kKiB);
-  lap_ = {size, time};
+  if (expects_garbage_ || size < last_step_.size + step_) return false;
+  const uint64_t pace = (time - last_step_.time) / ((size - last_step_.size) / kKiB);
+  last_step_ = {size, time};
   best_pace_ = std::min(best_pace_, pace);
   return pace > kMuchSlower * std::min(best_pace_, earlier_best_pace_);
 }
@@ -180,7 +180,7 @@ bool Pacer::due(const Settings& settings, const Situation& situation, size_t lea
   if (size >= start_at) return true;
   if (cost_ != 0 && size >= std::max(kept_ + step_, settings.min_heap)) {
     const uint64_t price = marking_price(size - kept_) + overhead_ns_ + judging_ns_;
-    const uint64_t share = fruitless_ ? kShareIfFruitless : kShareIfFruitful;
+    const uint64_t share = expects_garbage_ ? kShareWithGarbage : kShareWithoutGarbage;
     const uint64_t elapsed = situation.moment.time - ended_at_;
     if (elapsed >= price * share) return true;
     if (has_slowed(size, situation.moment.time) && size - kept_ > kept_ / 8 && elapsed >= 2 * price)
@@ -190,4 +190,4 @@ bool Pacer::due(const Settings& settings, const Situation& situation, size_t lea
   return false;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::policy

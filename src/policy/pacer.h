@@ -12,24 +12,16 @@
 
 #include <optional>
 
-#include "collector/collector.h"
-#include "heap/sweep.h"
-#include "os/clock.h"
+#include "policy/cycle_info.h"
+#include "policy/settings.h"
 
-namespace msgc::collector {
+namespace msgc::policy {
 
 class Pacer {
  public:
-  // A planner counts all that was ever allocated. The pacer takes off what was freed.
-  static uint64_t count_allocation(const Settings& settings) {
-    return settings.planner != nullptr ? heap::total_allocated_bytes() : heap::handed_out_bytes();
-  }
-
   struct Moment {
     uint64_t time;             // nanoseconds
-    uint64_t allocated_bytes;  // as count_allocation has them
-
-    static Moment now(const Settings& settings) { return {os::now(), count_allocation(settings)}; }
+    uint64_t allocated_bytes;  // for a planner, all there ever were; or else, less those freed
   };
   struct Situation {
     size_t heap_bytes;  // in blocks
@@ -48,7 +40,7 @@ class Pacer {
   uint64_t allocation_checkpoint() const { return allocation_checkpoint_; }
   // The size by which a cycle should be over.
   size_t goal() const { return goal_; }
-  bool expects_garbage() const { return !fruitless_; }
+  bool expects_garbage() const { return expects_garbage_; }
   // What the last cycle found unreachable, and kept.
   size_t known_garbage() const { return unreachable_; }
   // Given an estimate of the garbage among that many bytes in objects.
@@ -57,7 +49,7 @@ class Pacer {
   }
   size_t headroom() const { return headroom_; }
   // How much of the heap is worth keeping in memory, because it will be filled with garbage again.
-  size_t working_size() const { return fruitless_ ? 0 : std::min(goal_, start_at_); }
+  size_t working_size() const { return expects_garbage_ ? std::min(goal_, start_at_) : 0; }
 
   // `lead` is how far ahead of the goal a cycle must start, as a concurrent one does.
   bool due(const Settings& settings, const Situation& situation, size_t lead);
@@ -70,8 +62,7 @@ class Pacer {
   void on_concurrent_start(const Settings& settings, const Footprint& footprint);
 
   void on_settings(const Settings& settings);
-  void on_cycle(const Settings& settings, const Cycle& cycle, const heap::Census& census,
-                const Moment& moment);
+  void on_cycle(const Settings& settings, const CycleInfo& cycle, const Moment& moment);
 
  private:
   bool is_near_limit(const Settings& settings, const Situation& situation);
@@ -91,10 +82,10 @@ class Pacer {
   size_t step_near_limit_ = SIZE_MAX;
 
   // Where the latest step of growth since the last cycle ended.
-  struct Lap {
+  struct Step {
     size_t size;
     uint64_t time;
-  } lap_{};
+  } last_step_{};
   // The fewest nanoseconds that a KiB took in any such step, and in any before the last cycle.
   static constexpr uint64_t kNoPace = UINT64_MAX / 8;
   uint64_t best_pace_ = kNoPace;
@@ -109,9 +100,9 @@ class Pacer {
   size_t cost_ = 0;  // in bytes of scanning
   uint64_t ended_at_ = 0;
   uint64_t allocated_before_ = 0;
-  bool fruitless_ = true;
+  bool expects_garbage_ = false;
   bool found_garbage_ = false;
-  unsigned cycles_without_relief_ = 0;  // in a row, which found garbage but had to keep it
+  unsigned cycles_awaiting_evidence_ = 0;  // in a row, which found garbage but had to keep it
 
   // What it took in CPU time. Marking can be done beside the program, and the overhead of threads,
   // descriptors and mappings cannot.
@@ -122,4 +113,4 @@ class Pacer {
   uint64_t judging_ns_ = 0;
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::policy

@@ -2,10 +2,9 @@
 // the system's.
 #pragma once
 
-#include "collector/client.h"
-#include "heap/sweep.h"
+#include "policy/cycle_info.h"
 
-namespace msgc::collector {
+namespace msgc::policy {
 
 // The caller holds the collector's lock.
 class Planner {
@@ -16,7 +15,7 @@ class Planner {
     size_t allocation;  // since the last cycle
   };
 
-  virtual void on_cycle(const Cycle& cycle, const heap::Census& census) = 0;
+  virtual void on_cycle(const CycleInfo& cycle) = 0;
   // Asked after each cycle, and by apply_settings.
   virtual Plan plan() const = 0;
 
@@ -24,4 +23,4 @@ class Planner {
   ~Planner() = default;
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::policy

@@ -6,7 +6,7 @@
 
 #include "base/base.h"
 
-namespace msgc::collector {
+namespace msgc::policy {
 
 enum class Trigger : uint8_t {
   growth,      // the pacer
@@ -17,7 +17,7 @@ enum class Trigger : uint8_t {
   inspection,  // finds what is unreachable as exactly as it can, and reclaims nothing
 };
 
-struct Policy {
+struct TriggerRules {
   std::string_view name;  // as the log spells it
   // It may reclaim. A collection that does not also runs while collection is disabled.
   bool reclaims = false;
@@ -35,7 +35,7 @@ struct Policy {
 };
 
 // In the order of Trigger.
-inline constexpr std::array<Policy, 6> kPolicies{{
+inline constexpr std::array<TriggerRules, 6> kTriggerRules{{
     {.name = "growth", .reclaims = true, .unasked = true, .may_be_concurrent = true},
     {.name = "request",
      .reclaims = true,
@@ -53,8 +53,8 @@ inline constexpr std::array<Policy, 6> kPolicies{{
     {.name = "inspection", .awaited = true, .precise = true},
 }};
 
-constexpr const Policy& policy_of(Trigger trigger) {
-  return kPolicies[static_cast<size_t>(trigger)];
+constexpr const TriggerRules& rules_of(Trigger trigger) {
+  return kTriggerRules[static_cast<size_t>(trigger)];
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::policy

@@ -5,9 +5,7 @@
 
 #include <new>
 
-#include "collector/allocation.h"
-#include "collector/collector.h"
-#include "collector/statistics.h"
+#include "collector/allocation/allocation.h"
 #include "os/diagnostics.h"
 #include "os/file.h"
 #include "report/analysis/census.h"
@@ -21,7 +19,6 @@
 #include "report/samples/sampling.h"
 #include "report/stacks/stale_words.h"
 #include "report/triggers/check_schedule.h"
-#include "report/triggers/refresher.h"
 
 namespace msgc::report {
 namespace {
@@ -36,17 +33,21 @@ constinit thread_local bool is_refreshing = false;
 // Measuring the resident memory walks every page table.
 enum class Measuring { never, if_affordable, always };
 
+class LeakReporter;
+// Made only when wanted, so that its tables add nothing to the library's file.
+constinit LeakReporter* reporter = nullptr;
+
 class LeakReporter final : public collector::Sampler, public collector::Observer {
  public:
+  explicit LeakReporter(collector::Collector& collector) : collector_(collector) {}
+
   void start(const os::Options& options) {
     samples_.start(options.sample);
     checks_ = options.check;
     if (checks_) census_.watch_for_writes();
     started_at_ = os::now();
     random_ = started_at_;
-    const os::File words("/proc/self/cmdline");
-    const long size = os::syscall(SYS_read, words.descriptor(), command_.data(), command_.size());
-    command_size_ = std::max(size, 0L);
+    command_size_ = os::read_start("/proc/self/cmdline", command_).size();
     parent_ = os::syscall(SYS_getppid);
     file_.name(options.report);
     write(Measuring::always);
@@ -73,21 +74,21 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     if (checks_) schedule_.note_allocation(size, [&] { inspect(); });
   }
 
-  void scan_roots(collector::Tracer& tracer) override {
+  void scan_roots(trace::Tracer& tracer) override {
     tracer.mark(unwinder_memory());
     mark_ignored_objects(tracer);
   }
 
-  void after_marking(collector::Tracer& /*tracer*/, const collector::Cycle& cycle) override {
-    heap_bytes_ = collector::statistics().heap_bytes;
+  void after_marking(trace::Tracer& /*tracer*/, const collector::CycleInfo& cycle) override {
+    heap_bytes_ = collector_.statistics().heap_bytes;
     census_.take(cycle, ending_);
   }
 
-  void after_cycle(const collector::Cycle& cycle) override {
+  void after_cycle(const collector::CycleInfo& cycle) override {
     skip_ = cycle.skip;
     if (skip_ == Skip::none) {
       timeline_.add({elapsed_us(), heap_bytes_, cycle.live_bytes,
-                     collector::statistics().reclaimed_bytes, cycle.pause_ns / os::kMicrosecond});
+                     collector_.statistics().reclaimed_bytes, cycle.pause_ns / os::kMicrosecond});
     }
     cycle_ended_at_ = os::now();
     allocated_by_then_ = heap::total_allocated_bytes();
@@ -120,7 +121,6 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     cycle_ended_at_ = 0;
     file_.name(os::options().report);
     if (os::options().report_all) write(Measuring::never);
-    restart_refresher_after_fork();
   }
 
   bool refresh(Occasion occasion) {
@@ -131,8 +131,9 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     if (asked || (cycle_is_due() && inspecting_.allows())) {
       inspecting_.spend([&] { inspect(); });
     }
-    if ((asked || searching_.allows()) && wants_holders(/*or_stale=*/true)) {
-      searching_.spend([&] { find_holders(samples_); });
+    if ((asked || searching_.allows()) &&
+        wants_holders(collector_.statistics(), /*or_stale=*/true)) {
+      searching_.spend([&] { find_holders(collector_, samples_); });
     }
     return write_unless_ended(asked ? Measuring::always : Measuring::if_affordable);
   }
@@ -147,12 +148,13 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
       signal_ = signal;
     }
     if (signal == 0) {
-      without_stale_words([] { collector::collect(Trigger::inspection); });
+      without_stale_words([] { reporter->collector_.collect(Trigger::inspection); });
     } else {
-      collector::collect(Trigger::inspection);
+      collector_.collect(Trigger::inspection);
     }
-    if (checks_) find_coded_pointers(samples_);
-    if (wants_holders(/*or_stale=*/false)) find_holders(samples_);
+    if (checks_) find_coded_pointers(collector_, samples_);
+    if (wants_holders(collector_.statistics(), /*or_stale=*/false))
+      find_holders(collector_, samples_);
     const collector::Exclusive exclusive;
     write(Measuring::always);
   }
@@ -160,16 +162,16 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   // A forked child may not have a record yet.
   void keep_open() {
     if (file_.path()[0] == '\0') write(Measuring::never);
-    file_.keep_open();
+    file_.keep_open(collector_);
   }
 
   const RecordFile& file() const { return file_; }
 
  private:
   // False in a signal handler that has interrupted the library, and in the child of a vfork.
-  static bool may_collect() {
+  bool may_collect() const {
     return os::stop_deferral.depth == 0 && !collector::Exclusive::held_by_caller() &&
-           (os::process_id() < 0 || collector::in_known_process());
+           (os::process_id() < 0 || collector_.in_known_process());
   }
 
   // An idle process is left in peace, and one that collects by itself needs no help.
@@ -180,10 +182,10 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   }
 
   void inspect() {
-    collector::collect(Trigger::inspection);
+    collector_.collect(Trigger::inspection);
     if (!checks_ || census_.watched().objects == 0 || !decoding_.allows()) return;
     bool is_news = false;
-    decoding_.spend([&] { is_news = find_coded_pointers(samples_); });
+    decoding_.spend([&] { is_news = find_coded_pointers(collector_, samples_); });
     if (is_news) write_unless_ended();
   }
 
@@ -195,7 +197,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   bool write(Measuring measuring = Measuring::if_affordable) {
     if (measuring == Measuring::always ||
         (measuring == Measuring::if_affordable && measuring_.allows())) {
-      measuring_.spend([&] { growth_.take_snapshot(elapsed_us()); });
+      measuring_.spend([&] { growth_.take_snapshot(collector_.statistics(), elapsed_us()); });
     }
     const char* const problem = file_.replace([&](int descriptor) {
       return write_record(descriptor, {.process = file_.owner(),
@@ -210,7 +212,8 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
                                        .allocated = schedule_.allocated(),
                                        .watched = census_.watched(),
                                        .timeline = timeline_.moments(),
-                                       .snapshots = growth_.snapshots()});
+                                       .snapshots = growth_.snapshots(),
+                                       .totals = collector_.statistics()});
     });
     // The refresher's thread has no standard error.
     if (problem != nullptr && !is_refreshing && !std::exchange(warned_, true)) {
@@ -223,6 +226,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
 
   uint64_t elapsed_us() const { return (os::now() - started_at_) / os::kMicrosecond; }
 
+  collector::Collector& collector_;
   Samples samples_;
   Census census_{samples_};
   Timeline timeline_;
@@ -249,9 +253,6 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   bool warned_ = false;
 };
 
-// Made only when wanted, so that its tables add nothing to the library's file.
-constinit LeakReporter* reporter = nullptr;
-
 // Now, rather than inside some later malloc, when the program may have entered a sandbox.
 [[gnu::constructor]] void prepare_early() {
   if (reporter == nullptr) return;
@@ -261,14 +262,14 @@ constinit LeakReporter* reporter = nullptr;
 
 }  // namespace
 
-void start_leak_reports() {
+void start_leak_reports(collector::Collector& collector) {
   if (os::options().report == nullptr) return;
   alignas(LeakReporter) constinit static std::array<char, sizeof(LeakReporter)> room{};
-  reporter = new (room.data()) LeakReporter;
+  reporter = new (room.data()) LeakReporter(collector);
   reporter->start(os::options());
   collector::set_sampler(*reporter, /*samples_all=*/os::options().sample == 0);
-  collector::add_observer(*reporter, collector::Observer::Rank::report);
-  at_process_end([] { reporter->end(0); });
+  collector.add_observer(*reporter, collector::Observer::Rank::report);
+  at_process_end(collector, [] { reporter->end(0); });
 }
 
 void note_bypassed_malloc() { malloc_is_bypassed = true; }

@@ -1,10 +1,12 @@
 // The options report=, sample= and check=.
 #pragma once
 
+#include "collector/collector.h"
+
 namespace msgc::report {
 
 // Each face calls this from start_client, after start_statistics. Without report= it does nothing.
-void start_leak_reports();
+void start_leak_reports(collector::Collector& collector);
 
 void note_bypassed_malloc();
 

@@ -10,8 +10,8 @@
 
 #include "os/diagnostics.h"
 #include "os/file.h"
+#include "os/files/descriptors.h"
 #include "os/options/options.h"
-#include "os/threads/helper_thread.h"
 #include "os/threads/threads.h"
 #include "roots/epoll.h"
 #include "roots/signal_values.h"
@@ -32,9 +32,7 @@ constexpr auto kDevices = std::to_array<Device>({
 constinit const char* cause_to_warn_of = nullptr;
 constinit bool warned = false;
 constinit std::atomic<bool> has_private_descriptors = false;
-// Looking ahead takes a thread, so it stops once a scan has found nothing of the sort.
-// Only once there has been a sign of a queue: looking ahead holds some of the program's descriptors
-// for a moment, while it runs.
+// Looking ahead costs a second scan of the descriptors, so it is done only after a sign of a queue.
 constinit std::atomic<bool> worth_foreseeing = false;
 constinit std::atomic<bool> may_have_aio = false;
 
@@ -160,14 +158,13 @@ Skip KernelScan::finish() {
 }
 
 Skip KernelScan::foresee() {
-  if (!worth_foreseeing || os::options().ignore_kernel_pointers || os::thread_count() == 1)
+  if (!worth_foreseeing || os::options().ignore_kernel_pointers || os::has_process_to_itself())
     return Skip::none;
   NoVisitor nobody;
   KernelScan scan(nobody);
   scan.foreseeing_ = true;
   const int thread = os::thread_id();
-  // A descriptor that is opened beside running threads could take a number that one expects.
-  os::with_own_descriptors([&] {
+  os::with_descriptors([&] {
     if (scan.scan_descriptors(thread) == Skip::none && may_have_aio)
       os::for_each_mapping(false, [&](const os::Mapping& mapping) { scan.scan_mapping(mapping); });
   });

@@ -7,11 +7,11 @@
 
 #include "arch/cpu.h"
 #include "heap/pool.h"
+#include "os/files/descriptors.h"
 #include "os/libc.h"
 #include "os/memory/array.h"
 #include "os/memory/page_survey.h"
 #include "os/memory/zone.h"
-#include "os/threads/helper_thread.h"
 #include "os/threads/threads.h"
 #include "roots/added_ranges.h"
 #include "roots/advice.h"
@@ -196,7 +196,7 @@ Skip scan_process(const world::StoppedWorld& world, Visitor& visitor, Precision 
   Skip skip = Skip::none;
   const auto scan = [&] { skip = ProcessScan(visitor, precision).run(world); };
   scan();
-  if (skip == Skip::no_descriptors) os::with_own_descriptors(scan);
+  if (skip == Skip::no_descriptors) os::with_private_descriptors(scan);
   return skip;
 }
 

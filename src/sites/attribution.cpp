@@ -5,7 +5,7 @@
 #include "os/threads/no_stop.h"
 #include "sites/roles.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 namespace {
 
 // xmalloc, g_malloc and their like check the result and return it, which takes little code.
@@ -135,4 +135,4 @@ void Attribution::forget() {
   }
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

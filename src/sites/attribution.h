@@ -11,7 +11,7 @@
 #include "os/unwind/frame_rule.h"
 #include "sites/sites.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 // Stands for every site in a module whose blocks are never reclaimed.
 inline constexpr SiteId kKeptSite = kMaxSites;
@@ -48,4 +48,4 @@ class Attribution : Pinned {
   uint64_t* cache_ = nullptr;
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

@@ -5,7 +5,7 @@
 
 #include "base/base.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 constexpr uint64_t spread_bits(uint64_t bits) { return (bits ^ bits >> 32) * 0xd6e8feb86659fd93; }
 
@@ -33,4 +33,4 @@ inline uint64_t sum_pages(Range pages) {
 
 constexpr uint16_t fold_checksum(uint64_t sum) { return spread_bits(sum) >> 48; }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

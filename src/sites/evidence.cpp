@@ -1,13 +1,10 @@
 #include "sites/evidence.h"
 
-#include "collector/collector.h"
 #include "heap/lookup.h"
 #include "sites/judge.h"
 #include "sites/roles.h"
 
-namespace msgc::collector {
-
-constinit Evidence evidence;
+namespace msgc::sites {
 
 // It never stops. From now on every allocation sets its slot's tag, so no tag outlasts its object.
 void Evidence::start_recording() {
@@ -19,20 +16,20 @@ void Evidence::start_recording() {
 void Evidence::note_module(const os::Module& module) {
   if (is_recording()) return;
   const Role role = role_of(module);
-  if (role == Role::kept || (role == Role::linked && settings().needs_evidence)) start_recording();
+  if (role == Role::kept || (role == Role::linked && settings_.needs_evidence)) start_recording();
 }
 
 void Evidence::entrust(const heap::Object& object) {
-  if (!settings().needs_evidence || !heap::kind_traits[object.kind].tagged) return;
-  evidence.start_recording();
-  if (evidence.is_recording()) heap::set_tag(object, Sites::kEntrusted);
+  if (!settings_.needs_evidence || !heap::kind_traits[object.kind].tagged) return;
+  start_recording();
+  if (is_recording()) heap::set_tag(object, Sites::kEntrusted);
 }
 
 void Evidence::note_use(SiteId site) {
   if (!sites_.protect(site)) return;
   forget_looks();
-  // Or the stand-in would protect all that its size class ever holds.
-  if (Sites::is_stand_in(site)) start_recording();
+  // Or the untagged site would protect all that its size class ever holds.
+  if (Sites::is_untagged(site)) start_recording();
 }
 
 SiteId Evidence::lasting_site(const heap::Object& object) const {
@@ -43,7 +40,7 @@ SiteId Evidence::lasting_site(const heap::Object& object) const {
   return lasts ? site : kNoSite;
 }
 
-void Evidence::mark_protected(Tracer& tracer) const {
+void Evidence::mark_protected(trace::Tracer& tracer) const {
   if (protected_sites() == 0) return;
   heap::for_each_object([&](const heap::Object& object) {
     if (!heap::is_marked(object) && sites_[Sites::id_of(object)].standing == Standing::hiding)
@@ -64,4 +61,4 @@ size_t Evidence::judge(heap::Census& census, const trace::PointerShape& shape,
   return result.held_bytes;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

@@ -6,16 +6,20 @@
 // their own. Large objects always have a site. What was lost without one stays.
 #pragma once
 
-#include "collector/client.h"
+#include "heap/sweep.h"
 #include "os/module.h"
 #include "os/threads/lock.h"
+#include "policy/settings.h"
 #include "sites/attribution.h"
 #include "trace/pointers/shape.h"
+#include "trace/tracer.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 class Evidence : Pinned {
  public:
+  explicit constexpr Evidence(const policy::Settings& settings) : settings_(settings) {}
+
   // The fast paths compare a request's size with these: the first is 0 while sites are recorded,
   // and the second until then.
   MSGC_INLINE size_t unrecorded_below() const { return load_relaxed(unrecorded_below_); }
@@ -35,7 +39,7 @@ class Evidence : Pinned {
   void note_unloading() { attribution_.forget(); }
 
   // The program has handed this object to the collector, so it needs no evidence.
-  static void entrust(const heap::Object& object);
+  void entrust(const heap::Object& object);
 
   // The program has freed or resized an object of this site's that was found unreachable.
   void note_use(SiteId site);
@@ -51,7 +55,7 @@ class Evidence : Pinned {
 
   // For a collection that needs no evidence, once its marking is complete: marks the objects of
   // protected sites, and all that they reach.
-  void mark_protected(Tracer& tracer) const;
+  void mark_protected(trace::Tracer& tracer) const;
 
   // For one that does, after its census: reclaims what it may, and moves that within the census.
   // Returns the bytes that are kept for want of evidence.
@@ -64,9 +68,8 @@ class Evidence : Pinned {
   size_t unrecorded_below_ = heap::kMaxTabledSize;
   size_t recorded_below_ = 0;
   Attribution attribution_;
+  const policy::Settings& settings_;
   Sites sites_;
 };
 
-MSGC_INTERNAL extern constinit Evidence evidence;
-
-}  // namespace msgc::collector
+}  // namespace msgc::sites

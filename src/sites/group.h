@@ -6,7 +6,7 @@
 #include "arch/vectors.h"
 #include "sites/sites.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 // The unreachable slots with one tag, among the 64 that share a word of their block's bitmaps.
 struct Group {
@@ -61,4 +61,4 @@ MSGC_INLINE void for_each_group_in(heap::Unit unit, auto&& visit) {
   }
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

@@ -10,7 +10,7 @@
 #include "trace/pointers/candidates.h"
 #include "trace/pointers/noise.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 namespace {
 
 // Deep enough for a hidden table or tree, if it has been taken for part of a leak.
@@ -62,7 +62,7 @@ Judge::Result Judge::look(size_t live_bytes) {
   }
   result.reclaimed_bytes = reclaim();
   result.held_bytes = held_bytes_;
-  for (SiteId id = 1; Sites::is_stand_in(id); ++id)
+  for (SiteId id = 1; Sites::is_untagged(id); ++id)
     result.untagged_bytes += sites_[id].losses.total();
   return result;
 }
@@ -237,4 +237,4 @@ void forget_looks() {
   });
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

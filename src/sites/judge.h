@@ -22,7 +22,7 @@
 #include "trace/pointers/noise.h"
 #include "trace/pointers/shape.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 class Judge : Pinned {
  public:
@@ -66,4 +66,4 @@ class Judge : Pinned {
 // Makes every object wait for two more looks. For when a site has been protected.
 void forget_looks();
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

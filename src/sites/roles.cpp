@@ -6,7 +6,7 @@
 #include "os/options/options.h"
 #include "os/options/pattern.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 namespace {
 
 using namespace std::string_view_literals;
@@ -41,4 +41,4 @@ Role role_of(const os::Module& module) {
   return module.needs(os::Module::ours().soname()) ? Role::linked : Role::ordinary;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

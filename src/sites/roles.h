@@ -3,7 +3,7 @@
 
 #include "os/module.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 enum class Role : uint8_t {
   ordinary,
@@ -14,4 +14,4 @@ enum class Role : uint8_t {
 
 Role role_of(const os::Module& module);
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

@@ -2,7 +2,7 @@
 
 #include "os/threads/no_stop.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 // Zeroed memory is a chunk of innocent sites.
 bool Sites::make_room() {
@@ -58,4 +58,4 @@ bool Sites::protect(SiteId id) {
   return true;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

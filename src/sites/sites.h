@@ -3,7 +3,7 @@
 // A site is an instruction that calls the allocator, together with the calls that led to it if it
 // is in a small wrapper. The sites that share that innermost instruction are a family. An object's
 // tag in the heap is its site's number. One that was allocated before sites were recorded has no
-// tag, and counts for a stand-in site of its size class.
+// tag, and counts for the untagged site of its size class.
 #pragma once
 
 #include <array>
@@ -12,7 +12,7 @@
 #include "os/memory/address_map.h"
 #include "os/threads/lock.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 using SiteId = uint16_t;
 inline constexpr SiteId kNoSite = 0;
@@ -66,9 +66,10 @@ class Sites : Pinned {
  public:
   // For objects that the program has handed to the collector, whoever allocated them.
   static constexpr SiteId kEntrusted = heap::kClassCount + 2;
-  // A stand-in with no objects. It is charged with what only the words below stack pointers hold.
+  // An untagged site with no objects. It is charged with what only the words below stack pointers
+  // hold.
   static constexpr SiteId kDeadStacks = kEntrusted - 1;
-  static bool is_stand_in(SiteId id) { return id < kEntrusted; }
+  static bool is_untagged(SiteId id) { return id < kEntrusted; }
   static SiteId id_for(uint16_t tag, heap::Unit unit) {
     if (!heap::kind_traits[unit.kind].tagged) return kEntrusted;
     const SiteId id = tag % kMaxSites;
@@ -78,7 +79,7 @@ class Sites : Pinned {
     return id_for(heap::tag_of(object), heap::unit_at(object.begin));
   }
 
-  // Makes the stand-ins. Returns false if there is no memory for them.
+  // Makes the untagged sites. Returns false if there is no memory for them.
   bool start();
   // The site with this key, which is made if it is new. kNoSite if there is no room for it.
   SiteId find_or_add(Address key, Address family, bool trusted);
@@ -109,4 +110,4 @@ class Sites : Pinned {
   std::atomic<size_t> revision_{0};
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

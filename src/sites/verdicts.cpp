@@ -4,7 +4,7 @@
 
 #include "os/memory/array.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 namespace {
 
 // A structure that is hidden all at once can straddle one look, and so rise at two.
@@ -24,18 +24,18 @@ void convict(Site& site) {
 }  // namespace
 
 void Verdicts::for_each_site(auto&& visit) {
-  for (size_t id = 1, end = sites_.end(); id < end; ++id) visit(sites_[id], Sites::is_stand_in(id));
+  for (size_t id = 1, end = sites_.end(); id < end; ++id) visit(sites_[id], Sites::is_untagged(id));
 }
 
 void Verdicts::apply_allowance() {
   // If an object without a tag was used, some site hides pointers, and nobody knows which.
   size_t allowance = kAllowance;
-  for (SiteId id = 1; Sites::is_stand_in(id); ++id) {
+  for (SiteId id = 1; Sites::is_untagged(id); ++id) {
     if (sites_[id].standing == Standing::hiding) allowance = budget_;
   }
-  for_each_site([&](Site& site, bool is_stand_in) {
+  for_each_site([&](Site& site, bool is_untagged) {
     Losses& losses = site.losses;
-    if (site.standing != Standing::innocent || is_stand_in) return;
+    if (site.standing != Standing::innocent || is_untagged) return;
     losses.own_trend.note(losses.own);
     if (losses.own_trend.has_risen(kRisesOfALeak) && losses.own > allowance) convict(site);
   });
@@ -53,11 +53,11 @@ bool Verdicts::apply_budget(size_t held_bytes) {
 // site that is known to hide holds. So those do not count against the budget.
 size_t Verdicts::kept_bytes(size_t held_bytes) {
   size_t left_out = 0;
-  for_each_site([&](const Site& site, bool is_stand_in) {
+  for_each_site([&](const Site& site, bool is_untagged) {
     const Losses& losses = site.losses;
     if (site.standing == Standing::hiding) {
       left_out += losses.own_slots + losses.held;
-    } else if ((site.standing == Standing::innocent || is_stand_in) && losses.own > kAllowance) {
+    } else if ((site.standing == Standing::innocent || is_untagged) && losses.own > kAllowance) {
       left_out += losses.own_slots - kAllowance;
     }
   });
@@ -67,8 +67,8 @@ size_t Verdicts::kept_bytes(size_t held_bytes) {
 // The witnesses of proven leaks go before any smaller site is touched.
 bool Verdicts::dismiss_witnesses() {
   bool dismissed = false;
-  for_each_site([&](Site& site, bool is_stand_in) {
-    if (site.standing == Standing::leaking && site.losses.past_allowance && !is_stand_in)
+  for_each_site([&](Site& site, bool is_untagged) {
+    if (site.standing == Standing::leaking && site.losses.past_allowance && !is_untagged)
       dismissed |= std::exchange(site.losses.witness_quota, kFewWitnesses) != kFewWitnesses;
   });
   return dismissed;
@@ -77,7 +77,7 @@ bool Verdicts::dismiss_witnesses() {
 bool Verdicts::convict_largest(size_t kept) {
   os::ScopedArray<Site*> losing;
   size_t losing_bytes = 0;
-  for_each_site([&](Site& site, bool /*is_stand_in*/) {
+  for_each_site([&](Site& site, bool /*is_untagged*/) {
     const Losses& losses = site.losses;
     // What a site within its allowance has lost so far stays in any case, as witnesses.
     const bool hasty = kept > 2 * budget_ && losses.total() <= kAllowance;
@@ -102,7 +102,7 @@ bool Verdicts::convict_largest(size_t kept) {
 // is charged now, and the queue's growth is evidence against it as well.
 bool Verdicts::convict_successors() {
   bool any = false;
-  for_each_site([&](Site& site, bool /*is_stand_in*/) {
+  for_each_site([&](Site& site, bool /*is_untagged*/) {
     const Losses& losses = site.losses;
     if (site.standing != Standing::innocent ||
         losses.total() <= losses.total_trend.high + kAllowance)
@@ -113,4 +113,4 @@ bool Verdicts::convict_successors() {
   return any;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

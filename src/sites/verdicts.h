@@ -10,7 +10,7 @@
 
 #include "sites/sites.h"
 
-namespace msgc::collector {
+namespace msgc::sites {
 
 inline constexpr size_t kAllowance = 8 * kMiB;
 
@@ -39,4 +39,4 @@ class Verdicts : Pinned {
   bool convicted_ = false;  // under the budget's rule
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::sites

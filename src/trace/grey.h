@@ -2,7 +2,7 @@
 
 #include "base/base.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
 // Marked memory that has yet to be scanned: whole granules of 16 bytes, packed into one word.
 class Grey {
@@ -23,4 +23,4 @@ class Grey {
   uint64_t packed_;
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

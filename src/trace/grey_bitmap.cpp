@@ -5,7 +5,7 @@
 
 #include "os/memory/metadata.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 namespace {
 
 constexpr size_t kBytesPerUnit = heap::kBitmapWords * sizeof(uint64_t);
@@ -101,4 +101,4 @@ void GreyBitmap::clear() {
     std::fill_n(&slots_[block * heap::kBitmapWords], heap::kBitmapWords, 0);
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

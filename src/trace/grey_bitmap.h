@@ -13,7 +13,7 @@
 #include "heap/tables.h"
 #include "trace/grey.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
 class GreyBitmap {
  public:
@@ -68,4 +68,4 @@ class GreyBitmap {
   std::atomic<size_t> cursor_{0};
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

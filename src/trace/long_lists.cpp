@@ -3,7 +3,7 @@
 #include "heap/lookup.h"
 #include "os/memory/metadata.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 namespace {
 
 constexpr size_t kLargestNode = kKiB;
@@ -164,4 +164,4 @@ bool find_nodes_ahead(Address head, size_t effort, bool takes_interior,
   return true;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

@@ -8,7 +8,7 @@
 
 #include "base/base.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
 // `head` is in a marked object that has yet to be scanned, and which a marker has got to after
 // `effort` nodes. If a list goes on from there, and that effort justifies the search, this visits
@@ -17,4 +17,4 @@ namespace msgc::collector {
 bool find_nodes_ahead(Address head, size_t effort, bool takes_interior,
                       FunctionRef<void(Address)> visit);
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

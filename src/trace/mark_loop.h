@@ -15,12 +15,10 @@
 #include "trace/pointers/candidates.h"
 #include "trace/pointers/noise.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
 class MarkLoop {
  public:
-  static constexpr size_t kMaxPiece = 4 * kKiB;
-
   MarkLoop(Marker& marker, bool any_displacement)
       : marker_(marker),
         top_(marker.top_),
@@ -38,7 +36,7 @@ class MarkLoop {
 
   template <typename Filter, bool kOddForms>
   MSGC_INLINE void scan(Range bytes) {
-    trace::for_each_candidate<Filter, kOddForms>(bytes, shape_, [&](Address word, Address place) {
+    for_each_candidate<Filter, kOddForms>(bytes, shape_, [&](Address word, Address place) {
       consider<false>(word, kOddForms ? place : 0);
     });
     mark_batch<false>();
@@ -66,7 +64,7 @@ class MarkLoop {
         if (first == last) break;
       }
       const Grey grey = ring[first++ % Marker::kRingSize];
-      if (grey.size() - 1 >= kMaxPiece) [[unlikely]] {
+      if (grey.size() - 1 >= Marker::kMaxPiece) [[unlikely]] {
         if (!kOddForms && grey.size() == Grey::kCustom && !marker_.job_.drops_custom) {
           scanned += scan_custom<kAlone>(grey.begin());
         } else {
@@ -125,7 +123,7 @@ class MarkLoop {
       return note_dangling<kAlone>(word);
     }
     if (!counts_at(word - begin)) return;
-    if (place != 0 && word - begin >= trace::kNearStart) [[unlikely]] {
+    if (place != 0 && word - begin >= kNearStart) [[unlikely]] {
       if (is_noise(word, place, unit, marker_)) return;
     }
     if (layout.size == 0 || unit.contents == heap::Contents::custom) [[unlikely]] {
@@ -225,12 +223,11 @@ class MarkLoop {
       near.pending |= uint64_t{1} << target.bit;
       return true;
     };
-    trace::for_each_candidate<Filter, kOddForms>(
-        grey.bytes(), shape_, [&](Address word, Address place) {
-          // In a list, the wait for the next node can then overlap that for its mark.
-          if (in_ring == 0) __builtin_prefetch(pointer_to(word));
-          consider<kAlone>(word, kOddForms ? place : 0, keep_if_near);
-        });
+    for_each_candidate<Filter, kOddForms>(grey.bytes(), shape_, [&](Address word, Address place) {
+      // In a list, the wait for the next node can then overlap that for its mark.
+      if (in_ring == 0) __builtin_prefetch(pointer_to(word));
+      consider<kAlone>(word, kOddForms ? place : 0, keep_if_near);
+    });
     if (near.pending == 0) return grey.size();
     const size_t before = objects_;
     const size_t explored = explore<Filter, kOddForms, kAlone>(near);
@@ -270,7 +267,7 @@ class MarkLoop {
       const Address begin = base + std::countr_zero(pending) * first.size;
       pending &= pending - 1;
       if (++count == 3 && first.size <= kMaxNeighbourSize) prefetch_lines(base, reach);
-      const Fields fields = marker_.job_.client.fields_of({begin, begin + first.size}, unit.kind);
+      const Fields fields = marker_.job_.model.fields_of({begin, begin + first.size}, unit.kind);
       if (fields.count == 0) outside([&] { marker_.divide(Grey(begin, Grey::kCustom)); });
       for (size_t index = 0; index < fields.count; ++index) {
         const auto* const words = pointer_to<const Address>(begin + index * fields.stride);
@@ -398,7 +395,7 @@ class MarkLoop {
     for (; pending != 0; pending &= pending - 1) {
       const Address begin = near.base + std::countr_zero(pending) * size_t{layout.size};
       if constexpr (kOddForms) {
-        trace::for_each_candidate<Filter, true>({begin, begin + layout.size}, shape_, follow);
+        for_each_candidate<Filter, true>({begin, begin + layout.size}, shape_, follow);
       } else {
         Address place = begin;
         do {
@@ -441,7 +438,7 @@ class MarkLoop {
   }
 
   __attribute__((noinline)) static bool note_stray(Address word, Address place, Marker& marker) {
-    if (!trace::is_stray(place, marker.job_.shape)) return false;
+    if (!is_stray(place, marker.job_.shape)) return false;
     marker.strays_.add(word);
     return true;
   }
@@ -449,8 +446,7 @@ class MarkLoop {
   __attribute__((noinline)) static bool is_noise(Address word, Address place, heap::Unit unit,
                                                  Marker& marker) {
     marker.report_strays();
-    return marker.job_.strays.could_hit(heap::slot_size(unit)) &&
-           !trace::has_telling_form(word, place);
+    return marker.job_.strays.could_hit(heap::slot_size(unit)) && !has_telling_form(word, place);
   }
 
   MSGC_INLINE bool counts_at(size_t offset) const {
@@ -480,7 +476,7 @@ class MarkLoop {
 
   Marker& marker_;
   Grey* top_;
-  const trace::PointerShape shape_;
+  const PointerShape shape_;
   const uint64_t* const displacements_;
   const Address base_ = heap::tables.base;
   const heap::Unit* const units_ = heap::tables.units;
@@ -497,4 +493,4 @@ class MarkLoop {
   uint64_t waiting_words_ = 0;  // which of Marker::waiting_ are not 0
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

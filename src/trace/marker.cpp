@@ -1,47 +1,11 @@
 #include "trace/marker.h"
 
+#include "heap/lookup.h"
 #include "os/clock.h"
 #include "os/memory/pages.h"
 #include "trace/long_lists.h"
-#include "trace/mark_loop.h"
 
-namespace msgc::collector {
-namespace {
-
-template <bool kOddForms, bool kAlone>
-size_t step_with(arch::VectorLevel level, Marker& marker) {
-  return arch::with_filter(level, [&marker]<typename Filter>(Filter) {
-    return MarkLoop(marker, false).step<Filter, kOddForms, kAlone>();
-  });
-}
-
-}  // namespace
-
-void Marker::scan(Range bytes, bool any_displacement) {
-  if (bytes.empty()) return;
-  arch::with_filter(job_.vectors, [&]<typename Filter>(Filter) {
-    MarkLoop loop(*this, any_displacement);
-    if (job_.rules.odd_forms) {
-      loop.scan<Filter, true>({align_down(bytes.begin, 8), bytes.end});
-    } else {
-      loop.scan<Filter, false>({align_up(bytes.begin, 8), bytes.end});
-    }
-  });
-}
-
-void Marker::mark(Address word, bool any_displacement) {
-  MarkLoop(*this, any_displacement).mark(word);
-}
-
-size_t Marker::step(bool alone) {
-  const arch::VectorLevel level = job_.vectors;
-  const auto step = job_.rules.odd_forms
-                        ? (alone ? step_with<true, true> : step_with<true, false>)
-                        : (alone ? step_with<false, true> : step_with<false, false>);
-  const size_t scanned = step(level, *this);
-  if (custom_size_ != 0) publish_custom();
-  return scanned;
-}
+namespace msgc::trace {
 
 size_t Marker::long_step(bool alone) {
   constexpr size_t kNarrow = 4;
@@ -96,7 +60,7 @@ __attribute__((noinline)) void Marker::divide(Grey grey) {
   if (grey.size() == Grey::kLarge) {
     return push(Range{bytes.begin, bytes.begin + heap::slot_size(heap::unit_at(bytes.begin))});
   }
-  if (bytes.size() <= kMiddlePiece) return push_in_pieces(bytes, MarkLoop::kMaxPiece);
+  if (bytes.size() <= kMiddlePiece) return push_in_pieces(bytes, kMaxPiece);
 
   // Reading a page that was never touched costs a fault.
   const Range pages{align_down(bytes.begin, os::page_size()), align_up(bytes.end, os::page_size())};
@@ -145,4 +109,4 @@ void Marker::discard_work() {
   ring_size_ = narrow_effort_ = 0;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

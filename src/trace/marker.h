@@ -7,23 +7,23 @@
 #pragma once
 
 #include "arch/cpu.h"
-#include "collector/client.h"
 #include "heap/tables.h"
 #include "trace/pointers/noise.h"
 #include "trace/pointers/shape.h"
+#include "trace/tracer.h"
 #include "trace/work_list.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
 // What the markers of a cycle have in common.
 struct MarkJob {
-  explicit MarkJob(Client& face) : client(face) {}
+  explicit MarkJob(ObjectModel& objects) : model(objects) {}
 
-  Client& client;
+  ObjectModel& model;
   WorkList work;
   GreyQueue custom;  // objects that only marker 0 may have the client trace
 
-  trace::PointerShape shape;
+  PointerShape shape;
   PointerRules rules;
   arch::VectorLevel vectors = arch::VectorLevel::plain;
   bool drops_custom = false;  // the program is running, so the client cannot be asked
@@ -32,7 +32,7 @@ struct MarkJob {
   std::atomic<bool> overflowed{false};
   std::atomic<size_t> untouched_bytes{0};  // of large objects, which were passed over
   std::atomic<uint64_t> untouched_ns{0};
-  trace::Strays strays;
+  Strays strays;
   // A step may scan objects before it sets their marks. So beside the running program, none may
   // overlap another thread's search of written pages for marked objects.
   os::Mutex step_or_search;
@@ -70,6 +70,7 @@ class Marker : Pinned {
   friend class MarkLoop;
   static constexpr size_t kStackSize = 4096;
   static constexpr size_t kMiddlePiece = 64 * kKiB;
+  static constexpr size_t kMaxPiece = 4 * kKiB;  // that the inner loop scans at once
   static constexpr size_t kRingSize = 64;
   static constexpr size_t kBatchSize = 48;
 
@@ -93,7 +94,7 @@ class Marker : Pinned {
   void report_strays() { job_.strays.add(std::exchange(strays_, {})); }
 
   MarkJob& job_;
-  trace::Strays strays_;  // not yet in the job's
+  Strays strays_;  // not yet in the job's
   size_t index_;
   Grey* top_ = nullptr;
   ptrdiff_t surplus_yield_ = 0;    // of the latest neighbourhoods, in objects
@@ -110,4 +111,4 @@ class Marker : Pinned {
   std::array<Grey, kStackSize> stack_;
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

@@ -5,11 +5,12 @@
 #include "heap/pool.h"
 #include "heap/sweep.h"
 #include "os/clock.h"
+#include "os/files/table.h"
 #include "os/limits/limits.h"
 #include "os/memory/metadata.h"
 #include "trace/pointers/candidates.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 namespace {
 
 // In Marker::step's units of effort. Starting a thread costs about a tenth of this; it also pulls
@@ -33,8 +34,8 @@ void work_until_done(Marker& marker, WorkList& work, FunctionRef<bool()> do_othe
 }  // namespace
 
 void Marking::begin(unsigned markers) {
-  job_.shape = trace::PointerShape::current();
-  job_.rules = job_.client.pointer_rules();
+  job_.shape = PointerShape::current();
+  job_.rules = job_.model.pointer_rules();
   job_.vectors = arch::best_vector_level();
   job_.drops_custom = false;
   job_.dangling = nullptr;
@@ -63,8 +64,8 @@ void Marking::end() {
   field_count_ = 0;
   shared_roots_.clear();
   lead_.discard_work();
-  for (Assistant* helper : helpers_) {
-    if (helper != nullptr) helper->marker.discard_work();
+  for (Assistant* assistant : assistants_) {
+    if (assistant != nullptr) assistant->marker.discard_work();
   }
   job_.work.clear();
   job_.custom.clear();
@@ -92,8 +93,8 @@ void Marking::visit(Range bytes, const roots::Origin& origin) {
   const auto set_aside = [&](Address word, Address /*place*/) {
     if (heap::find_object(word) && !set_aside_.push(word)) mark(word);
   };
-  trace::for_each_candidate<arch::BaselineFilter, true>({align_down(bytes.begin, 8), bytes.end},
-                                                        job_.shape, set_aside);
+  for_each_candidate<arch::BaselineFilter, true>({align_down(bytes.begin, 8), bytes.end},
+                                                 job_.shape, set_aside);
 }
 
 void Marking::visit_large(Range pages, FunctionRef<void(Range)> scan_now) {
@@ -108,7 +109,7 @@ void Marking::visit_large(Range pages, FunctionRef<void(Range)> scan_now) {
 
 void Marking::mark_children(const heap::Object& object) {
   const heap::Contents contents = heap::kind_traits[object.kind].contents;
-  if (contents == heap::Contents::custom) job_.client.trace_custom(object, *this);
+  if (contents == heap::Contents::custom) job_.model.trace_custom(object, *this);
   if (contents == heap::Contents::pointers) lead_.scan(object.bytes(), false);
   mark_waiting_fields();
 }
@@ -117,7 +118,7 @@ void Marking::mark_waiting_fields() {
   mark_fields(Range::of(fields_.data(), std::exchange(field_count_, 0) * sizeof(Address)));
 }
 
-// Whether no other thread sets marks, as long as no helper has been started.
+// Whether no other thread sets marks, as long as no worker has been started.
 bool Marking::is_alone() const { return job_.dangling == nullptr && !heap::marks_new_slots(); }
 
 bool Marking::trace_custom_objects() {
@@ -125,26 +126,26 @@ bool Marking::trace_custom_objects() {
   const size_t count = job_.custom.take(batch);
   for (size_t index = 0; index < count; ++index) {
     if (const heap::Object object = heap::find_object(batch[index].begin()))
-      job_.client.trace_custom(object, *this);
+      job_.model.trace_custom(object, *this);
   }
   const bool found_work = count != 0 || field_count_ != 0;
   mark_waiting_fields();
   return found_work;
 }
 
-Marker* Marking::helper_marker(size_t index) {
-  if (helpers_[index] == nullptr) {
+Marker* Marking::worker_marker(size_t index) {
+  if (assistants_[index] == nullptr) {
     void* const memory = os::allocate_metadata(sizeof(Assistant));
     if (memory == nullptr) return nullptr;
-    helpers_[index] = new (memory) Assistant(job_, index);
+    assistants_[index] = new (memory) Assistant(job_, index);
     job_.work.widen_to(index + 1);
   }
-  return &helpers_[index]->marker;
+  return &assistants_[index]->marker;
 }
 
 size_t Marking::marker_count() {
   if (markers_ != 0) return std::min<size_t>(markers_, kBackgroundMarker);
-  // Much of a small heap is in this CPU's cache, so a helper would cost more than it saves.
+  // Much of a small heap is in this CPU's cache, so a worker would cost more than it saves.
   if (heap::pool_usage().in_use < kSmallestSharedHeap) return 1;
   if (const uint64_t now = os::now(); usable_cpus_ == 0 || now - cpus_counted_at_ > os::kSecond) {
     usable_cpus_ = os::usable_cpus();
@@ -153,13 +154,14 @@ size_t Marking::marker_count() {
   return std::min<size_t>(usable_cpus_, kBackgroundMarker);
 }
 
-// Each further helper starts when there is work on offer, and as much again has been done.
+// Each further worker starts when there is work on offer, and as much again has been done.
 void Marking::drain_in_parallel() {
   const auto help = [](void* argument) {
-    auto& helper = *static_cast<Assistant*>(argument);
+    auto& assistant = *static_cast<Assistant*>(argument);
     const auto nothing = [] { return false; };
-    helper.job.work.start_working();
-    work_until_done(helper.marker, helper.job.work, nothing, nothing);
+    const os::StoppedThreads same_pause(assistant.stopped_threads);
+    assistant.job.work.start_working();
+    work_until_done(assistant.marker, assistant.job.work, nothing, nothing);
   };
   job_.work.start_working();
   const size_t markers = marker_count();
@@ -167,9 +169,9 @@ void Marking::drain_in_parallel() {
   for (size_t done = kParallelFrom; started < markers && (lead_.has_work() || lead_.take_work());) {
     lead_.offer_work();
     if (done >= started * kParallelFrom / 2 && !job_.work.empty()) {
-      if (helper_marker(started) == nullptr ||
-          !helpers_[started]->thread.start(help, helpers_[started]))
-        break;
+      if (worker_marker(started) == nullptr) break;
+      assistants_[started]->stopped_threads = os::StoppedThreads::count();
+      if (!assistants_[started]->worker.start(help, assistants_[started])) break;
       ++started;
     }
     done += lead_.long_step(started == 1 && is_alone());
@@ -177,7 +179,7 @@ void Marking::drain_in_parallel() {
   work_until_done(
       lead_, job_.work, [&] { return trace_custom_objects(); },
       [&] { return !job_.custom.empty(); });
-  for (size_t index = 1; index < started; ++index) helpers_[index]->thread.join();
+  for (size_t index = 1; index < started; ++index) assistants_[index]->worker.join();
 }
 
 void Marking::drain_work() {
@@ -223,4 +225,4 @@ bool Marking::work_for(uint64_t duration) {
   return true;
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

@@ -1,14 +1,14 @@
 // The markers of a cycle, as the holder of the collector's lock drives them. That thread is marker
-// 0. The others are helper threads, started only if there turns out to be enough work.
+// 0. The others are worker threads, started only if there turns out to be enough work.
 #pragma once
 
 #include "os/memory/array.h"
-#include "os/threads/helper_thread.h"
+#include "os/threads/worker.h"
 #include "trace/marker.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
-// The last place is kept for the helper of a concurrent cycle.
+// The last place is kept for the worker of a concurrent cycle.
 inline constexpr size_t kBackgroundMarker = kMaxMarkers - 1;
 
 // Takes over the scanning of large mappings from a pause. See roots::Visitor::visit_large.
@@ -22,7 +22,7 @@ class Deferral {
 
 class Marking final : public Tracer, Pinned {
  public:
-  explicit Marking(Client& client) : job_(client) {}
+  explicit Marking(ObjectModel& model) : job_(model) {}
 
   // `markers` is as in Settings.
   void begin(unsigned markers);
@@ -61,13 +61,14 @@ class Marking final : public Tracer, Pinned {
   MarkJob& job() { return job_; }
   Marker& lead() { return lead_; }
   // Null if there is no memory for it. `index` is not 0.
-  Marker* helper_marker(size_t index);
+  Marker* worker_marker(size_t index);
 
  private:
   struct Assistant {
     Assistant(MarkJob& shared_job, size_t index) : job(shared_job), marker(shared_job, index) {}
     MarkJob& job;
-    os::HelperThread thread;
+    os::Worker worker;
+    size_t stopped_threads = 0;  // by the pause that it works in
     Marker marker;
   };
 
@@ -93,8 +94,8 @@ class Marking final : public Tracer, Pinned {
   // Single words are marked in batches, which is several times cheaper.
   size_t field_count_ = 0;
   std::array<Address, 128> fields_;
-  std::array<Assistant*, kMaxMarkers> helpers_{};
+  std::array<Assistant*, kMaxMarkers> assistants_{};
   Marker lead_{job_, 0};
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

@@ -6,7 +6,7 @@
 #include "os/clock.h"
 #include "os/memory/metadata.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
 struct GreyQueue::Segment {
   static constexpr size_t kCapacity = 256 * kKiB / sizeof(Grey) - 1;
@@ -112,4 +112,4 @@ bool WorkList::await_work(FunctionRef<bool()> has_other_work) {
   }
 }
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

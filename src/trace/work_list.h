@@ -11,7 +11,7 @@
 #include "os/threads/mutex.h"
 #include "trace/grey_bitmap.h"
 
-namespace msgc::collector {
+namespace msgc::trace {
 
 inline constexpr size_t kMaxMarkers = 65;
 
@@ -64,4 +64,4 @@ class WorkList {
   os::Futex endings_{0};
 };
 
-}  // namespace msgc::collector
+}  // namespace msgc::trace

@@ -5,8 +5,8 @@
 #include "os/memory/address_map.h"
 #include "os/memory/array.h"
 #include "os/sandbox/seccomp.h"
-#include "os/threads/helper_thread.h"
 #include "os/threads/threads.h"
+#include "os/threads/worker.h"
 #include "world/stop_signal.h"
 
 namespace msgc::world {
@@ -19,13 +19,12 @@ constexpr uint64_t kLongestStop = 10 * os::kSecond;
 constexpr uint64_t kLongestNap = 50 * os::kMillisecond;
 constexpr int kMaxListings = 200;
 
-enum class Answer : uint8_t { awaited, stopped, exempt };
+enum class Answer : uint8_t { awaited, stopped, inert, worker };
 
 constinit os::AddressMap<Answer> answers;  // by thread id, for this stop
 constinit os::Array<StoppedThread> stopped;
 constinit os::Array<int> stopped_last_time;
 constinit os::Array<int> silent_last_time;
-constinit const std::atomic<uint32_t>* exempt_id = nullptr;
 
 class Stopper {
  public:
@@ -33,18 +32,13 @@ class Stopper {
 
   Skip run(StoppedThread caller) {
     caller.segment_base = arch::spare_segment_base(os::checked_syscall);
-    const int exempt = exempt_id != nullptr ? static_cast<int>(exempt_id->load()) : 0;
-    if (exempt != 0) note(exempt, Answer::exempt);
-    if (caller.id != exempt) record(caller);
+    // The roots include what the first thread's table of descriptors holds.
+    if (!os::table_access.is_private) record(caller);
     callers_ = stopped.size();
-    os::HelperThread::for_each_running([&](int helper) {
-      if (helper != caller.id) note(helper, Answer::exempt);
-    });
     if (request_.foresee != nullptr) fail(request_.foresee());
     recheck_silent_threads();
     if (skip_ != Skip::none) return skip_;
-    // Threads that are known come first: a descriptor opened beside a running thread can take the
-    // number that it was about to get.
+    // Threads that are known come first: if they are all, listing them takes no worker.
     for (const int thread : request_.threads) ask(thread);
     if (request_.all_threads) {
       for (const int thread : stopped_last_time) ask(thread);
@@ -52,9 +46,11 @@ class Stopper {
     await_answers();
     if (request_.all_threads) stop_unknown_threads(caller.id);
     if (stopped.empty()) fail(Skip::thread_did_not_stop);
-    remember_threads(exempt);
+    remember_threads();
     return skip_;
   }
+
+  size_t stopped_program_threads() const { return stopped.size() - callers_; }
 
  private:
   void fail(Skip reason) {
@@ -73,26 +69,25 @@ class Stopper {
     for (const int thread : silent_last_time) {
       if (answers.find(thread) != nullptr) continue;
       if (os::state_of(thread) == os::ThreadState::inert) {
-        note(thread, Answer::exempt);
+        note(thread, Answer::inert);
       } else if (os::has_pending_signal(thread, request_.signal)) {
         fail(Skip::thread_did_not_stop);
       }
     }
   }
 
-  void remember_threads(int exempt) {
+  void remember_threads() {
     stopped_last_time.clear();
     silent_last_time.clear();
-    os::HelperThread::for_each_started([&](int helper) { answers.erase(helper); });
     answers.for_each([&](Address thread, Answer answer) {
       auto& list = answer == Answer::stopped ? stopped_last_time : silent_last_time;
-      const int id = static_cast<int>(thread);
-      if (id != exempt) (void)list.push(id);
+      if (answer != Answer::worker) (void)list.push(static_cast<int>(thread));
     });
   }
 
   void ask(int thread) {
     if (skip_ != Skip::none || answers.find(thread) != nullptr) return;
+    if (os::Worker::is_worker(thread)) return note(thread, Answer::worker);
     if (!installed_) {
       installed_ = os::seccomp_allows(SYS_rt_sigreturn, {}) &&
                    install_stop_handler(request_.signal, request_.may_use_alternate_stacks);
@@ -123,9 +118,10 @@ class Stopper {
       const int thread = static_cast<int>(key);
       if (answer != Answer::awaited) return false;
       if (!os::thread_exists(thread)) return true;
+      if (os::Worker::is_worker(thread)) answer = Answer::worker;  // it was only just starting
       if (!closely || runnable) return false;
       const os::ThreadState state = os::state_of(thread);
-      if (state == os::ThreadState::inert) answer = Answer::exempt;
+      if (state == os::ThreadState::inert) answer = Answer::inert;
       runnable = state == os::ThreadState::runnable;
       return false;
     });
@@ -137,7 +133,7 @@ class Stopper {
     uint64_t silence = 0;
     for (size_t awaited = gather_answers(); awaited != 0 && skip_ == Skip::none;) {
       const uint64_t nap = std::min(100 * os::kMicrosecond + silence / 4, kLongestNap);
-      await_parked(stopped.size() - callers_ + awaited, nap);
+      await_parked(stopped_program_threads() + awaited, nap);
       waited_ += nap;
       if (const size_t left = gather_answers(); left < awaited) {
         awaited = left;
@@ -154,33 +150,19 @@ class Stopper {
     }
   }
 
-  // A thread that is still running may close the descriptor under us, and none may be left. A
-  // helper with descriptors of its own then does the listing.
-  void list_threads(FunctionRef<void(int)> visit) {
-    Skip skip = skip_for_error(os::for_each_thread(visit));
-    if (skip != Skip::none) {
-      os::with_own_descriptors([&] {
-        const int helper = os::thread_id();
-        skip = skip_for_error(os::for_each_thread([&](int thread) {
-          if (thread != helper) visit(thread);
-        }));
-      });
-    }
-    fail(skip);
-  }
-
   // Stopped threads make no new ones, so the stop is complete once all that exist are stopped.
   void stop_unknown_threads(int caller) {
     for (int listing = 0; listing < kMaxListings && skip_ == Skip::none; ++listing) {
       size_t listed = 0;
       bool all_known = true;
       bool lists_caller = false;
-      list_threads([&](int thread) {
+      const os::StoppedThreads so_far(stopped_program_threads());
+      fail(skip_for_error(os::for_each_thread([&](int thread) {
         ++listed;
         lists_caller |= thread == caller;
-        all_known &= answers.find(thread) != nullptr;
+        all_known &= answers.find(thread) != nullptr || os::Worker::is_worker(thread);
         ask(thread);
-      });
+      })));
       if (all_known && !lists_caller) fail(Skip::no_proc);
       if (all_known && os::thread_count().value_or(listed) == listed && is_steady(listed)) return;
       // In the /proc of another PID namespace, no number is that of a thread of ours.
@@ -190,7 +172,7 @@ class Stopper {
     fail(Skip::thread_did_not_stop);
   }
 
-  // An exempt thread that exited after it was listed could hide a new one from the count.
+  // A worker or a zombie that exited after it was listed could hide a new one from the count.
   static bool is_steady(size_t listed) {
     size_t present = 0;
     answers.for_each([&](Address thread, Answer answer) {
@@ -213,7 +195,10 @@ StoppedWorld::StoppedWorld(const StopRequest& request, const StoppedThread& call
   stopped.clear();
   answers.erase_if([](Address, Answer) { return true; });
   open_parking();
-  skip_ = Stopper(request).run(caller);
+  Stopper stopper(request);
+  skip_ = stopper.run(caller);
+  const bool is_whole = request.all_threads && skip_ == Skip::none;
+  may_open_.emplace(is_whole ? os::StoppedThreads::kAll : stopper.stopped_program_threads());
 }
 
 StoppedWorld::~StoppedWorld() { release_parked(); }
@@ -229,10 +214,7 @@ bool StoppedWorld::has_stopped(int thread) const {
   return answer != nullptr && *answer == Answer::stopped;
 }
 
-void exempt_thread(const std::atomic<uint32_t>& id) { exempt_id = &id; }
-
 void forget_other_threads() {
-  exempt_id = nullptr;
   stopped_last_time.clear();
   silent_last_time.clear();
 }

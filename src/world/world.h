@@ -7,8 +7,10 @@
 #include <ucontext.h>
 
 #include <atomic>
+#include <optional>
 #include <span>
 
+#include "os/files/table.h"
 #include "world/skip.h"
 #include "world/stopped_thread.h"
 
@@ -42,14 +44,10 @@ class StoppedWorld : Pinned {
 
  private:
   Skip skip_;
+  std::optional<os::StoppedThreads> may_open_;
 };
 
 // In the child of a fork.
 void forget_other_threads();
-
-// From now on no stop waits for the thread whose id is in `id`. It is one of the library's own: it
-// holds no roots, has none of the program's descriptors, and touches the heap only under the
-// collector's lock.
-void exempt_thread(const std::atomic<uint32_t>& id);
 
 }  // namespace msgc::world

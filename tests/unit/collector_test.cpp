@@ -4,14 +4,15 @@
 
 #include <random>
 
-#include "collector/state.h"
+#include "collector/instance.h"
+#include "collector/workspace.h"
 #include "os/clock.h"
 #include "test_client.h"
 
 namespace msgc::test {
 namespace {
 
-using collector::Trigger;
+using policy::Trigger;
 
 // A random graph of objects of all sizes. With an odd seed most edges are short, and most objects
 // have one size, so that neighbourhoods are explored. Returns the bytes that the roots reach.
@@ -50,7 +51,7 @@ size_t build_graph(TestClient& client, unsigned seed) {
 }
 
 void expect_exact_marking(size_t live_bytes) {
-  const collector::Cycle cycle = collector::collect(Trigger::request);
+  const policy::CycleInfo cycle = the_collector.collect(Trigger::request);
   EXPECT_GT(live_bytes, kMiB);
   EXPECT_EQ(cycle.live_bytes, live_bytes);
   EXPECT_GT(cycle.reclaimed_bytes, live_bytes / 20);
@@ -63,8 +64,8 @@ TEST(Marking, FindsExactlyWhatIsReachableWithEachFilterAndAnyNumberOfMarkers) {
       for (const unsigned shape : {0, 1}) {
         TestClient& client = fresh_client();
         level = static_cast<arch::VectorLevel>(vectors);
-        client.on_mark_start = [] { collector::state.collection->marking().job().vectors = level; };
-        collector::settings().markers = markers;
+        client.on_mark_start = [] { the_collector.workspace()->marking.job().vectors = level; };
+        the_collector.settings().markers = markers;
         expect_exact_marking(build_graph(client, 2 * (10 * vectors + markers) + shape));
       }
     }
@@ -73,7 +74,7 @@ TEST(Marking, FindsExactlyWhatIsReachableWithEachFilterAndAnyNumberOfMarkers) {
 
 TEST(Marking, FindsExactlyWhatIsReachableConcurrently) {
   TestClient& client = fresh_client();
-  collector::settings().concurrent = os::Concurrency::always;
+  the_collector.settings().concurrent = os::Concurrency::always;
   expect_exact_marking(build_graph(client, 5));
 }
 
@@ -91,7 +92,7 @@ TEST(Marking, FindsAnUnalignedPointerWhereverALargeObjectIsCut) {
   // starts of units. So this object has no such start in it.
   allocate(32);
   const void* const lost = allocate(32);
-  collector::collect(Trigger::request);
+  the_collector.collect(Trigger::request);
   EXPECT_TRUE(std::all_of(targets.begin(), targets.end(), exists));
   EXPECT_FALSE(exists(lost));
 }
@@ -107,16 +108,16 @@ TEST(Marking, FinishesWhenTheWorkListCannotGrow) {
   }
   static bool overflowed;
   static struct : collector::Observer {
-    void scan_roots(collector::Tracer&) override {
-      overflowed |= collector::state.collection->marking().job().overflowed;
+    void scan_roots(trace::Tracer&) override {
+      overflowed |= the_collector.workspace()->marking.job().overflowed;
     }
   } watcher;
-  collector::add_observer(watcher, collector::Observer::Rank::face);
+  the_collector.add_observer(watcher, collector::Observer::Rank::face);
   rlimit limit{};
   getrlimit(RLIMIT_AS, &limit);
   const rlimit none{0, limit.rlim_max};
   setrlimit(RLIMIT_AS, &none);
-  const collector::Cycle cycle = collector::collect(Trigger::request);
+  const policy::CycleInfo cycle = the_collector.collect(Trigger::request);
   setrlimit(RLIMIT_AS, &limit);
   EXPECT_TRUE(overflowed);
   EXPECT_EQ(cycle.live_bytes, kRoots * 32);
@@ -125,20 +126,21 @@ TEST(Marking, FinishesWhenTheWorkListCannotGrow) {
 
 // Grows a heap a megabyte at a time, and returns its size when the pacer starts a cycle.
 struct PacedHeap {
-  collector::Settings settings;
-  collector::Pacer pacer;
+  policy::Settings settings;
+  policy::Pacer pacer;
   size_t size = 0;
   uint64_t now = 0;
 
   void end_cycle(size_t live, size_t reclaimed, uint64_t cpu_time = 100 * os::kMillisecond) {
     size = live;
-    const collector::Cycle cycle{.reclaims = true,
-                                 .marking_cpu_ns = cpu_time,
-                                 .first_pause_cpu_ns = cpu_time,
-                                 .live_bytes = live,
-                                 .reclaimed_bytes = reclaimed,
-                                 .heap_bytes = live};
-    pacer.on_cycle(settings, cycle, {.scanned_bytes = live}, {now, live});
+    const policy::CycleInfo cycle{.reclaims = true,
+                                  .marking_cpu_ns = cpu_time,
+                                  .first_pause_cpu_ns = cpu_time,
+                                  .scanned_bytes = live,
+                                  .live_bytes = live,
+                                  .reclaimed_bytes = reclaimed,
+                                  .heap_bytes = live};
+    pacer.on_cycle(settings, cycle, {now, live});
   }
   double grow_until_due(uint64_t time_per_step, std::optional<size_t> limit = {}) {
     const size_t before = size;
@@ -159,7 +161,7 @@ TEST(Pacer, TheGrowthSettingTradesMemoryForCycles) {
   }
 }
 
-TEST(Pacer, BacksOffAfterAFruitlessCycleOnlyWhileTheHeapGrowsFast) {
+TEST(Pacer, BacksOffAfterACycleWithoutGarbageOnlyWhileTheHeapGrowsFast) {
   PacedHeap heap;
   heap.end_cycle(200 * kMiB, 0);
   EXPECT_NEAR(heap.grow_until_due(os::kMillisecond), (400 + 64) / 200.0, 0.02);
@@ -207,16 +209,16 @@ TEST(Pacer, GivesHeadroomForTheTimeThatUntouchedPagesTookOnlyWithoutALeak) {
   for (const size_t reclaimed : {size_t{0}, 100 * kMiB}) {
     PacedHeap heap;
     heap.size = kGiB;
-    const collector::Cycle cycle{.reclaims = true,
-                                 .marking_cpu_ns = kTook,
-                                 .first_pause_cpu_ns = kTook,
-                                 .untouched_bytes = kGiB,
-                                 .untouched_ns = kTook,
-                                 .live_bytes = kGiB,
-                                 .reclaimed_bytes = reclaimed,
-                                 .heap_bytes = kGiB};
-    for (int twice = 0; twice < 2; ++twice)
-      heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
+    const policy::CycleInfo cycle{.reclaims = true,
+                                  .marking_cpu_ns = kTook,
+                                  .first_pause_cpu_ns = kTook,
+                                  .untouched_bytes = kGiB,
+                                  .untouched_ns = kTook,
+                                  .scanned_bytes = kGiB,
+                                  .live_bytes = kGiB,
+                                  .reclaimed_bytes = reclaimed,
+                                  .heap_bytes = kGiB};
+    for (int twice = 0; twice < 2; ++twice) heap.pacer.on_cycle(heap.settings, cycle, {0, kGiB});
     EXPECT_NEAR(heap.grow_until_due(0), reclaimed == 0 ? 1.14 : 1.01, 0.015);
   }
 }
@@ -224,9 +226,12 @@ TEST(Pacer, GivesHeadroomForTheTimeThatUntouchedPagesTookOnlyWithoutALeak) {
 TEST(Pacer, AllowsForMemoryThatWasFilledSinceTheLastCycle) {
   PacedHeap heap;
   heap.settings.max_pause_ns = 10 * os::kMillisecond;
-  const collector::Cycle cycle{
-      .reclaims = true, .untouched_bytes = kGiB, .live_bytes = kGiB, .heap_bytes = kGiB};
-  heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = kGiB}, {0, kGiB});
+  const policy::CycleInfo cycle{.reclaims = true,
+                                .untouched_bytes = kGiB,
+                                .scanned_bytes = kGiB,
+                                .live_bytes = kGiB,
+                                .heap_bytes = kGiB};
+  heap.pacer.on_cycle(heap.settings, cycle, {0, kGiB});
   EXPECT_FALSE(heap.pacer.stop_would_be_long(heap.settings, {kGiB, kMiB}));
   heap.pacer.on_concurrent_start(heap.settings, {kGiB, kMiB});
   EXPECT_EQ(heap.pacer.headroom(), heap.settings.min_headroom);
@@ -238,11 +243,12 @@ TEST(Pacer, AllowsForMemoryThatWasFilledSinceTheLastCycle) {
 
 TEST(Pacer, DoesNotGrowAHeapWhoseFreeSlotsWereEnough) {
   PacedHeap heap;
-  const collector::Cycle cycle{.reclaims = true,
-                               .live_bytes = 20 * kMiB,
-                               .reclaimed_bytes = 40 * kMiB,
-                               .heap_bytes = 60 * kMiB};
-  heap.pacer.on_cycle(heap.settings, cycle, {.scanned_bytes = cycle.live_bytes}, {0, 0});
+  const policy::CycleInfo cycle{.reclaims = true,
+                                .scanned_bytes = 20 * kMiB,
+                                .live_bytes = 20 * kMiB,
+                                .reclaimed_bytes = 40 * kMiB,
+                                .heap_bytes = 60 * kMiB};
+  heap.pacer.on_cycle(heap.settings, cycle, {0, 0});
   const size_t size = cycle.heap_bytes + 64 * kKiB;
   EXPECT_FALSE(heap.pacer.due(heap.settings, {size, {0, 2 * kMiB}, {}}, 0));
   EXPECT_TRUE(heap.pacer.due(heap.settings, {size, {0, 30 * kMiB}, {}}, 0));

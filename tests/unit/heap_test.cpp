@@ -9,6 +9,7 @@
 #include <latch>
 #include <thread>
 
+#include "collector/instance.h"
 #include "heap/block.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
@@ -24,7 +25,7 @@
 namespace msgc::test {
 namespace {
 
-using collector::Trigger;
+using policy::Trigger;
 
 std::vector<void*> allocate_many(size_t count, size_t size) {
   std::vector<void*> objects(count);
@@ -58,7 +59,7 @@ size_t enlarge_bins() {
     for (int swing = 0; swing < 120; ++swing) {
       std::vector<void*> objects(600 * kKiB / size);
       for (void*& object : objects) object = allocate(size);
-      for (void* object : objects) collector::free(object);
+      for (void* object : objects) collector::free(the_collector, object);
     }
   }
   return heap::this_thread.own->added_bin_bytes;
@@ -91,7 +92,7 @@ TEST(Sweep, AFailedAllocationSweepsOnlyItsOwnSizeClass) {
       client.roots.push_back(objects[index]);
   }
   heap::empty_unused_caches();
-  collector::collect(Trigger::growth);
+  the_collector.collect(Trigger::growth);
   ASSERT_EQ(unswept_blocks(64), 10U);
   ASSERT_EQ(unswept_blocks(128), 10U);
 
@@ -107,14 +108,14 @@ TEST(Sweep, AFailedAllocationSweepsOnlyItsOwnSizeClass) {
 
 TEST(Sweep, WithGraceReclaimsOnlyWhatWasUnreachableTwiceRunning) {
   TestClient& client = fresh_client();
-  collector::settings().grace = true;
+  the_collector.settings().may_hide_pointers = true;
   void* const lost = allocate(48);
   void* const found_again = allocate(48);
-  EXPECT_EQ(collector::collect(Trigger::growth).unreachable_bytes, 96U);
+  EXPECT_EQ(the_collector.collect(Trigger::growth).unreachable_bytes, 96U);
   client.roots = {found_again};
-  EXPECT_EQ(collector::collect(Trigger::growth).reclaimed_bytes, 48U);
+  EXPECT_EQ(the_collector.collect(Trigger::growth).reclaimed_bytes, 48U);
   client.roots = {};
-  EXPECT_EQ(collector::collect(Trigger::growth).reclaimed_bytes, 0U);
+  EXPECT_EQ(the_collector.collect(Trigger::growth).reclaimed_bytes, 0U);
   EXPECT_FALSE(exists(lost));
   EXPECT_TRUE(exists(found_again));
 }
@@ -129,7 +130,7 @@ TEST(Sweep, WhatWasReclaimedIsZeroedBeforeItIsUsedAgain) {
         if (round == 1) client.roots = {bytes};
         std::memset(bytes, 1, size);
       }
-      collector::collect(Trigger::request);
+      the_collector.collect(Trigger::request);
     }
   }
 }
@@ -138,7 +139,8 @@ TEST(Shelves, TheFullestBlockIsUsedFirst) {
   fresh_client();
   const std::vector<void*> objects = allocate_many(3 * 256, 256);
   for (const auto& [block, freed] : {std::pair{0, 200}, {1, 20}, {2, 100}}) {
-    for (int slot = 0; slot < freed; ++slot) collector::free(objects[256 * block + slot]);
+    for (int slot = 0; slot < freed; ++slot)
+      collector::free(the_collector, objects[256 * block + slot]);
   }
   heap::empty_unused_caches();
   const std::vector<void*> again = allocate_many(121, 256);
@@ -154,14 +156,15 @@ TEST(Shelves, AnIdleThreadsBlocksGoToOthers) {
   const std::jthread idler([&] {
     const std::vector<void*> objects = allocate_many(8192, 512);
     for (size_t index = 0; index < objects.size(); ++index) {
-      index % 8 == 0 ? client.roots.push_back(objects[index]) : collector::free(objects[index]);
+      index % 8 == 0 ? client.roots.push_back(objects[index])
+                     : collector::free(the_collector, objects[index]);
     }
     ready.count_down();
     done.wait();
   });
   ready.wait();
-  collector::collect(Trigger::request);
-  collector::collect(Trigger::request);
+  the_collector.collect(Trigger::request);
+  the_collector.collect(Trigger::request);
   const size_t heap_bytes = heap::pool_usage().in_use;
   allocate_many(6900, 512);
   EXPECT_EQ(heap::pool_usage().in_use, heap_bytes);
@@ -172,7 +175,8 @@ TEST(Shelves, AnExitedThreadsBlocksGoToOthers) {
   fresh_client();
   std::vector<void*> objects;
   std::jthread([&] { objects = allocate_many(8192, 512); }).join();
-  for (size_t index = 0; index < objects.size(); index += 2) collector::free(objects[index]);
+  for (size_t index = 0; index < objects.size(); index += 2)
+    collector::free(the_collector, objects[index]);
   const size_t heap_bytes = heap::pool_usage().in_use;
   allocate_many(4000, 512);
   EXPECT_EQ(heap::pool_usage().in_use, heap_bytes);
@@ -231,7 +235,7 @@ TEST(Shelves, AWalkOverTheHeapGivesWayToAnOwnerThatSleepsOnItsLock) {
 TEST(Pool, EmptyBlocksCoalesceAndServeAnySize) {
   fresh_client();
   const std::vector<void*> small = allocate_many(100000, 80);
-  collector::collect(Trigger::request);
+  the_collector.collect(Trigger::request);
   EXPECT_LE(address_of(allocate(6 * kMiB)), address_of(small.front()) + 2 * kMiB);
 }
 
@@ -243,7 +247,7 @@ TEST(Pool, GetsTheBlocksThatEmptiedWhileTheyWerePinned) {
     const size_t full = heap::pool_usage().in_use;
     {
       const heap::PinnedBlocks pinned;
-      for (void* object : objects) collector::free(object);
+      for (void* object : objects) collector::free(the_collector, object);
     }
     EXPECT_EQ(heap::pool_usage().in_use, full);
     const os::NoStop no_stop;
@@ -255,9 +259,9 @@ TEST(Pool, GetsTheBlocksThatEmptiedWhileTheyWerePinned) {
 
 TEST(Pool, FreedMemoryGoesBackToTheSystem) {
   fresh_client();
-  for (void* object : allocate_many(100000, 1000)) collector::free(object);
+  for (void* object : allocate_many(100000, 1000)) collector::free(the_collector, object);
   EXPECT_LT(resident_heap_bytes(), 16 * kMiB);
-  collector::trim();
+  the_collector.trim();
   EXPECT_EQ(resident_heap_bytes(), 0U);
 }
 
@@ -265,9 +269,9 @@ TEST(Pool, TrimReleasesFreePagesInsideBlocks) {
   fresh_client();
   const std::vector<void*> objects = allocate_many(65536, 256);
   for (size_t index = 0; index < objects.size(); ++index) {
-    if (index % 64 != 0) collector::free(objects[index]);
+    if (index % 64 != 0) collector::free(the_collector, objects[index]);
   }
-  EXPECT_TRUE(collector::trim());
+  EXPECT_TRUE(the_collector.trim());
   EXPECT_EQ(resident_heap_bytes(), 1024 * os::page_size());
   for (size_t index = 0; index < objects.size(); index += 64)
     ASSERT_EQ(static_cast<char*>(objects[index])[255], 1);
@@ -290,7 +294,7 @@ TEST(Pool, UntouchedLargeObjectsStayOutOfMemory) {
   TestClient& client = fresh_client();
   for (int count = 0; count < 200; ++count)
     client.roots.push_back(std::memset(allocate(3 * kMiB), 1, 64));
-  EXPECT_EQ(collector::collect(Trigger::request).live_bytes, 600 * kMiB);
+  EXPECT_EQ(the_collector.collect(Trigger::request).live_bytes, 600 * kMiB);
   if (!os::swap_in_use()) {
     EXPECT_LT(resident_heap_bytes(), 60 * kMiB);
   }
@@ -302,7 +306,7 @@ TEST(Pool, MovingALargeObjectLeavesItsUntouchedPagesOutOfMemory) {
   auto* const before = allocate<char>(kSize, heap::kMallocKind);
   allocate(kSize);  // leaves it no room to grow
   for (size_t offset = 5; offset < kSize; offset += kMiB) before[offset] = 7;
-  auto* const after = static_cast<char*>(collector::reallocate(before, 2 * kSize));
+  auto* const after = static_cast<char*>(collector::reallocate(the_collector, before, 2 * kSize));
   ASSERT_NE(after, before);
   for (size_t offset = 5; offset < kSize; offset += kMiB) ASSERT_EQ(after[offset], 7);
   EXPECT_LT(resident_heap_bytes(), os::swap_in_use() ? SIZE_MAX : kSize / 2);

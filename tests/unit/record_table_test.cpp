@@ -5,13 +5,13 @@
 #include <map>
 #include <random>
 
-#include "collector/collector.h"
+#include "collector/instance.h"
 
 namespace msgc::collector {
 namespace {
 
 TEST(RecordTable, AgreesWithAMap) {
-  ensure_started();
+  the_collector.ensure_started();
   static RecordTable<uint64_t> table;
   std::map<Address, uint64_t> model;
   std::mt19937_64 random(4);

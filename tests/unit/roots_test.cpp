@@ -6,8 +6,6 @@
 
 #include <cstring>
 
-#include "collector/pause.h"
-#include "collector/state.h"
 #include "roots/process.h"
 #include "test_client.h"
 
@@ -48,12 +46,12 @@ size_t count_deferred(const Mappings& each) {
 
   const collector::Exclusive exclusive;
   Skip skip = Skip::abandoned;
-  collector::run_as_collector([&](const world::StoppedThread& caller) {
-    collector::stop_world(caller, [&](const world::StoppedWorld& world) {
-      skip = roots::scan_process(world, counter, roots::Precision::normal);
-      roots::before_resuming();
-      return skip;
-    });
+  collector::OwnStack stack;
+  stack.allocate();
+  stack.run([&](const collector::Caller& caller) {
+    const world::StoppedWorld world({}, caller);
+    skip = roots::scan_process(world, counter, roots::Precision::normal);
+    roots::before_resuming();
   });
   EXPECT_EQ(skip, Skip::none);
   munmap(room, total);

@@ -1,4 +1,5 @@
 #include "test_client.h"
+#include "collector/instance.h"
 
 namespace msgc {
 namespace {
@@ -10,14 +11,14 @@ test::TestClient& the_client() {
 
 }  // namespace
 
-collector::Client& collector::start_client() { return the_client(); }
+collector::Client& collector::start_client(Collector&) { return the_client(); }
 
 test::TestClient& test::fresh_client() {
-  collector::ensure_started();
+  the_collector.ensure_started();
   the_client() = {};
-  collector::settings() = {.min_heap = 100 * kGiB, .concurrent = os::Concurrency::never};
-  collector::collect(collector::Trigger::request);
-  collector::trim();
+  the_collector.settings() = {.min_heap = 100 * kGiB, .concurrent = os::Concurrency::never};
+  the_collector.collect(policy::Trigger::request);
+  the_collector.trim();
   return the_client();
 }
 

@@ -3,21 +3,21 @@
 
 #include <vector>
 
-#include "collector/allocation.h"
-#include "collector/collector.h"
+#include "collector/allocation/allocation.h"
+#include "collector/instance.h"
 
 namespace msgc::test {
 
 class TestClient final : public collector::Client {
  public:
   std::vector<const void*> roots;
-  collector::PointerRules rules;
+  trace::PointerRules rules;
   void (*on_mark_start)() = nullptr;
 
-  collector::PointerRules pointer_rules() override { return rules; }
+  trace::PointerRules pointer_rules() override { return rules; }
   world::StopRequest threads_to_stop() override { return {.all_threads = false, .threads = {}}; }
-  Skip scan_roots(const world::StoppedWorld&, collector::Tracer& tracer,
-                  const collector::Cycle&) override {
+  Skip scan_roots(const world::StoppedWorld&, trace::Tracer& tracer,
+                  const policy::CycleInfo&) override {
     tracer.mark_fields(Range::of(roots.data(), roots.size() * sizeof roots[0]));
     return Skip::none;
   }
@@ -31,7 +31,7 @@ TestClient& fresh_client();
 
 template <typename T = void*>
 T* allocate(size_t size, heap::Kind kind = heap::kClearedKind) {
-  return static_cast<T*>(collector::allocate({size, kind}));
+  return static_cast<T*>(collector::allocate(the_collector, {size, kind}));
 }
 
 inline bool exists(const void* pointer) {

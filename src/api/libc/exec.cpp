@@ -9,7 +9,7 @@
 #include "api/libc/effects.h"
 #include "api/libc/process.h"
 #include "base/text.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "os/sandbox/seccomp_variable.h"
 #include "report/leak_reporter.h"
 #include "report/process/launches.h"
@@ -24,7 +24,7 @@ int launch(const char* name, const Call& call) {
   const report::Launch launch(name, [] { report::refresh_record(report::Occasion::exec); });
   if (!may_lock()) return call();
   const collector::Exclusive no_stop;
-  collector::dismiss_helpers();  // or the new program would inherit a snapshot as its child
+  the_collector.dismiss_workers();  // or the new program would inherit a snapshot as its child
   return call();
 }
 

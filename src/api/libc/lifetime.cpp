@@ -4,7 +4,7 @@
 
 #include "api/libc/effects.h"
 #include "api/libc/transfer.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "os/sandbox/seccomp.h"
 #include "report/output/statistics_file.h"
 #include "report/process/process_end.h"
@@ -19,7 +19,7 @@ namespace {
 
 __attribute__((constructor)) void start_wrappers() {
   const int saved_errno = errno;
-  collector::ensure_started();
+  the_collector.ensure_started();
   os::count_inherited_seccomp_filters();
   finish_transfers_of_libc();
   if (report::has_last_words()) at_quick_exit(report::end_process);

@@ -9,7 +9,7 @@
 
 #include "api/libc/effects.h"
 #include "api/libc/process.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "os/memory/page_survey.h"
 #include "os/memory/zone.h"
 #include "os/sandbox/seccomp.h"
@@ -37,8 +37,9 @@ class AdviceEnder final : public collector::Observer {
     const collector::Exclusive exclusive;
     return roots::has_advice(object);
   }
-  void after_marking(collector::Tracer&, const collector::Cycle& cycle) override {
-    roots::end_advice_if([&](const heap::Object& object) { return cycle.will_reclaim(object); });
+  void after_marking(trace::Tracer&, const collector::CycleInfo& cycle) override {
+    roots::end_advice_if(
+        [&](const heap::Object& object) { return collector::will_reclaim(cycle, object); });
   }
 };
 constinit AdviceEnder advice_ender;
@@ -57,11 +58,11 @@ void before_advice(Range pages, Advice advice) {
     os::forbid_splitting_mappings();
   if (advice.installs_guard() && !is_in_heap(pages)) roots::note_guard_outside_heap();
   if (!is_in_heap(pages) || !advice.lasts()) return;
-  if (advice.needs_stopped_world()) collector::before_heap_protection();
+  if (advice.needs_stopped_world()) the_collector.before_heap_protection();
   if (!may_lock()) return;
   const collector::Exclusive exclusive;
   // By that rank the finalizers have had their say on what is dead.
-  collector::add_observer(advice_ender, collector::Observer::Rank::face);
+  the_collector.add_observer(advice_ender, collector::Observer::Rank::face);
   roots::note_advice(pages, advice);
 }
 
@@ -74,7 +75,7 @@ long effect::map(Call& call) {
   if ((flags & MAP_FIXED) != 0) {
     before_remapping(pages_of(call));
   } else if (is_in_heap(pages_of(call))) {
-    collector::before_heap_protection();  // the hint may be taken
+    the_collector.before_heap_protection();  // the hint may be taken
   }
   const long start = call();
   if (start != -1 && (flags & (MAP_SHARED | MAP_ANONYMOUS)) == MAP_SHARED) {
@@ -86,7 +87,6 @@ long effect::map(Call& call) {
 
 long effect::remap(Call& call) {
   const size_t new_size = call.words[2];
-  if (may_lock()) collector::before_mapping_change();
   before_remapping(pages_of(call));
   if ((call.integer(3) & MREMAP_FIXED) != 0) before_remapping(pages_of(call.words[4], new_size));
   const long start = call();
@@ -141,7 +141,6 @@ long effect::control_device(Call& call) {
   if (request != UFFDIO_REGISTER || call.words[2] == 0) return call();
   const uffdio_range range = call.pointer<uffdio_register>(2)->range;
   roots::note_fault_handler();
-  if (may_lock()) collector::before_mapping_change();
   before_advice({range.start, range.start + range.len}, {Advice::fault_handler, call.integer(0)});
   return call();
 }

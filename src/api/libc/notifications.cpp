@@ -9,7 +9,7 @@
 
 #include "api/libc/effects.h"
 #include "heap/object.h"
-#include "os/threads/helper_thread.h"
+#include "os/files/descriptors.h"
 #include "roots/epoll.h"
 #include "roots/kernel.h"
 #include "roots/signal_values.h"
@@ -90,7 +90,7 @@ long effect::ask_for_notice(Call& call) {
   // libc allocates a copy of the attributes, and leaves its address to the kernel alone.
   if (starts_thread(call, event) && event->sigev_notify_attributes != nullptr)
     roots::note_unlisted_pointer();
-  os::forbid_own_descriptors();
+  os::forbid_private_tables();
   if (call() != 0) return -1;
   note_notification(Notifier::message_queue, call.integer(0), event);
   return 0;

@@ -6,9 +6,10 @@
 
 #include "api/foreign.h"
 #include "api/libc/effects.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "os/sandbox/seccomp.h"
 #include "os/threads/no_stop.h"
+#include "os/threads/worker.h"
 #include "report/output/statistics_file.h"
 #include "report/triggers/refresher.h"
 #include "roots/kernel.h"
@@ -19,7 +20,7 @@ namespace {
 // The child of a vfork, as against that of a clone which has memory of its own.
 bool shares_parent_memory() {
   constexpr int kCompareMemory = 1;
-  if (collector::in_known_process()) return false;
+  if (the_collector.in_known_process()) return false;
   const long parent = os::syscall(SYS_getppid);
   return os::syscall(SYS_kcmp, os::process_id(), parent, kCompareMemory, 0, 0) == 0;
 }
@@ -29,9 +30,10 @@ bool shares_parent_memory() {
 long run_alone(FunctionRef<long()> call) {
   if (!may_lock()) return call();
   const report::Interlude interlude;
-  const collector::Exclusive no_helpers;
-  collector::dismiss_helpers();
+  const collector::Exclusive exclusive;
   report::keep_statistics_files_open();
+  the_collector.dismiss_workers();
+  const os::NoWorkers none;
   return call();
 }
 
@@ -53,7 +55,7 @@ long install_filter(const sock_fprog* filter, bool returns_listener, const Call&
 
 }  // namespace
 
-bool may_lock() { return os::stop_deferral.depth == 0 && collector::in_known_process(); }
+bool may_lock() { return os::stop_deferral.depth == 0 && the_collector.in_known_process(); }
 
 long effect::alone(Call& call) { return run_alone(call); }
 
@@ -98,7 +100,7 @@ long effect::raw_fork(Call& call) {
 void before_raw_fork() {
   if (collector::Exclusive::held_by_caller() || !may_lock()) return;
   report::quieten_refresher();
-  collector::dismiss_helpers();
+  the_collector.dismiss_workers();
 }
 
 }  // namespace msgc::api

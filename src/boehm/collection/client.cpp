@@ -15,6 +15,7 @@
 #include "boehm/runtime/start.h"
 #include "boehm/runtime/tuning.h"
 #include "boehm/threads/allocator_lock.h"
+#include "collector/instance.h"
 #include "os/environment.h"
 #include "report/leak_reporter.h"
 #include "report/output/statistics_file.h"
@@ -25,10 +26,10 @@ namespace msgc::boehm {
 
 namespace {
 
-using collector::Cycle;
+using collector::CycleInfo;
 using collector::Event;
-using collector::Tracer;
 using collector::Trigger;
+using trace::Tracer;
 
 int never_stop() { return 0; }
 
@@ -49,7 +50,7 @@ bool client_gives_up(Trigger trigger) {
 
 class Rules final : public collector::Client {
  public:
-  collector::PointerRules pointer_rules() override { return boehm::pointer_rules(); }
+  trace::PointerRules pointer_rules() override { return boehm::pointer_rules(); }
   world::StopRequest threads_to_stop() override { return boehm::threads_to_stop(); }
 
   // Every pause has one call of the start callback and one of the push callback, even if it fails:
@@ -64,7 +65,8 @@ class Rules final : public collector::Client {
     end_stage(Stage::resuming);
   }
 
-  Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer, const Cycle& cycle) override {
+  Skip scan_roots(const world::StoppedWorld& world, Tracer& tracer,
+                  const CycleInfo& cycle) override {
     const TracerScope scope(tracer);
     Skip skip = scan_static_roots(tracer);
     if (skip == Skip::none) skip = push_threads_and_other_roots(world);
@@ -74,7 +76,7 @@ class Rules final : public collector::Client {
     return Skip::abandoned;
   }
 
-  collector::Fields fields_of(Range object, heap::Kind kind) override {
+  trace::Fields fields_of(Range object, heap::Kind kind) override {
     const KindDetails& details = kind_details[kind];
     return details.fields_of != nullptr ? details.fields_of(object)
                                         : boehm::fields_of(object, details.descriptor_for(object));
@@ -82,7 +84,7 @@ class Rules final : public collector::Client {
 
   void trace_custom(const heap::Object& object, Tracer& tracer) override {
     const TracerScope scope(tracer);
-    trace(object.bytes(), kind_details[object.kind].descriptor_for(object.bytes()));
+    trace_by(object.bytes(), kind_details[object.kind].descriptor_for(object.bytes()));
   }
 
   void on_event(Event event) override {
@@ -118,7 +120,7 @@ class Rules final : public collector::Client {
 class Protection final : public collector::Observer {
  public:
   bool may_keep_garbage() override { return has_disclaimers() || GC_find_leak != 0; }
-  void after_marking(Tracer& tracer, const Cycle& /*cycle*/) override {
+  void after_marking(Tracer& tracer, const CycleInfo& /*cycle*/) override {
     mark_for_disclaimers(tracer);
     begin_stage(Stage::reclaiming);
   }
@@ -130,7 +132,7 @@ class Bookkeeping final : public collector::Observer {
  public:
   void scan_roots(Tracer& tracer) override { mark_strong_toggle_refs(tracer); }
 
-  void after_marking(Tracer& tracer, const Cycle& cycle) override {
+  void after_marking(Tracer& tracer, const CycleInfo& cycle) override {
     clear_free_lists();
     if (cycle.reclaims) {
       drop_dead_toggle_refs();
@@ -140,7 +142,7 @@ class Bookkeeping final : public collector::Observer {
     marks_are_complete = false;
   }
 
-  void after_cycle(const Cycle& cycle) override {
+  void after_cycle(const CycleInfo& cycle) override {
     restart_finalizer_count();
     if (cycle.skip == Skip::none) {
       report_finalization();
@@ -170,13 +172,13 @@ bool collect(StopFunction stop_function, bool unmaps) {
   follow_variables();
   attend_to_finalizers();
   given_stop_function = stop_function;
-  Cycle cycle;
-  if (!collector::is_disabled() && !client_gives_up(Trigger::request)) {
-    cycle = collector::collect(Trigger::request);
+  CycleInfo cycle;
+  if (!the_collector.is_disabled() && !client_gives_up(Trigger::request)) {
+    cycle = the_collector.collect(Trigger::request);
   }
   given_stop_function = nullptr;
   if (unmaps) {
-    collector::trim();
+    the_collector.trim();
     const collector::Exclusive exclusive;
     forget_past_size();
     apply_tuning();
@@ -190,17 +192,17 @@ collector::Client& start_cycles() {
   if (const char* text = os::environment_variable("GC_FORCE_UNMAP_ON_GCOLLECT")) {
     always_unmaps = std::string_view(text) != "0" ? 1 : 0;
   }
-  collector::add_observer(protection, collector::Observer::Rank::finalization);
-  collector::add_observer(bookkeeping, collector::Observer::Rank::face);
+  the_collector.add_observer(protection, collector::Observer::Rank::finalization);
+  the_collector.add_observer(bookkeeping, collector::Observer::Rank::face);
   return rules;
 }
 
 }  // namespace
 }  // namespace msgc::boehm
 
-msgc::collector::Client& msgc::collector::start_client() {
-  report::start_statistics();
-  report::start_leak_reports();
+msgc::collector::Client& msgc::collector::start_client(Collector& collector) {
+  report::start_statistics(collector);
+  report::start_leak_reports(collector);
   return boehm::start_cycles();
 }
 
@@ -222,7 +224,7 @@ MSGC_BOEHM int GC_try_to_collect(StopFunction stop_function) {
 MSGC_BOEHM int GC_collect_a_little() {
   enter();
   follow_variables();
-  const bool under_way = collector::collect_if_due();
+  const bool under_way = the_collector.collect_if_due();
   attend_to_finalizers();
   return under_way ? 1 : 0;
 }

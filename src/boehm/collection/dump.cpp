@@ -94,7 +94,7 @@ MSGC_BOEHM void GC_print_free_list(int kind, size_t granules) {
             16 * granules);
 }
 
-void boehm::log_cycle(const collector::Cycle& cycle) {
+void boehm::log_cycle(const collector::CycleInfo& cycle) {
   struct Wanted {
     bool known, log, dump;
   };

@@ -6,6 +6,6 @@
 namespace msgc::boehm {
 
 // Prints what the environment has asked to be told of each collection.
-void log_cycle(const collector::Cycle& cycle);
+void log_cycle(const collector::CycleInfo& cycle);
 
 }  // namespace msgc::boehm

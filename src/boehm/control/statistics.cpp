@@ -95,7 +95,7 @@ Profile take_profile() {
 
 }  // namespace
 
-void count_cycle(const collector::Cycle& cycle) {
+void count_cycle(const collector::CycleInfo& cycle) {
   flush_freed_bytes();
   store_relaxed(allocated_before, total_bytes());
   store_relaxed(reclaimed_before, reclaimed_before + reclaimed_last);

@@ -7,7 +7,7 @@
 namespace msgc::boehm {
 
 // The caller holds the collector's lock, and the world is running.
-void count_cycle(const collector::Cycle& cycle);
+void count_cycle(const collector::CycleInfo& cycle);
 
 // Tells the client if the heap's size has changed since it was last told.
 void report_heap_size();

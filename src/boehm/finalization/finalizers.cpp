@@ -8,8 +8,8 @@
 #include "boehm/runtime/call_client.h"
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
-#include "collector/collector.h"
 #include "collector/finalization/finalizers.h"
+#include "collector/instance.h"
 #include "heap/thread_heap.h"
 #include "os/memory/array.h"
 
@@ -87,6 +87,7 @@ void register_finalizer(void* pointer, Order order, FinalizerFunction function, 
     const collector::Exclusive exclusive;
     collector::set_finalization_listener(decisions);
     collector::Finalizer old;
+    collector::start_finalization(the_collector);
     stored = !object || collector::set_finalizer(object, finalizer, old);
     if (stored && old_function != nullptr) *old_function = old.function;
     if (stored && old_data != nullptr) *old_data = old.data;
@@ -98,7 +99,7 @@ void register_finalizer(void* pointer, Order order, FinalizerFunction function, 
   if (collects) {
     enter();
     follow_variables();
-    collector::collect(collector::Trigger::finalizers);
+    the_collector.collect(collector::Trigger::finalizers);
     asm volatile("" : : "r"(pointer));  // it does not die in the call that gives it a finalizer
   }
 }

@@ -1,9 +1,9 @@
 // Disappearing links.
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
-#include "collector/collector.h"
 #include "collector/finalization/finalizers.h"
 #include "collector/finalization/weak_links.h"
+#include "collector/instance.h"
 
 using namespace msgc;
 using namespace msgc::boehm;
@@ -24,7 +24,7 @@ int add(Table& table, void** link, const void* target, const char* function) {
   initialize();
   if (GC_find_leak != 0) return kUnimplemented;
   const collector::Exclusive exclusive;
-  collector::start_finalization();
+  collector::start_finalization(the_collector);
   if (collector::WeakLink* const known = table.find(address_of(link))) {
     known->target = address_of(target);
     return kDuplicate;

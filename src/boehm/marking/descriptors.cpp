@@ -66,7 +66,7 @@ void set_procedure(unsigned index, MarkProcedure procedure, const char* function
   procedures[index] = procedure;
 }
 
-collector::Fields fields_of(Range bytes, Descriptor descriptor) {
+trace::Fields fields_of(Range bytes, Descriptor descriptor) {
   descriptor = resolve(bytes, descriptor);
   const size_t words = bytes.size() / sizeof(Word);
   if ((descriptor & kTagMask) == kBitmap) {
@@ -78,7 +78,7 @@ collector::Fields fields_of(Range bytes, Descriptor descriptor) {
   return {.pattern = first_words(length), .count = 1};
 }
 
-void trace(Range bytes, Descriptor descriptor) {
+void trace_by(Range bytes, Descriptor descriptor) {
   descriptor = resolve(bytes, descriptor);
   switch (descriptor & kTagMask) {
     case kBitmap:

@@ -34,9 +34,9 @@ void set_procedure(unsigned index, MarkProcedure procedure, const char* function
 
 // Describes a short length or a bitmap, which any marker can then follow. Needs no lock, and no
 // TLS.
-collector::Fields fields_of(Range bytes, Descriptor descriptor);
+trace::Fields fields_of(Range bytes, Descriptor descriptor);
 
 // Marks what `bytes` point to. Call it while there is a current tracer.
-void trace(Range bytes, Descriptor descriptor);
+void trace_by(Range bytes, Descriptor descriptor);
 
 }  // namespace msgc::boehm

@@ -28,7 +28,7 @@ struct KindDetails {
   int (*disclaim)(void* object) = nullptr;
   bool marks_from_all = false;
   // For a kind whose mark procedure is this library's own, and can be described without it.
-  collector::Fields (*fields_of)(Range object) = nullptr;
+  trace::Fields (*fields_of)(Range object) = nullptr;
 
   Descriptor descriptor_for(Range object) const {
     return descriptor + (adds_size ? object.size() : 0);

@@ -7,20 +7,20 @@
 
 namespace msgc::boehm {
 
-constinit collector::Tracer* current_tracer = nullptr;
+constinit trace::Tracer* current_tracer = nullptr;
 constinit bool in_pause = false;
 constinit bool marks_are_complete = false;
 
 namespace {
 
-constexpr size_t kMaxDisplacement = collector::PointerRules::kMaxDisplacement;
+constexpr size_t kMaxDisplacement = trace::PointerRules::kMaxDisplacement;
 constinit std::array<uint64_t, kMaxDisplacement / 64> displacements{1};
 
 constinit const world::StoppedWorld* unscanned_world = nullptr;
 constinit Skip thread_skip = Skip::none;
 constinit bool owes_push_callback = false;
 
-class IdleTracer final : public collector::Tracer {
+class IdleTracer final : public trace::Tracer {
  public:
   void visit(Range /*bytes*/, const roots::Origin& /*origin*/) override {}
   void mark(Address /*word*/) override {}
@@ -64,7 +64,7 @@ bool counts_as_marked(const heap::Object& object) {
   return !in_pause && !marks_are_complete && heap::is_swept(heap::tables.blocks[object.block]);
 }
 
-collector::PointerRules pointer_rules() {
+trace::PointerRules pointer_rules() {
   return {.displacements = GC_all_interior_pointers != 0 ? nullptr : displacements.data()};
 }
 

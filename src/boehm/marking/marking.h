@@ -7,16 +7,15 @@
 namespace msgc::boehm {
 
 // Set while client code that may mark is running.
-MSGC_INTERNAL extern constinit collector::Tracer* current_tracer;
+MSGC_INTERNAL extern constinit trace::Tracer* current_tracer;
 
 class TracerScope : Pinned {
  public:
-  explicit TracerScope(collector::Tracer& tracer)
-      : outer_(std::exchange(current_tracer, &tracer)) {}
+  explicit TracerScope(trace::Tracer& tracer) : outer_(std::exchange(current_tracer, &tracer)) {}
   ~TracerScope() { current_tracer = outer_; }
 
  private:
-  collector::Tracer* outer_;
+  trace::Tracer* outer_;
 };
 
 // These are guarded by the collector's lock: whether a collection has the world stopped, and
@@ -27,7 +26,7 @@ MSGC_INTERNAL extern constinit bool marks_are_complete;
 // At other times, whatever the last collection did not condemn counts as marked.
 bool counts_as_marked(const heap::Object& object);
 
-collector::PointerRules pointer_rules();
+trace::PointerRules pointer_rules();
 void register_displacement(size_t offset, const char* function);
 
 // Around each pause. The second calls the push callback, to no effect, if the pause has not.

@@ -34,7 +34,7 @@ bool is_readable(Range bytes) {
 
 // It is not known where the thread left its declared stack, so all of that is scanned. The stack
 // that it is on now ends, at the latest, with its mapping or its object.
-Skip scan_stray_thread(const Thread& thread, Address pointer, collector::Tracer& tracer) {
+Skip scan_stray_thread(const Thread& thread, Address pointer, trace::Tracer& tracer) {
   const Address bottom = thread.bottom();
   for (const Address address : {pointer, bottom - 1}) {
     if (const heap::Object object = heap::find_object(address)) {
@@ -58,7 +58,7 @@ Skip scan_stray_thread(const Thread& thread, Address pointer, collector::Tracer&
 }
 
 Skip scan_stack(const Thread& thread, Address pointer, bool on_alternate_stack,
-                collector::Tracer& tracer) {
+                trace::Tracer& tracer) {
   Range used{align_down(pointer, sizeof(Address)), thread.bottom()};
   const bool at_home = thread.own_stack.contains(pointer);
   const bool declared_home = thread.own_stack.contains(used.end - 1);
@@ -76,7 +76,7 @@ Skip scan_stack(const Thread& thread, Address pointer, bool on_alternate_stack,
 
 // A runtime with coroutines may know better where a thread has left its declared stack.
 Skip scan_corrected_stack(const Thread& thread, Address pointer, bool on_alternate_stack,
-                          collector::Tracer& tracer) {
+                          trace::Tracer& tracer) {
   void* corrected = pointer_to(pointer);
   call_client(load_relaxed(pointer_corrector), &corrected, pointer_to(thread.handle));
   if (address_of(corrected) == pointer)
@@ -108,7 +108,7 @@ Address exchange_blocked_at(Address pointer) {
 
 }  // namespace
 
-Skip scan_threads(const world::StoppedWorld& world, collector::Tracer& tracer) {
+Skip scan_threads(const world::StoppedWorld& world, trace::Tracer& tracer) {
   Skip skip = Skip::none;
   const auto scan = [&](const Thread& thread, Address pointer, bool on_alternate_stack) {
     if (skip == Skip::none)

@@ -5,6 +5,6 @@
 
 namespace msgc::boehm {
 
-Skip scan_threads(const world::StoppedWorld& world, collector::Tracer& tracer);
+Skip scan_threads(const world::StoppedWorld& world, trace::Tracer& tracer);
 
 }  // namespace msgc::boehm

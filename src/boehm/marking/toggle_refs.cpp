@@ -36,7 +36,7 @@ void update_toggle_refs() {
   drop_if([](const ToggleRef& ref) { return ref.strength == kDropped; });
 }
 
-void mark_strong_toggle_refs(collector::Tracer& tracer) {
+void mark_strong_toggle_refs(trace::Tracer& tracer) {
   for (const ToggleRef& ref : refs) {
     if (ref.strength == kStrong) tracer.mark(address_of(ref.object));
   }

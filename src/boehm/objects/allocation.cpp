@@ -11,8 +11,8 @@
 #include "boehm/runtime/freed_bytes.h"
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
-#include "collector/allocation.h"
-#include "collector/collector.h"
+#include "collector/allocation/allocation.h"
+#include "collector/instance.h"
 #include "heap/large.h"
 #include "heap/thread_heap.h"
 #include "os/libc.h"
@@ -84,13 +84,13 @@ void allocate_list(size_t size, heap::Kind kind, void** list) {
 
 heap::Object claim(void* pointer, const char* function) {
   if (!heap::contains(address_of(pointer))) fail(function, "the pointer is not from this heap");
-  return collector::claim(pointer, function);
+  return collector::claim(the_collector, pointer, function);
 }
 
 void release(const heap::Object& object) {
   if (is_uncollectable(object.kind)) count_uncollectable(0 - object.size);
   count_explicit_free(object.size, !heap::is_large(object));
-  collector::free(object);
+  collector::free(the_collector, object);
 }
 
 // Freeing does not make a thread known. Collections do not stop such a thread, so it keeps them
@@ -111,7 +111,8 @@ void* allocate_slot(size_t size, heap::Kind kind, size_t alignment) {
     if (listener_reviews_marks.load(std::memory_order_relaxed)) [[unlikely]] {
       const collector::Exclusive wait;
     }
-    void* const object = collector::allocate({.size = size, .kind = kind, .alignment = alignment});
+    void* const object =
+        collector::allocate(the_collector, {.size = size, .kind = kind, .alignment = alignment});
     report_heap_size();
     const bool ran_finalizers = attend_to_finalizers();
     if (object != nullptr || !attempts.may_try_again(ran_finalizers)) return object;
@@ -234,7 +235,7 @@ void* GC_realloc(void* pointer, size_t size) {
   const size_t needed = is_uncollectable(old.kind) ? size : size | end_padding;
   if (needed > old.size && old.size > heap::kMaxSmallSize && !is_uncollectable(old.kind)) {
     follow_variables();
-    if (collector::resize_in_place(old, needed)) return pointer;
+    if (collector::resize_in_place(the_collector, old, needed)) return pointer;
   } else if (needed <= old.size && (needed >= old.size / 2 || old.size == heap::kGranule)) {
     if (heap::kind_traits[old.kind].cleared) {
       std::memset(pointer_to(old.begin + size), 0, old.size - size);

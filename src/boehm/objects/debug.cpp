@@ -147,7 +147,7 @@ void forget_debug_object(const heap::Object& object) {
 }
 
 // Leaks are kept until they have been reported, and then freed.
-void check_debug_objects(const collector::Cycle& cycle) {
+void check_debug_objects(const collector::CycleInfo& cycle) {
   if (GC_find_leak != 0 && cycle.reclaims) {
     heap::for_each_object([](const heap::Object& object) {
       if (heap::is_marked(object)) return;
@@ -157,7 +157,7 @@ void check_debug_objects(const collector::Cycle& cycle) {
   }
   origins.erase_if([&](Address address, const Origin& origin) {
     const heap::Object object = heap::find_object(address);
-    if (!heap::is_marked(object) && cycle.will_reclaim(object)) return true;
+    if (!heap::is_marked(object) && collector::will_reclaim(cycle, object)) return true;
     if (!origin.freed && !has_intact_guards(address, origin.size)) {
       (void)overwritten.push({object, origin});
     }

@@ -11,7 +11,7 @@ void* allocate_for_debugging(size_t size, heap::Kind kind, const char* file, int
 void forget_debug_object(const heap::Object& object);
 
 // The steps of a collection: one with the world stopped, one after.
-void check_debug_objects(const collector::Cycle& cycle);
+void check_debug_objects(const collector::CycleInfo& cycle);
 void report_debug_findings();
 
 }  // namespace msgc::boehm

@@ -58,7 +58,7 @@ bool has_disclaimers() {
   return std::ranges::any_of(kind_details, [](auto& kind) { return kind.disclaim != nullptr; });
 }
 
-void mark_for_disclaimers(collector::Tracer& tracer) {
+void mark_for_disclaimers(trace::Tracer& tracer) {
   if (!has_disclaimers()) return;
   const auto mark_children = [&](heap::Unit unit, Range first, uint64_t slots) {
     heap::for_each_run_of_bits(slots, [&](size_t slot, size_t count) {
@@ -76,7 +76,7 @@ void mark_for_disclaimers(collector::Tracer& tracer) {
 
 // An object that the client keeps is traced only once all have been asked about, as it may lead to
 // some of the others.
-void call_disclaimers(collector::Tracer& tracer) {
+void call_disclaimers(trace::Tracer& tracer) {
   if (!has_disclaimers()) return;
   const auto ask = [&](heap::Unit unit, Range first, uint64_t slots) {
     const auto disclaim = kind_details[unit.kind].disclaim;

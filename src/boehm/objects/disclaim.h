@@ -11,7 +11,7 @@ namespace msgc::boehm {
 bool has_disclaimers();
 
 // The steps of a collection, in order.
-void mark_for_disclaimers(collector::Tracer& tracer);
-void call_disclaimers(collector::Tracer& tracer);
+void mark_for_disclaimers(trace::Tracer& tracer);
+void call_disclaimers(trace::Tracer& tracer);
 
 }  // namespace msgc::boehm

@@ -30,7 +30,7 @@ MSGC_BOEHM void* GC_is_valid_displacement(void* pointer) {
   const heap::Object object = heap::find_object(address_of(pointer));
   const size_t offset = address_of(pointer) - object.begin;
   const uint64_t* const allowed = pointer_rules().displacements;
-  const bool counts = allowed == nullptr || (offset < collector::PointerRules::kMaxDisplacement &&
+  const bool counts = allowed == nullptr || (offset < trace::PointerRules::kMaxDisplacement &&
                                              (allowed[offset / 64] >> offset % 64 & 1) != 0);
   if (!object || !counts) GC_is_valid_displacement_print_proc(pointer);
   return pointer;

@@ -59,15 +59,15 @@ void* mark_array(Word* object, void* stack, void* /*limit*/, Word /*argument*/) 
   const ArrayLayout layout = trailer_of<ArrayLayout>(object);
   for (size_t index = 0; index < layout.count; ++index) {
     const Address element = address_of(object) + index * layout.element_size;
-    trace({element, element + layout.element_size}, layout.element);
+    trace_by({element, element + layout.element_size}, layout.element);
   }
   return stack;
 }
 
-collector::Fields fields_of_array(Range object) {
+trace::Fields fields_of_array(Range object) {
   const ArrayLayout layout = pointer_to<const ArrayLayout>(object.end)[-1];
   if (layout.element_size % sizeof(Word) != 0 || object.size() > UINT32_MAX) return {};
-  collector::Fields fields =
+  trace::Fields fields =
       fields_of({object.begin, object.begin + layout.element_size}, layout.element);
   fields.stride = layout.element_size;
   fields.count *= layout.count;

@@ -1,16 +1,16 @@
 // Calling the client from inside a collection.
 #pragma once
 
-#include <pthread.h>
+#include "collector/instance.h"
 
-#include "collector/collector.h"
+#include <pthread.h>
 
 namespace msgc::boehm {
 
 // Runs `body` as libgc would: on the stack of the thread's call into this library, which the client
 // may walk or push, and where a cancellation would leave the lock held, so none is acted on.
 inline void as_client(FunctionRef<void()> body) {
-  collector::on_callers_stack([&] {
+  the_collector.on_callers_stack([&] {
     int cancellation = 0;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     body();

@@ -21,9 +21,9 @@ size_t growth_percent() {
   return 200 / std::max<Word>(preferences.free_space_divisor, 1) + kForSteps;
 }
 
-class Pacing final : public collector::Planner {
+class Pacing final : public policy::Planner {
  public:
-  void on_cycle(const collector::Cycle& cycle, const heap::Census& census) override {
+  void on_cycle(const policy::CycleInfo& cycle) override {
     largest_use_ =
         std::max(largest_use_, cycle.live_bytes + cycle.unreachable_bytes + cycle.reclaimed_bytes);
     largest_heap_ = std::max(largest_heap_, std::min(planned_heap(), heap::pool_usage().peak));
@@ -35,7 +35,7 @@ class Pacing final : public collector::Planner {
     }
     kept_ = cycle.live_bytes + cycle.unreachable_bytes;
     // Pointer-free objects are only marked, and most roots are passed over by a vector filter.
-    cost_ = census.scanned_bytes + census.pointer_free_bytes / 4 + cycle.root_bytes / 2;
+    cost_ = cycle.scanned_bytes + cycle.pointer_free_bytes / 4 + cycle.root_bytes / 2;
     // Some of what a concurrent cycle marked had died by its end, and earns no allocation.
     const size_t floating = std::min({cycle.allocated_meanwhile, kept_ / 4, cost_ / 4});
     kept_ -= floating;
@@ -79,7 +79,7 @@ constinit Pacing pacing;
 
 }  // namespace
 
-collector::Planner& planner() { return pacing; }
+policy::Planner& planner() { return pacing; }
 size_t marking_cost() { return pacing.cost(); }
 size_t room_without_growing() { return pacing.room(); }
 

@@ -11,7 +11,7 @@ namespace msgc::boehm {
 
 // The caller of these holds the collector's lock.
 
-collector::Planner& planner();
+policy::Planner& planner();
 
 // About how many bytes the next collection will have to scan.
 size_t marking_cost();

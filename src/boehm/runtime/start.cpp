@@ -5,7 +5,7 @@
 
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/tuning.h"
-#include "collector/collector.h"
+#include "collector/instance.h"
 #include "os/memory/zone.h"
 
 void* GC_least_plausible_heap_addr = nullptr;
@@ -25,7 +25,7 @@ void find_leaks_at_exit() {
 
 void initialize() {
   if (is_initialized()) return;
-  collector::ensure_started();
+  the_collector.ensure_started();
   const collector::Exclusive exclusive;
   if (is_initialized()) return;
 
@@ -67,11 +67,11 @@ MSGC_BOEHM void GC_set_handle_fork(int mode) {
 
 MSGC_BOEHM void GC_atfork_prepare() {
   initialize();
-  if (client_handles_fork) collector::before_fork();
+  if (client_handles_fork) the_collector.before_fork();
 }
 MSGC_BOEHM void GC_atfork_parent() {
-  if (client_handles_fork) collector::after_fork(false);
+  if (client_handles_fork) the_collector.after_fork(false);
 }
 MSGC_BOEHM void GC_atfork_child() {
-  if (client_handles_fork) collector::after_fork(true);
+  if (client_handles_fork) the_collector.after_fork(true);
 }

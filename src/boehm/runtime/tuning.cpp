@@ -7,6 +7,7 @@
 #include "boehm/runtime/heap_size.h"
 #include "boehm/runtime/pacing.h"
 #include "boehm/runtime/threads.h"
+#include "collector/instance.h"
 #include "os/diagnostics.h"
 #include "os/limits/limits.h"
 #include "os/options/option_values.h"
@@ -73,8 +74,8 @@ void start_tuning() {
 
 void apply_tuning() {
   if (!tuning) return;
-  collector::Settings& settings = collector::settings();
-  store_relaxed(settings.blockable_stop_signal, stop_signal);
+  policy::Settings& settings = the_collector.settings();
+  collector::Exclusive::unblock_while_waiting(stop_signal);
   settings.planner = &planner();
   settings.max_heap = heap_limit();
   if (os::options().markers == 0) settings.markers = preferences.markers;
@@ -82,7 +83,7 @@ void apply_tuning() {
     settings.concurrent =
         preferences.incremental ? os::Concurrency::always : os::Concurrency::never;
   }
-  collector::apply_settings();
+  the_collector.apply_settings();
 }
 
 void follow_variables() {
@@ -97,7 +98,7 @@ void follow_variables() {
   if (!tuning) return;
   store_relaxed(end_padding, padding);
   if (const bool dont_gc = GC_dont_gc != 0; dont_gc != followed_dont_gc) {
-    dont_gc ? collector::disable() : collector::enable();
+    dont_gc ? the_collector.disable() : the_collector.enable();
     store_relaxed(followed_dont_gc, dont_gc);
   }
   if (preferences.free_space_divisor != GC_free_space_divisor)
@@ -123,7 +124,7 @@ void announce_markers() {
   const collector::Exclusive exclusive;
   static constinit unsigned cpus = 0;
   if (cpus == 0) cpus = os::usable_cpus();
-  const unsigned markers = collector::settings().markers;
+  const unsigned markers = the_collector.settings().markers;
   GC_parallel = static_cast<int>(markers != 0 ? markers : cpus) - 1;
 }
 

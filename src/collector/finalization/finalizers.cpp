@@ -2,7 +2,7 @@
 //
 //  1. Short weak links to unmarked objects are cleared.
 //  2. What an unmarked object with an ordered finalizer reaches is marked, and so has to wait.
-//  3. The objects with finalizers that are still unmarked are found. One that has a cycle of grace
+//  3. The objects with finalizers that are still unmarked are found. One that needs two looks
 //     is only suspected the first time, and is due if the next cycle finds it too.
 //  4. They are marked with all that they reach, and those that are due are queued. The queue is a
 //     root, so a finalizer never meets reclaimed memory, and may store its object anywhere.
@@ -11,7 +11,6 @@
 
 #include <atomic>
 
-#include "collector/collector.h"
 #include "collector/finalization/weak_links.h"
 #include "heap/lookup.h"
 
@@ -58,12 +57,12 @@ void apply_order(Tracer& tracer) {
 }
 
 // Nothing is marked until all are found, or one unordered object would hold up another.
-void find_unreachable(const Cycle& cycle) {
+void find_unreachable(const CycleInfo& cycle) {
   registered.for_each([&](Address address, Finalizer& finalizer) {
     if (is_marked_at(address)) {
       if (finalizer.finding != Finding::reachable) finalizer.finding = Finding::reachable;
     } else {
-      const bool due = finalizer.finding != Finding::reachable || !cycle.with_grace;
+      const bool due = finalizer.finding != Finding::reachable || !cycle.two_looks;
       finalizer.finding = due ? Finding::due : Finding::suspected;
     }
   });
@@ -106,7 +105,7 @@ class Finalization final : public Observer {
     });
   }
 
-  void after_marking(Tracer& tracer, const Cycle& cycle) override {
+  void after_marking(Tracer& tracer, const CycleInfo& cycle) override {
     if (!cycle.reclaims) {
       mark_weak_targets(tracer);
       return;
@@ -151,14 +150,14 @@ constinit Finalization finalization;
 
 }  // namespace
 
-void start_finalization() {
-  if (!std::exchange(started, true)) add_observer(finalization, Observer::Rank::finalization);
+void start_finalization(Collector& collector) {
+  if (!std::exchange(started, true))
+    collector.add_observer(finalization, Observer::Rank::finalization);
 }
 
 void set_finalization_listener(FinalizationListener& new_listener) { listener = &new_listener; }
 
 bool set_finalizer(const heap::Object& object, const Finalizer& finalizer, Finalizer& previous) {
-  start_finalization();
   if (Finalizer* const current = registered.find(object.begin)) {
     previous = std::exchange(*current, finalizer);
     if (finalizer.function == nullptr) registered.erase(object.begin);

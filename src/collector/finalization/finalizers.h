@@ -1,7 +1,7 @@
 // Finalizers. A collection only queues them; each face decides when they run.
 #pragma once
 
-#include "collector/client.h"
+#include "collector/collector.h"
 
 namespace msgc::collector {
 
@@ -37,7 +37,8 @@ class FinalizationListener {
 // The caller of these holds the collector's lock.
 
 // Makes collections look at finalizers and weak links. A program without any pays nothing.
-void start_finalization();
+// Call it before the first of either is added.
+void start_finalization(Collector& collector);
 void set_finalization_listener(FinalizationListener& listener);
 
 // Gives `object` this finalizer, or none if its function is null, and stores the one it had in

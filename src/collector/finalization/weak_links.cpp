@@ -26,11 +26,11 @@ void clear_lost(WeakLinks::Table& table) {
   });
 }
 
-void forget_dying(WeakLinks::Table& table, const Cycle& cycle) {
+void forget_dying(WeakLinks::Table& table, const CycleInfo& cycle) {
   table.erase_if([&](Address /*key*/, const WeakLink& link) {
     const heap::Object holder = heap::find_object(link.word);
     if (!holder) return heap::contains(link.word);
-    return cycle.will_reclaim(holder);
+    return will_reclaim(cycle, holder);
   });
 }
 
@@ -61,7 +61,7 @@ void clear_short_links() {
   clear_lost(weak_links.by_target);
 }
 
-void clear_long_links(const Cycle& cycle) {
+void clear_long_links(const CycleInfo& cycle) {
   clear_lost(weak_links.long_by_word);
   for (WeakLinks::Table* table : all_tables()) forget_dying(*table, cycle);
 }

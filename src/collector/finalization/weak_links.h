@@ -2,8 +2,8 @@
 // the world is stopped, so a plain load yields either 0 or a pointer that the next scan will see.
 #pragma once
 
-#include "collector/client.h"
 #include "collector/finalization/record_table.h"
+#include "collector/observers.h"
 
 namespace msgc::collector {
 
@@ -31,12 +31,12 @@ MSGC_INTERNAL extern constinit WeakLinks weak_links;
 // their targets count as reachable.
 void mark_weak_targets(Tracer& tracer);
 
-// An object in its cycle of grace loses its links too. Otherwise the program could fetch it, and
-// free it, and be taken for one that hides pointers.
+// An object that awaits its second look loses its links too. Otherwise the program could fetch it,
+// and free it, and be taken for one that hides pointers.
 void clear_short_links();
 
 // Also forgets the links whose own memory is about to be reclaimed.
-void clear_long_links(const Cycle& cycle);
+void clear_long_links(const CycleInfo& cycle);
 
 // The program is freeing `object`. The caller holds the collector's lock.
 void clear_link_to(Address object);

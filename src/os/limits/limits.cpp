@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "os/clock.h"
+#include "os/files/descriptors.h"
 #include "os/limits/cgroup.h"
 #include "os/syscall.h"
 
@@ -27,7 +28,8 @@ std::optional<size_t> memory_room() {
   constexpr uint64_t kTrustedFor = 100 * kMillisecond;
   static constinit std::atomic<uint64_t> unlimited_until = 0;
   if (now() < unlimited_until) return {};
-  const std::optional<size_t> room = cgroups.memory_room();
+  std::optional<size_t> room;
+  with_descriptors([&] { room = cgroups.memory_room(); });
   // One failed look, as for want of a descriptor, must not hide a limit for that long.
   static constinit std::atomic<bool> had_limit = false;
   if (!had_limit.exchange(room.has_value()) && !room) unlimited_until = now() + kTrustedFor;

@@ -3,24 +3,11 @@
 #include <algorithm>
 
 #include "base/text.h"
-#include "os/clock.h"
 #include "os/file.h"
 #include "os/limits/limits.h"
 #include "os/memory/zone.h"
 
 namespace msgc::os {
-namespace {
-
-uint64_t read_cpu_clock(clockid_t clock) {
-  timespec time{};
-  syscall(SYS_clock_gettime, clock, &time);
-  return time.tv_sec * kSecond + time.tv_nsec;
-}
-
-}  // namespace
-
-uint64_t process_cpu_time() { return read_cpu_clock(CLOCK_PROCESS_CPUTIME_ID); }
-uint64_t thread_cpu_time() { return read_cpu_clock(CLOCK_THREAD_CPUTIME_ID); }
 
 std::optional<size_t> resident_bytes() {
   std::optional<size_t> bytes;

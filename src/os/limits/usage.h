@@ -1,4 +1,4 @@
-// What the process has used so far.
+// What the process has of memory.
 #pragma once
 
 #include <optional>
@@ -6,10 +6,6 @@
 #include "base/base.h"
 
 namespace msgc::os {
-
-// Nanoseconds of CPU time; always 0 if the system will not say.
-uint64_t process_cpu_time();
-uint64_t thread_cpu_time();
 
 // The bytes of private, anonymous memory that are resident.
 std::optional<size_t> resident_bytes();

@@ -6,9 +6,9 @@
 
 #include "base/text.h"
 #include "os/file.h"
+#include "os/files/descriptors.h"
 #include "os/memory/array.h"
 #include "os/memory/zone.h"
-#include "os/threads/helper_thread.h"
 
 namespace msgc::os {
 namespace {
@@ -136,7 +136,7 @@ bool for_each_stored_run(const Mapping& mapping, FunctionRef<void(Range)> visit)
   ScopedArray<Range> runs;
   bool listed = false;
   // Closing a descriptor in the program's own table would drop its locks on the file.
-  with_own_descriptors([&] { listed = list_data(path.c_str(), mapping, runs); });
+  with_private_descriptors([&] { listed = list_data(path.c_str(), mapping, runs); });
   if (listed) std::ranges::for_each(runs, visit);
   return listed;
 }

@@ -5,7 +5,6 @@
 #include <bit>
 #include <cstring>
 
-#include "os/memory/pages.h"
 #include "os/memory/zone.h"
 #include "os/threads/lock.h"
 

@@ -32,15 +32,15 @@ bool mincore_works() {
 bool ask_page_map(Range pages, FunctionRef<void(Range, bool)> visit) {
   constexpr size_t kWorthOpening = 512 * kKiB;
   if (pages.size() < kWorthOpening) return false;
-  const PageMap page_map;
-  return page_map.ok() && page_map.for_each_private_run(pages, visit);
+  bool listed = false;
+  with_descriptors([&] {
+    const PageMap page_map;
+    listed = page_map.ok() && page_map.for_each_private_run(pages, visit);
+  });
+  return listed;
 }
 
 }  // namespace
-
-bool release_pages(Range pages) {
-  return !failed(syscall(SYS_madvise, pages.begin, pages.size(), MADV_DONTNEED));
-}
 
 long set_protection(Range pages, int protection) {
   return syscall(SYS_mprotect, pages.begin, pages.size(), protection);

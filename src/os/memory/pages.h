@@ -1,12 +1,9 @@
-// Giving pages back to the system, and asking which ones are in memory.
+// Protecting and joining pages, and asking which ones are in memory.
 #pragma once
 
-#include "base/base.h"
+#include "os/memory/zone.h"
 
 namespace msgc::os {
-
-// The pages read as zero afterwards, unless this returns false, as it does for locked ones.
-bool release_pages(Range pages);
 
 // Returns the system call's result.
 long set_protection(Range pages, int protection);

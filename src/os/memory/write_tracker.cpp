@@ -7,7 +7,6 @@
 
 #include "os/memory/zone.h"
 #include "os/sandbox/seccomp.h"
-#include "os/threads/helper_thread.h"
 
 namespace msgc::os {
 namespace {
@@ -37,7 +36,6 @@ bool scan_written_in_use(const PageMap& page_map, Range pages, uint64_t flags,
 }  // namespace
 
 WriteTracker::WriteTracker() {
-  if (!check(take_own_descriptors(), "no_own_descriptors")) return;
   if (!check(!has_unread_seccomp_filter(), "no_userfaultfd")) return;
   descriptor_ = static_cast<int>(syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY));
   if (!check(descriptor_ >= 0, "no_userfaultfd")) return;
@@ -57,22 +55,17 @@ bool WriteTracker::check(bool worked, std::string_view failure) {
   return failure_.empty();
 }
 
-bool WriteTracker::try_track(Range pages) const {
+bool WriteTracker::track(Range pages) {
   uffdio_register request{{pages.begin, pages.size()}, UFFDIO_REGISTER_MODE_WP, 0};
-  return failure_.empty() && !failed(syscall(SYS_ioctl, descriptor_, UFFDIO_REGISTER, &request));
-}
-
-bool WriteTracker::track(Range pages) { return check(try_track(pages), "heap_not_trackable"); }
-
-bool WriteTracker::protect_in_use(Range pages, FunctionRef<void(Range)> visit) const {
-  return scan_written_in_use(*page_map_, pages, PageMap::kProtectMatches, visit);
+  return failure_.empty() &&
+         check(!failed(syscall(SYS_ioctl, descriptor_, UFFDIO_REGISTER, &request)),
+               "heap_not_trackable");
 }
 
 bool WriteTracker::protect(Range pages, bool only_in_use, FunctionRef<void(Range)> visit) {
   if (!page_map_ || !failure_.empty()) return false;
-  return check(only_in_use ? protect_in_use(pages, visit)
-                           : scan_written(*page_map_, pages, PageMap::kProtectMatches, visit),
-               "tracking_lost");
+  const auto scan = only_in_use ? scan_written_in_use : scan_written;
+  return check(scan(*page_map_, pages, PageMap::kProtectMatches, visit), "tracking_lost");
 }
 
 // The kernel keeps the program from faulting during each request, so they are small. Those for a

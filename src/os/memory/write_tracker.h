@@ -12,8 +12,8 @@
 
 namespace msgc::os {
 
-// For a helper thread, which this gives an empty table of descriptors of its own. The program can
-// neither see nor close the tracker's. Tracking ends with the object.
+// For a worker with a private table of descriptors, so that the program can neither see nor close
+// the tracker's. Tracking ends with the object.
 class WriteTracker : Pinned {
  public:
   WriteTracker();
@@ -27,11 +27,6 @@ class WriteTracker : Pinned {
   // Protects the pages that were written, and visits them.
   bool protect(Range pages, bool only_in_use, FunctionRef<void(Range)> visit);
   void untrack(Range pages) const;
-
-  // For memory that is not ours, where a refusal harms nothing else, and where untouched pages are
-  // left alone. These return whether they worked.
-  bool try_track(Range pages) const;
-  bool protect_in_use(Range pages, FunctionRef<void(Range)> visit) const;
 
   // Only while it works.
   const PageMap& page_map() const { return *page_map_; }

@@ -132,6 +132,10 @@ std::span<const Region> metadata_regions() { return {regions.data(), kRegionCoun
 
 Range library_image() { return {address_of(__ehdr_start), address_of(_end)}; }
 
+bool release_pages(Range pages) {
+  return !failed(syscall(SYS_madvise, pages.begin, pages.size(), MADV_DONTNEED));
+}
+
 size_t page_size() {
   if (system_page_size == 0) system_page_size = getauxval(AT_PAGESZ);
   return system_page_size;

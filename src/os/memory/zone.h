@@ -79,5 +79,7 @@ std::span<const Region> metadata_regions();
 Range library_image();
 
 size_t page_size();
+// The pages read as zero afterwards, unless this returns false, as it does for locked ones.
+bool release_pages(Range pages);
 
 }  // namespace msgc::os

@@ -17,10 +17,11 @@ constinit std::optional<size_t> inherited;
 // The filters on the calling thread. Before Linux 5.9 any number of them counts as 1.
 std::optional<size_t> count_filters() {
   std::optional<size_t> count;
-  for_each_line("/proc/thread-self/status", [&](std::string_view line) {
-    if (take_prefix(line, "Seccomp:")) count = take_number(line) != 0 ? 1 : 0;
-    if (take_prefix(line, "Seccomp_filters:")) count = take_number(line);
-  });
+  for_each_line((Text() << "/proc/self/task/" << thread_id() << "/status").c_str(),
+                [&](std::string_view line) {
+                  if (take_prefix(line, "Seccomp:")) count = take_number(line) != 0 ? 1 : 0;
+                  if (take_prefix(line, "Seccomp_filters:")) count = take_number(line);
+                });
   return count;
 }
 

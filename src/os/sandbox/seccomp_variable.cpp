@@ -10,6 +10,7 @@
 #include "base/text.h"
 #include "os/environment.h"
 #include "os/file.h"
+#include "os/files/table.h"
 #include "os/sandbox/filters.h"
 
 namespace msgc::os {
@@ -56,6 +57,7 @@ void load_seccomp_variable() {
   if (take_until(text, ':') != kEntryVersion) return;
   // The variable may have been copied to a process that has no filter. The loader has just opened
   // and read files, so those calls are safe.
+  const StoppedThreads none_yet(StoppedThreads::kAll);
   if (read_field("/proc/self/status", "Seccomp:") == 0) return;
   static constinit std::array<sock_filter, BPF_MAXINSNS> filter{};
   while (!text.empty()) {

@@ -26,6 +26,7 @@ enum class Rank : uint8_t {
   heap_extent,
   pool,
   descriptors,
+  workers,
   metadata,
 };
 

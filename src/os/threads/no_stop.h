@@ -10,7 +10,7 @@ namespace msgc::os {
 struct StopDeferral {
   unsigned depth;   // of nested NoStop scopes
   int owed_signal;  // set by the stop signal's handler if it came while depth was not 0
-  bool exempt;      // it holds the collector's lock, or is a helper, so nobody else will stop it
+  bool exempt;      // it holds the collector's lock, or is a worker, so nobody else will stop it
 };
 MSGC_INTERNAL extern constinit thread_local StopDeferral stop_deferral;
 
@@ -18,7 +18,7 @@ void deliver_owed_stop();
 
 // No thread is ever stopped inside this scope. Every lock that the collector takes while the world
 // is stopped is held only inside one, so the collector always gets it. Keep the scope short, and
-// never wait in it for a collection. On a helper thread, which is not stopped, it does nothing.
+// never wait in it for a collection. On a worker, which is not stopped, it does nothing.
 class NoStop : Pinned {
  public:
   NoStop() {

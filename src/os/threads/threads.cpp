@@ -1,7 +1,5 @@
 #include "os/threads/threads.h"
 
-#include <sys/stat.h>
-
 #include "base/text.h"
 #include "os/file.h"
 #include "os/signals.h"
@@ -19,19 +17,6 @@ Text path_of(int thread, std::string_view file) {
 
 int for_each_thread(FunctionRef<void(int)> visit) {
   return for_each_numbered_entry(kThreads, visit);
-}
-
-std::optional<size_t> thread_count() {
-  struct stat status {};
-  if (failed(syscall(SYS_newfstatat, AT_FDCWD, kThreads, &status, 0)) || status.st_nlink <= 2) {
-    return std::nullopt;
-  }
-  return status.st_nlink - 2;
-}
-
-bool has_proc() {
-  struct stat status {};
-  return syscall(SYS_newfstatat, AT_FDCWD, kThreads, &status, 0) != -ENOENT;
 }
 
 bool thread_exists(int thread) { return syscall(SYS_tgkill, process_id(), thread, 0) != -ESRCH; }

@@ -4,17 +4,12 @@
 #include <optional>
 
 #include "base/base.h"
+#include "os/threads/thread_count.h"
 
 namespace msgc::os {
 
 // Returns 0, or an error number. Threads that exit meanwhile can make it miss others.
 int for_each_thread(FunctionRef<void(int)> visit);
-
-// Taken in one step, unlike the list. Nothing if /proc does not say.
-std::optional<size_t> thread_count();
-
-// False only if /proc is known not to show this process.
-bool has_proc();
 
 bool thread_exists(int thread);
 

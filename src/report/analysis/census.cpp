@@ -20,7 +20,7 @@ uint64_t digest_of(const heap::Object& object) {
 
 }  // namespace
 
-void Census::take(const collector::Cycle& cycle, bool last) {
+void Census::take(const collector::CycleInfo& cycle, bool last) {
   if (watches_writes_ && (last || comparing_.allows())) comparing_.spend([&] { find_writes(); });
   const bool sorts = must_sort(cycle, last);
   if (sorts) sorting_.spend([&] { find_indirect_losses(); });
@@ -45,10 +45,9 @@ void Census::take(const collector::Cycle& cycle, bool last) {
 }
 
 // Unsorted losses are later shared out like their stack's sorted ones, so each stack needs some.
-bool Census::must_sort(const collector::Cycle& cycle, bool last) {
+bool Census::must_sort(const collector::CycleInfo& cycle, bool last) {
   if (samples_.is_exact()) {
-    return last || cycle.reclaims || cycle.trigger == collector::Trigger::request ||
-           sorting_.allows();
+    return last || cycle.reclaims || cycle.trigger == policy::Trigger::request || sorting_.allows();
   }
   bool any_unsorted = false, new_stack = false;
   samples_.filter([&](const heap::Object& object, Sample& sample) {
@@ -110,9 +109,9 @@ void Census::credit(const heap::Object& object, const Sample& sample) {
   if (void* const memory = allocate_for_ever(sizeof(Trend))) account->trend = new (memory) Trend;
 }
 
-bool Census::charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle,
+bool Census::charge(const heap::Object& object, Sample& sample, const collector::CycleInfo& cycle,
                     bool last) {
-  const bool reclaimed = cycle.will_reclaim(object);
+  const bool reclaimed = collector::will_reclaim(cycle, object);
   Account* const account = open_account(sample.stack_id);
   if (account == nullptr) return !reclaimed;
   const Tally weight = samples_.weight(object, sample);

@@ -2,7 +2,7 @@
 // afterwards.
 #pragma once
 
-#include "collector/client.h"
+#include "collector/observers.h"
 #include "report/samples/samples.h"
 #include "report/support/budget.h"
 
@@ -15,7 +15,7 @@ class Census : Pinned {
   void watch_for_writes() { watches_writes_ = true; }
 
   // The world is stopped and marking is complete. Nothing is put off if this is the `last`.
-  void take(const collector::Cycle& cycle, bool last);
+  void take(const collector::CycleInfo& cycle, bool last);
 
   // The program is freeing a watched object. Returns whether that is the first sign from its stack
   // that the program uses lost objects.
@@ -31,13 +31,14 @@ class Census : Pinned {
   void start_afresh();
 
  private:
-  bool must_sort(const collector::Cycle& cycle, bool last);
+  bool must_sort(const collector::CycleInfo& cycle, bool last);
   void find_indirect_losses();
   void note_pointer(const heap::Object& holder, Address word);
   void find_writes();
   void credit(const heap::Object& object, const Sample& sample);
   // Returns whether the object outlasts the cycle.
-  bool charge(const heap::Object& object, Sample& sample, const collector::Cycle& cycle, bool last);
+  bool charge(const heap::Object& object, Sample& sample, const collector::CycleInfo& cycle,
+              bool last);
 
   Samples& samples_;
   bool watches_writes_ = false;

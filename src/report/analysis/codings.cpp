@@ -2,7 +2,6 @@
 
 #include <numbers>
 
-#include "collector/collector.h"
 #include "report/analysis/contents.h"
 #include "trace/pointers/candidates.h"
 
@@ -175,9 +174,9 @@ class Search final : public roots::Visitor {
 
 }  // namespace
 
-bool find_coded_pointers(const Samples& samples) {
+bool find_coded_pointers(collector::Collector& collector, const Samples& samples) {
   bool is_news = false;
-  collector::inspect_roots([&](collector::RootScan scan) { is_news = Search(samples).run(scan); });
+  collector.inspect_roots([&](collector::RootScan scan) { is_news = Search(samples).run(scan); });
   return is_news;
 }
 

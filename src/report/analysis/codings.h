@@ -6,12 +6,13 @@
 // are hit in one way, and chance cannot explain that.
 #pragma once
 
+#include "collector/collector.h"
 #include "report/samples/samples.h"
 
 namespace msgc::report {
 
 // For use just after a collection, without the collector's lock. Sets `coded` in the accounts of
 // the sites that it accuses, and returns whether one of them is new.
-bool find_coded_pointers(const Samples& samples);
+bool find_coded_pointers(collector::Collector& collector, const Samples& samples);
 
 }  // namespace msgc::report

@@ -16,7 +16,7 @@ bool is_ours(Range mapping) {
          std::ranges::any_of(os::metadata_regions(), overlaps);
 }
 
-void measure_resident_memory(Snapshot& snapshot) {
+void measure_resident_memory(const collector::Statistics& totals, Snapshot& snapshot) {
   bool ours = false;
   const int error = os::for_each_line("/proc/thread-self/smaps", [&](std::string_view line) {
     if (take_prefix(line, "Rss:")) {
@@ -31,7 +31,6 @@ void measure_resident_memory(Snapshot& snapshot) {
   // Without /proc, the peak is the nearest figure to be had.
   rusage usage{};
   os::syscall(SYS_getrusage, RUSAGE_SELF, &usage);
-  const collector::Statistics totals = collector::statistics();
   snapshot.resident = usage.ru_maxrss * kKiB;
   snapshot.outside = excess(snapshot.resident, totals.peak_heap_bytes);
 }
@@ -44,18 +43,17 @@ void for_each_trend(const auto& visit) {
 
 }  // namespace
 
-void Growth::take_snapshot(uint64_t time_us) {
+void Growth::take_snapshot(const collector::Statistics& totals, uint64_t time_us) {
   if (size_ >= 2 && snapshots_[size_ - 1].time_us - snapshots_[size_ - 2].time_us < gap_us_)
     --size_;
   if (size_ == snapshots_.size()) halve();
-  const collector::Statistics totals = collector::statistics();
   Snapshot snapshot = {time_us, 0, 0, totals.live_bytes, totals.unreachable_bytes};
   // A forked child has no figures of its own until its first collection.
   if (totals.collections == 0 && size_ != 0) {
     snapshot.reachable = snapshots_[0].reachable;
     snapshot.unreachable = snapshots_[0].unreachable;
   }
-  measure_resident_memory(snapshot);
+  measure_resident_memory(totals, snapshot);
   for_each_trend([&](const Account& account, Trend& trend) {
     trend.history[size_] = static_cast<uint64_t>(account.reachable.bytes);
   });

@@ -1,6 +1,7 @@
 // The course of the process's memory, and of each stack's reachable bytes, in a fixed space.
 #pragma once
 
+#include "collector/statistics.h"
 #include "report/analysis/timeline.h"
 #include "report/samples/accounts.h"
 
@@ -11,7 +12,7 @@ class Growth {
  public:
   // Measures the process, and notes what the last census found at each stack. The latest snapshot
   // gives way to this one, unless it is due to be kept.
-  void take_snapshot(uint64_t time_us);
+  void take_snapshot(const collector::Statistics& totals, uint64_t time_us);
   // For a forked child, which starts with what its parent had.
   void restart();
 

@@ -1,6 +1,5 @@
 #include "report/analysis/holders.h"
 
-#include "collector/collector.h"
 #include "collector/statistics.h"
 #include "report/analysis/root_search.h"
 #include "report/analysis/static_tls.h"
@@ -10,9 +9,9 @@ namespace {
 
 using roots::Origin;
 
-void for_each_large_account(const auto& visit) {
+void for_each_large_account(size_t live_bytes, const auto& visit) {
   constexpr double kMostStacks = 256;
-  const double least = std::max(256.0 * kKiB, collector::statistics().live_bytes / kMostStacks);
+  const double least = std::max(256.0 * kKiB, live_bytes / kMostStacks);
   for (uint32_t index = 0; index < accounts().size(); ++index) {
     const Account& account = accounts()[index];
     if (account.trend != nullptr && account.reachable.bytes >= least) visit(account);
@@ -73,8 +72,8 @@ class Hunt : Pinned {
       : samples_(samples), search_(scan_roots) {}
   ~Hunt() { quarries_.release(); }
 
-  void run() {
-    for_each_large_account([&](const Account& account) {
+  void run(size_t live_bytes) {
+    for_each_large_account(live_bytes, [&](const Account& account) {
       constexpr double kFairPart = 1.0 / 8;
       account.trend->bytes_when_searched = account.reachable.bytes;
       if (quarries_.insert(account.stack_id + 1,
@@ -134,18 +133,20 @@ class Hunt : Pinned {
 
 }  // namespace
 
-bool wants_holders(bool or_stale) {
+bool wants_holders(const collector::Statistics& totals, bool or_stale) {
   const collector::Exclusive exclusive;
   bool wanted = false;
-  for_each_large_account([&](const Account& account) {
+  for_each_large_account(totals.live_bytes, [&](const Account& account) {
     const double before = account.trend->bytes_when_searched;
     wanted |= before == 0 || (or_stale && account.reachable.bytes > 2 * before);
   });
   return wanted;
 }
 
-void find_holders(const Samples& samples) {
-  collector::inspect_roots([&](collector::RootScan scan) { Hunt(samples, scan).run(); });
+void find_holders(collector::Collector& collector, const Samples& samples) {
+  collector.inspect_roots([&](collector::RootScan scan) {
+    Hunt(samples, scan).run(collector.statistics().live_bytes);
+  });
 }
 
 }  // namespace msgc::report

@@ -5,13 +5,9 @@
 
 #include <cstring>
 
-#include "collector/collector.h"
 #include "os/diagnostics.h"
 #include "os/file.h"
 #include "os/options/options.h"
-#include "os/sandbox/seccomp.h"
-#include "os/threads/helper_thread.h"
-#include "os/threads/no_stop.h"
 
 namespace msgc::report {
 namespace {
@@ -24,23 +20,8 @@ int write_line(int descriptor, std::string_view line) {
 }
 
 int append_to(const char* path, std::string_view line) {
-  const os::File file(path, kAppend);
-  return file.ok() ? write_line(file.descriptor(), line) : file.error();
-}
-
-// When the program has used up its descriptors, a thread with an empty table of its own writes.
-int append_on_helper(const char* path, std::string_view line) {
-  static constinit os::HelperThread helper;
-  if (os::stop_deferral.depth != 0 || os::has_unread_seccomp_filter()) return EMFILE;
-  int error = EMFILE;
-  const auto append = [&] {
-    if (os::take_own_descriptors()) error = append_to(path, line);
-  };
-  FunctionRef<void()> body = append;
-  const collector::Exclusive no_stop;
-  helper.start([](void* work) { (*static_cast<FunctionRef<void()>*>(work))(); }, &body);
-  helper.join_fully();
-  return error;
+  return os::with_file(path, kAppend,
+                       [&](const os::File& file) { return write_line(file.descriptor(), line); });
 }
 
 }  // namespace
@@ -50,10 +31,12 @@ bool OutputFile::is_standard_error() const {
   return pattern == "stderr" || pattern == "/dev/stderr";
 }
 
-void OutputFile::keep_open() {
+void OutputFile::keep_open(collector::Collector& collector) {
   if (!wanted() || is_standard_error() || kept_.get() >= 0) return;
-  const os::File file(os::expand_path(pattern_).c_str(), kAppend);
-  if (file.ok()) kept_.keep(file.descriptor());
+  collector.while_program_waits([&] {
+    const os::File file(os::expand_path(pattern_).c_str(), kAppend);
+    if (file.ok()) kept_.keep(file.descriptor());
+  });
 }
 
 void OutputFile::keep_standard_error() {
@@ -62,13 +45,13 @@ void OutputFile::keep_standard_error() {
 
 int OutputFile::write(std::string_view line) const {
   const int kept = kept_.get();
-  if (is_standard_error()) return write_line(kept >= 0 ? kept : STDERR_FILENO, line);
+  if (is_standard_error() && kept < 0) return os::write_to_standard_error(line) ? 0 : EIO;
+  if (is_standard_error()) return write_line(kept, line);
   // A forked child has a file of its own if the name has %p, and if it may create one.
   const bool per_process = std::string_view(pattern_).find("%p") != std::string_view::npos;
   if (!per_process && kept >= 0) return write_line(kept, line);
   const os::Path path = os::expand_path(pattern_);
-  int error = append_to(path.c_str(), line);
-  if (error == EMFILE) error = append_on_helper(path.c_str(), line);
+  const int error = append_to(path.c_str(), line);
   return error != 0 && kept >= 0 ? write_line(kept, line) : error;
 }
 

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <string_view>
 
+#include "collector/collector.h"
 #include "report/support/kept_descriptor.h"
 
 namespace msgc::report {
@@ -23,7 +24,7 @@ class OutputFile : Pinned {
   void append(std::string_view line);
 
   // The process may be about to lose the right to open the file: holds a descriptor from now on.
-  void keep_open();
+  void keep_open(collector::Collector& collector);
   // The same for standard error, which many programs close as they exit. Doing this any earlier
   // would keep a daemon's parent waiting for the end of its pipe.
   void keep_standard_error();

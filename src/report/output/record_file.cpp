@@ -12,12 +12,6 @@
 namespace msgc::report {
 namespace {
 
-std::string_view read_start(const char* path, std::span<char> buffer) {
-  const os::File file(path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
-  const long got = os::syscall(SYS_read, file.descriptor(), buffer.data(), buffer.size());
-  return {buffer.data(), static_cast<size_t>(got > 0 ? got : 0)};
-}
-
 uint64_t number_after(std::string_view text, std::string_view label) {
   while (!text.empty() && !take_prefix(text, label)) text.remove_prefix(1);
   return take_number(text);
@@ -34,7 +28,7 @@ bool is_replaceable(const char* path) {
 struct Predecessor {
   explicit Predecessor(const char* path) {
     std::array<char, 256> buffer;
-    const std::string_view start = is_replaceable(path) ? read_start(path, buffer) : "";
+    const std::string_view start = is_replaceable(path) ? os::read_start(path, buffer) : "";
     if (!start.starts_with(kRecordStart)) return;
     writer = {number_after(start, R"("pid":)"), number_after(start, R"("started":)")};
     elapsed_us = number_after(start, R"("elapsed_us":)");
@@ -68,7 +62,7 @@ bool write_over(int descriptor, FunctionRef<bool(int)> write) {
 
 ProcessIdentity ProcessIdentity::of(uint64_t pid) {
   std::array<char, 512> buffer;
-  std::string_view fields = read_start((Text() << "/proc/" << pid << "/stat").c_str(), buffer);
+  std::string_view fields = os::read_start((Text() << "/proc/" << pid << "/stat").c_str(), buffer);
   // The start time is the twentieth field after the name, which may hold anything.
   fields.remove_prefix(fields.rfind(')') + 1);
   for (int field = 0; field < 20; ++field) take_until(fields, ' ');
@@ -134,15 +128,18 @@ const char* RecordFile::replace(FunctionRef<bool(int)> write) {
   // After chroot, the path may lead to some other file.
   if (is_current) os::syscall(SYS_newfstatat, AT_FDCWD, path(), &at_path, 0);
   if (is_current && !kept_.is_for(at_path) && write_over(kept, write)) return nullptr;
-  const char* const problem = try_replace(write);
+  const char* problem = strerrordesc_np(EAGAIN);
+  os::with_descriptors_at_length([&] { problem = try_replace(write); });
   return problem != nullptr && is_current && write_over(kept, write) ? nullptr : problem;
 }
 
-void RecordFile::keep_open() {
+void RecordFile::keep_open(collector::Collector& collector) {
   if (const int kept = kept_.get(); kept >= 0 && status_of(kept).st_nlink != 0) return;
   if (!is_replaceable(path())) return;
-  const os::File file(path(), O_WRONLY | O_NOFOLLOW);
-  if (file.ok()) kept_.keep(file.descriptor());
+  collector.while_program_waits([&] {
+    const os::File file(path(), O_WRONLY | O_NOFOLLOW);
+    if (file.ok()) kept_.keep(file.descriptor());
+  });
 }
 
 }  // namespace msgc::report

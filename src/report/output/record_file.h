@@ -3,6 +3,7 @@
 
 #include <string_view>
 
+#include "collector/collector.h"
 #include "os/options/options.h"
 #include "report/support/kept_descriptor.h"
 
@@ -31,7 +32,7 @@ class RecordFile : Pinned {
 
   // The process may be about to lose the right to replace the file. It then writes over it. A
   // descriptor of the folder would allow more, but would be a way out of a chroot.
-  void keep_open();
+  void keep_open(collector::Collector& collector);
   int kept_descriptor() const { return kept_.get(); }
 
  private:

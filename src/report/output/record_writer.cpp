@@ -107,7 +107,7 @@ void write_head(Writer& out, const RecordHead& head) {
     out.next() << Quoted{take_until(words, '\0')};
   }
   out << "]";
-  const collector::Statistics totals = collector::statistics();
+  const collector::Statistics& totals = head.totals;
   out.key("written_us") << microseconds_since_1970();
   out.key("signal") << head.signal;
   out.key("exited") << Flag{head.exited};
@@ -227,7 +227,7 @@ void write_account(Writer& out, const Account& account, std::span<const Snapshot
     out.key("coding") << Quoted{account.coding};
   }
   const KnownModule* const module = stack_at(account.stack_id).module();
-  const bool is_kept = module != nullptr && module->role == collector::Role::kept;
+  const bool is_kept = module != nullptr && module->role == sites::Role::kept;
   if (module != nullptr && (has_signs || is_kept)) {
     out.key("module") << Quoted{module->name};
     out.key("kept") << Flag{is_kept};
@@ -256,7 +256,7 @@ bool write_record(int descriptor, const RecordHead& head) {
   out.key("kept_modules") << "[";
   for (uint32_t index = 0; index < known_modules().size(); ++index) {
     const KnownModule& module = known_modules()[index];
-    if (module.role == collector::Role::kept) out.next() << Quoted{module.name};
+    if (module.role == sites::Role::kept) out.next() << Quoted{module.name};
   }
   out << "]";
   out.key("modules") << "[";

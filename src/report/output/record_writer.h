@@ -1,6 +1,7 @@
 // Writing a leak record. docs/leak-records.md describes the format.
 #pragma once
 
+#include "collector/statistics.h"
 #include "report/analysis/timeline.h"
 #include "report/output/record_file.h"
 #include "report/samples/accounts.h"
@@ -8,7 +9,7 @@
 
 namespace msgc::report {
 
-// What a record holds besides the statistics, the modules and the accounts.
+// What a record holds besides the modules and the accounts.
 struct RecordHead {
   ProcessIdentity process;
   uint64_t parent;
@@ -23,6 +24,7 @@ struct RecordHead {
   Tally watched;
   std::span<const Moment> timeline;
   std::span<const Snapshot> snapshots;
+  collector::Statistics totals;
 };
 
 // Returns whether all of it was written. The caller holds the collector's lock.

@@ -1,6 +1,5 @@
 #include "report/output/statistics_file.h"
 
-#include "collector/collector.h"
 #include "collector/statistics.h"
 #include "os/clock.h"
 #include "os/syscall.h"
@@ -12,14 +11,15 @@ namespace {
 
 constexpr int kFormatVersion = 1;
 
+constinit collector::Collector* owner = nullptr;
 constinit OutputFile statistics_file;
 constinit OutputFile log_file;
 
 class Log final : public collector::Observer {
-  void after_cycle(const collector::Cycle& cycle) override {
+  void after_cycle(const collector::CycleInfo& cycle) override {
     Text line;
     line << "msgc: version=" << kFormatVersion << " pid=" << os::process_id()
-         << " cycle=" << cycle.number << " trigger=" << cycle.policy().name
+         << " cycle=" << cycle.number << " trigger=" << cycle.rules().name
          << " pause_us=" << cycle.pause_ns / os::kMicrosecond;
     if (cycle.skip != Skip::none) {
       line << " skipped=" << name_of(cycle.skip);
@@ -36,7 +36,7 @@ constinit Log cycle_log;
 
 // Every string in the line is one of our own names, so none needs escaping.
 void write_statistics() {
-  const collector::Statistics totals = collector::statistics();
+  const collector::Statistics totals = owner->statistics();
   BoundedText<2000> line;
   const auto field = [&](std::string_view name) -> auto& { return line << ",\"" << name << "\":"; };
   line << "{\"version\":" << kFormatVersion;
@@ -72,16 +72,17 @@ void write_statistics() {
 
 }  // namespace
 
-void start_statistics() {
+void start_statistics(collector::Collector& collector) {
+  owner = &collector;
   statistics_file.name("stats", os::options().stats);
   log_file.name("log", os::options().log);
-  if (statistics_file.wanted()) at_process_end(write_statistics);
-  if (log_file.wanted()) collector::add_observer(cycle_log, collector::Observer::Rank::report);
+  if (statistics_file.wanted()) at_process_end(collector, write_statistics);
+  if (log_file.wanted()) collector.add_observer(cycle_log, collector::Observer::Rank::report);
 }
 
 void keep_statistics_files_open() {
-  statistics_file.keep_open();
-  log_file.keep_open();
+  statistics_file.keep_open(*owner);
+  log_file.keep_open(*owner);
 }
 
 bool statistics_go_to_standard_error() { return statistics_file.is_standard_error(); }

@@ -1,10 +1,12 @@
 // The options stats= and log=. docs/statistics.md describes their formats.
 #pragma once
 
+#include "collector/collector.h"
+
 namespace msgc::report {
 
 // Each face calls this from start_client, before anything else calls at_process_end.
-void start_statistics();
+void start_statistics(collector::Collector& collector);
 
 // The process is about to drop privileges, change its root or enter a sandbox.
 void keep_statistics_files_open();

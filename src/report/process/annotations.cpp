@@ -60,7 +60,7 @@ void ignore_object(const void* pointer) {
   ignored.insert(object.begin, true);
 }
 
-void mark_ignored_objects(collector::Tracer& tracer) {
+void mark_ignored_objects(trace::Tracer& tracer) {
   ignored.for_each([&](Address object, bool) { tracer.mark(object); });
 }
 

@@ -3,7 +3,7 @@
 
 #include <string_view>
 
-#include "collector/client.h"
+#include "collector/observers.h"
 
 namespace msgc::report {
 
@@ -16,7 +16,7 @@ void ignore_object(const void* pointer);
 // While this is above 0, so does each sampled object that the thread allocates.
 MSGC_INTERNAL extern constinit thread_local int ignoring_depth;
 
-void mark_ignored_objects(collector::Tracer& tracer);
+void mark_ignored_objects(trace::Tracer& tracer);
 void stop_ignoring(const heap::Object& object);
 
 }  // namespace msgc::report

@@ -5,7 +5,6 @@
 #include <array>
 #include <atomic>
 
-#include "collector/collector.h"
 #include "os/diagnostics.h"
 #include "os/signals.h"
 #include "os/syscall.h"
@@ -14,6 +13,7 @@ namespace msgc::report {
 namespace {
 
 constinit std::array<void (*)(), 4> speakers{};
+constinit collector::Collector* owner = nullptr;
 constinit size_t speaker_count = 0;
 constinit std::atomic<int> ended_process = 0;
 
@@ -26,7 +26,8 @@ __attribute__((destructor)) void end_after_destructors() {
 
 }  // namespace
 
-void at_process_end(void (*last_words)()) {
+void at_process_end(collector::Collector& collector, void (*last_words)()) {
+  owner = &collector;
   MSGC_ASSERT(speaker_count < speakers.size());
   speakers[speaker_count++] = last_words;
 }
@@ -39,7 +40,7 @@ void end_process() {
   if (!has_last_words()) return;
   // A sandbox may forbid asking for the process id; then there is no telling who this is.
   const int process = os::process_id();
-  if (process > 0 && !collector::in_known_process()) return;
+  if (process > 0 && !owner->in_known_process()) return;
   if (ended_process.exchange(process) == process) return;
   // In reverse, so that the statistics include any collection that a later speaker runs.
   for (size_t index = speaker_count; index-- > 0;) speakers[index]();

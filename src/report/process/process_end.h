@@ -1,11 +1,13 @@
 // Last words: what is written as the process ends.
 #pragma once
 
+#include "collector/collector.h"
+
 namespace msgc::report {
 
 // Calls `last_words` once in each process that ends by itself: after the last destructor, or at
 // quick_exit or _exit. The child of a vfork does not count. Call it from start_client.
-void at_process_end(void (*last_words)());
+void at_process_end(collector::Collector& collector, void (*last_words)());
 bool has_last_words();
 
 // Whether the last words are being spoken, or have been.

@@ -33,7 +33,7 @@ bool matches(const KnownStack& known, const Stack& stack) {
 
 const KnownModule* KnownStack::module() const {
   for (const uint32_t frame : frames) {
-    if (frame_at(frame).module->role != collector::Role::runtime) return frame_at(frame).module;
+    if (frame_at(frame).module->role != sites::Role::runtime) return frame_at(frame).module;
   }
   return nullptr;
 }

@@ -80,7 +80,7 @@ const KnownModule* module_for(const dl_find_object& found) {
   module.is_ours = loaded.is_ours();
   module.is_libc = loaded.is_libc();
   module.permanent = module.is_ours || module.is_libc || loaded.is_program();
-  module.role = collector::role_of(loaded);
+  module.role = sites::role_of(loaded);
   module.bias = loaded.base();
   module.name = keep_text(loaded.name());
   module.path = path_of(loaded, address_of(found.dlfo_map_start));

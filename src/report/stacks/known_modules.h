@@ -14,7 +14,7 @@ struct KnownModule {
   bool permanent;  // it cannot be unloaded
   bool is_ours;    // this library
   bool is_libc;
-  collector::Role role;
+  sites::Role role;
   Address bias;           // what the loader added to the file's addresses
   Range image;            // where it is, or was, in memory
   std::string_view name;  // what keep= patterns are matched with

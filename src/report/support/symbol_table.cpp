@@ -40,10 +40,13 @@ bool search(Range file, FunctionRef<bool(const Elf64_Sym&, std::string_view)> vi
 }  // namespace
 
 bool find_symbol(const char* path, FunctionRef<bool(const Elf64_Sym&, std::string_view)> visit) {
-  const os::File file(path);
-  const size_t size = status_of(file.descriptor()).st_size;
-  const long start =
-      os::syscall(SYS_mmap, nullptr, size, PROT_READ, MAP_PRIVATE, file.descriptor(), 0);
+  size_t size = 0;
+  long start = -ENOENT;
+  os::with_file(path, O_RDONLY, [&](const os::File& file) {
+    size = status_of(file.descriptor()).st_size;
+    start = os::syscall(SYS_mmap, nullptr, size, PROT_READ, MAP_PRIVATE, file.descriptor(), 0);
+    return 0;
+  });
   if (os::failed(start)) return false;
   const bool found = search(Range::of(pointer_to(start), size), visit);
   os::syscall(SYS_munmap, start, size);

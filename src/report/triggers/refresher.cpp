@@ -2,40 +2,45 @@
 
 #include <sys/prctl.h>
 
-#include "collector/collector.h"
 #include "os/clock.h"
+#include "os/files/descriptors.h"
 #include "os/signals.h"
-#include "os/threads/helper_thread.h"
 #include "os/threads/no_stop.h"
 #include "os/threads/threads.h"
 #include "report/analysis/static_tls.h"
 #include "report/leak_reporter.h"
 #include "report/process/process_end.h"
 #include "report/triggers/dump_protocol.h"
-#include "world/world.h"
 
 namespace msgc::report {
 namespace {
 
 constexpr uint64_t kQuietTime = 100 * os::kMillisecond;
 
-constinit os::HelperThread thread{os::HelperThread::Stay::resident};
+constinit os::Worker thread{os::Worker::Stay::resident};
 constinit std::atomic<int> its_process{0};
 constinit os::Futex is_set_up{0};
-constinit os::Mutex lock;  // for starting and ending it
-constinit os::Mutex busy;  // held by it while it works
+constinit os::Futex is_working{0};
 constinit std::atomic<uint64_t> quiet_until{0};
-constinit bool enabled = false;
+constinit collector::Collector* owner = nullptr;  // null unless it is enabled
 constinit std::atomic<unsigned> interludes{0};
 constinit std::atomic<int> fatal_signal{0};
 // These outlast the thread, so that a program that often changes its user still has its ticks.
 constinit uint64_t started_at = 0;
 constinit uint64_t next_tick = 0;
 
+struct Working : Pinned {
+  Working() { is_working = 1; }
+  ~Working() {
+    is_working = 0;
+    os::futex_wake(is_working);
+  }
+};
+
 // The child of a fork that ran no handlers has no thread, whatever it has inherited.
 bool thread_exists() { return thread.running() && its_process == os::process_id(); }
 
-void wake() { os::syscall(SYS_tgkill, its_process.load(), thread.live_id().load(), kWakeSignal); }
+void wake() { os::syscall(SYS_tgkill, its_process.load(), thread.id(), kWakeSignal); }
 
 // The first ticks come sooner, for a process that grows too fast to see a whole period.
 void schedule_tick() {
@@ -69,7 +74,7 @@ bool is_left_alone() {
 void serve(void* /*unused*/) {
   initialize_own_tls();
   // With a table of its own, the thread never takes a number that the program is about to get.
-  const bool has_own = os::take_own_descriptors(kept_record_descriptor());
+  const bool has_own = os::take_private_table(kept_record_descriptor());
   is_set_up = 1;
   os::futex_wake(is_set_up);
   if (!has_own) return;
@@ -77,8 +82,8 @@ void serve(void* /*unused*/) {
   for (unsigned requests = 0; interludes == 0 && fatal_signal == 0;) {
     const long result = await_request();
     if (interludes != 0 || fatal_signal != 0) break;
-    const os::Guard working(busy);
-    if (os::now() < quiet_until) os::futex_wait(os::Futex{0}, 0, kQuietTime);
+    const Working working;
+    if (os::now() < quiet_until) os::nap(kQuietTime);
     if (result == kWakeSignal) {
       answer_request(++requests);
     } else if (result == -EAGAIN && !is_left_alone()) {
@@ -96,8 +101,6 @@ void serve(void* /*unused*/) {
 void start_thread() {
   const collector::Exclusive no_stop;
   its_process = os::process_id();
-  world::exempt_thread(thread.live_id());
-  thread.forget();
   is_set_up = 0;
   if (!thread.start(serve, nullptr)) return;
   // Its table starts as a copy of the program's, so until then a close would not take effect.
@@ -110,26 +113,31 @@ void start_afresh() {
   start_thread();
 }
 
+class ForkWatcher final : public collector::Observer {
+  void in_forked_child() override {
+    is_working = interludes = 0;
+    fatal_signal = 0;
+    start_afresh();
+  }
+};
+
+constinit ForkWatcher fork_watcher;
+
 }  // namespace
 
-void start_refresher() {
-  enabled = os::options().report != nullptr && find_static_tls();
-  if (enabled) start_afresh();
-}
-
-void restart_refresher_after_fork() {
-  if (!enabled) return;
-  lock.unlock();
-  busy.unlock();
-  interludes = 0;
-  fatal_signal = 0;
+void start_refresher(collector::Collector& collector) {
+  if (os::options().report == nullptr || !find_static_tls()) return;
+  owner = &collector;
+  collector.add_observer(fork_watcher, collector::Observer::Rank::report);
   start_afresh();
 }
 
 void quieten_refresher() {
   if (!thread_exists()) return;
-  const os::Guard idle(busy);
-  quiet_until = os::now() + kQuietTime;
+  for (;; os::futex_wait(is_working, 1)) {
+    quiet_until = os::now() + kQuietTime;
+    if (is_working == 0) return;
+  }
 }
 
 bool refresh_and_die(int signal) {
@@ -141,11 +149,13 @@ bool refresh_and_die(int signal) {
 }
 
 Interlude::Interlude()
-    : active_(enabled && os::stop_deferral.depth == 0 && !collector::Exclusive::held_by_caller() &&
-              collector::in_known_process()) {
+    : active_(owner != nullptr && os::stop_deferral.depth == 0 &&
+              !collector::Exclusive::held_by_caller() && owner->in_known_process()) {
   if (!active_) return;
-  const os::Guard guard(lock);
-  ++interludes;
+  {
+    const collector::Exclusive no_start;
+    ++interludes;
+  }
   if (thread_exists()) {
     wake();
     thread.join_fully();
@@ -155,7 +165,7 @@ Interlude::Interlude()
 
 Interlude::~Interlude() {
   if (!active_) return;
-  const os::Guard guard(lock);
+  const collector::Exclusive exclusive;
   if (--interludes == 0) start_thread();
 }
 

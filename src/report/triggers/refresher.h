@@ -2,14 +2,13 @@
 // when a signal is about to end the process. A thread of the library's own sees to all three.
 #pragma once
 
-#include "base/base.h"
+#include "collector/collector.h"
 
 namespace msgc::report {
 
 // For a face that can end the thread when the process must be alone. Call it from a constructor.
 // Without report= it does nothing.
-void start_refresher();
-void restart_refresher_after_fork();
+void start_refresher(collector::Collector& collector);
 // For a fork that runs no handlers: the thread holds no lock for the next moment. The caller does
 // not hold the collector's lock.
 void quieten_refresher();

@@ -23,22 +23,22 @@ void on_each_thread(auto body) {
 // one handed over without ordering, is a race.
 bool work_list_visits_each_node_once() {
   constexpr size_t kNodes = 200000;
-  static collector::WorkList work;
+  static trace::WorkList work;
   std::vector<int> depths(kNodes);
   std::atomic<size_t> visits = 0;
   work.widen_to(kThreads);
-  const collector::Grey root(16, 16);
+  const trace::Grey root(16, 16);
   work.queue_of(0).put({&root, 1});
   on_each_thread([&](size_t marker) {
     work.start_working();
     do {
-      std::array<collector::Grey, 8> batch{};
+      std::array<trace::Grey, 8> batch{};
       while (const size_t count = work.take(marker, batch, [](Address) {})) {
-        for (const collector::Grey& grey : std::span(batch).first(count)) {
+        for (const trace::Grey& grey : std::span(batch).first(count)) {
           const size_t node = grey.begin() / 16;
           depths[node] = depths[node / 2] + 1;
           ++visits;
-          const std::array<collector::Grey, 2> children{{{32 * node, 16}, {32 * node + 16, 16}}};
+          const std::array<trace::Grey, 2> children{{{32 * node, 16}, {32 * node + 16, 16}}};
           if (2 * node + 1 < kNodes) work.queue_of(marker).put(children);
         }
       }
