@@ -8,7 +8,7 @@
 #define MSGC_CPU_NAME "x86-64"
 #define MSGC_LIBRARY_FOLDER "/usr/lib/x86_64-linux-gnu"
 // clang-format off
-#define MSGC_LIBUNWIND_HEADER <libunwind-x86_64.h>
+#define MSGC_LIBUNWIND_HEADER <libunwind-x86_64.h>  // NOLINT(bugprone-macro-parentheses)
 // clang-format on
 #define MSGC_LIBUNWIND_SONAME "libunwind-x86_64.so.8"
 #define MSGC_LIBUNWIND_PREFIX "_Ux86_64_"
