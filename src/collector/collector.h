@@ -151,6 +151,10 @@ class Collector : Pinned {
   // As in_known_process, but takes over the child of a fork that ran no handlers, if that is safe.
   bool know_or_adopt_process();
   void become_known_process();
+  // A program that counts its threads after a fork allocates a little to do so. So for the next few
+  // slow paths no worker starts.
+  bool has_just_forked() const { return slow_paths_since_fork_ < kQuietSlowPaths; }
+  static constexpr unsigned kQuietSlowPaths = 16;
 
   Context context_;
   OwnStack stack_;
@@ -169,6 +173,7 @@ class Collector : Pinned {
   // Allocation reads the rest with no lock.
   alignas(kCacheLine) std::atomic<bool> started_{false};
   std::atomic<bool> is_busy_{false};
+  std::atomic<unsigned> slow_paths_since_fork_{2 * kQuietSlowPaths};  // counts no further
   std::atomic<size_t> disabled_{0};
   std::atomic<uint64_t> cycles_paced_{0};  // that the pacer has heard of
   // It asks the pacer before it takes the heap past this, and now and then once

@@ -194,6 +194,7 @@ Skip Cycle::mark_in_pause(const world::StoppedWorld& world, bool must_end) {
       strategy_.mark_in_pause({scan, context_.observers.can_revive(), pauses_++, must_end});
   if (progress.complete) {
     cached_bytes_ = progress.cached_bytes;
+    reached_bytes_ = progress.reached_bytes;
     end_marking();
   }
   return progress.skip;
@@ -295,6 +296,7 @@ CycleInfo Cycle::finish() {
   info_.scanned_bytes = census_.scanned_bytes;
   info_.pointer_free_bytes = census_.pointer_free_bytes;
   info_.live_bytes = excess(census_.scanned_bytes + census_.pointer_free_bytes, cached_bytes_);
+  info_.unexamined_bytes = excess(info_.live_bytes, reached_bytes_);
   info_.reclaimed_bytes = census_.reclaimed_bytes;
   info_.unreachable_bytes = census_.unreachable_bytes;
   return info_;

@@ -80,6 +80,7 @@ class Cycle : Pinned {
   unsigned pauses_ = 0;
 
   size_t cached_bytes_ = 0;  // marked only because they are in threads' caches
+  size_t reached_bytes_ = SIZE_MAX;
   const uint64_t allocated_at_start_;
   uint64_t allocated_at_sweep_;
   heap::Census census_;

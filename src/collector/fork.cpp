@@ -80,6 +80,8 @@ void Collector::before_fork() {
   // that is under way goes on, since giving it up too often ends in a long pause.
   if (os::has_process_to_itself()) {
     dismiss_workers();
+    // However often it forks, half of its slow paths go to the pacer.
+    if (slow_paths_since_fork_ >= 2 * kQuietSlowPaths) slow_paths_since_fork_ = 0;
   } else if (!is_busy() && in_known_process()) {
     settle();
   }

@@ -50,6 +50,8 @@ void Collector::keep_house() {
 void Collector::scavenge_now_and_then() {
   constexpr unsigned kSlowPathsPerLook = 256;
   static constinit thread_local unsigned slow_paths = 0;
+  if (slow_paths_since_fork_ < 2 * kQuietSlowPaths) ++slow_paths_since_fork_;
+  if (has_just_forked()) return;
   if (++slow_paths % kSlowPathsPerLook != 0 || context_.housekeeper.running()) return;
   const bool needs_worker = Scavenger::needs_worker();
   if ((!needs_worker && scavenger_.time_to_round() != 0) || !Exclusive::try_lock()) return;

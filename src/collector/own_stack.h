@@ -2,6 +2,9 @@
 // pointers on the program's.
 #pragma once
 
+#include <array>
+#include <cstring>
+
 #include "world/world.h"
 
 namespace msgc::collector {
@@ -25,6 +28,13 @@ class OwnStack : Pinned {
   Range stack_;
   Address callers_stack_pointer_ = 0;
 };
+
+// Zeroes the stack just below the caller's frame, where earlier calls have left their words.
+template <size_t kSize>
+[[gnu::noinline]] void wipe_dead_frames() {
+  std::array<char, kSize> dead;
+  explicit_bzero(dead.data(), dead.size());
+}
 
 // The collector's own frames have gaps, in which a register that an earlier call saved would be a
 // root for good. So a slow path makes one of these in its outermost frame. If it comes to collect,

@@ -123,6 +123,7 @@ bool Collector::pace_now_and_then() {
 // heard of so many cycles.
 void Collector::pace(size_t wanted, uint64_t cycles_paced) {
   if (is_disabled() || Exclusive::held_by_caller()) return;
+  if (has_just_forked() && wanted <= heap::kMaxSmallSize) return;
   // A reserve that the program has asked for is there to be used.
   if (!is_busy() && heap::requested_reserve() >= std::max(wanted, heap::kUnitSize)) return;
   if (is_busy() && !needs_step() && urgency(wanted) == Urgency::none) return;
@@ -142,6 +143,7 @@ void Collector::pace(size_t wanted, uint64_t cycles_paced) {
   } else if (!know_or_adopt_process()) {
     if (heap_bytes > context_.pacer.goal()) skip_cycle(Trigger::growth, Skip::unknown_process);
   } else {
+    wipe_dead_frames<kKiB>();  // of the try that failed, which handled the addresses of old blocks
     stack_.run([&](const Caller& caller) {
       is_busy() ? assist(caller, wanted) : start_cycle_if_due(caller, wanted);
     });

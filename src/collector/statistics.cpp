@@ -32,7 +32,7 @@ void Tally::add_cycle(const policy::CycleInfo& cycle) {
     ++totals.collections;
     if (cycle.concurrent) ++totals.concurrent_collections;
     totals.reclaimed_bytes += cycle.reclaimed_bytes;
-    totals.live_bytes = cycle.live_bytes;
+    totals.live_bytes = cycle.reachable_bytes();
     totals.unreachable_bytes = cycle.unreachable_bytes;
     totals.kept_bytes =
         cycle.judged ? cycle.held_bytes : std::min(totals.kept_bytes, cycle.unreachable_bytes);

@@ -30,11 +30,14 @@ struct CycleInfo {
   size_t scanned_bytes = 0;
   size_t pointer_free_bytes = 0;
   size_t live_bytes = 0;
+  size_t unexamined_bytes =
+      0;  // the part of those that is newer than a snapshot, and may be garbage
   size_t reclaimed_bytes = 0;
   size_t unreachable_bytes = 0;  // found unreachable, but kept
   size_t held_bytes = 0;         // the part of those that is kept for want of evidence
   size_t heap_bytes = 0;         // afterwards
 
+  size_t reachable_bytes() const { return live_bytes - unexamined_bytes; }
   const TriggerRules& rules() const { return rules_of(trigger); }
 };
 

@@ -87,7 +87,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   void after_cycle(const collector::CycleInfo& cycle) override {
     skip_ = cycle.skip;
     if (skip_ == Skip::none) {
-      timeline_.add({elapsed_us(), heap_bytes_, cycle.live_bytes,
+      timeline_.add({elapsed_us(), heap_bytes_, cycle.reachable_bytes(),
                      collector_.statistics().reclaimed_bytes, cycle.pause_ns / os::kMicrosecond});
     }
     cycle_ended_at_ = os::now();

@@ -23,6 +23,7 @@ enum class Answer : uint8_t { awaited, stopped, inert, worker };
 
 constinit os::AddressMap<Answer> answers;  // by thread id, for this stop
 constinit os::Array<StoppedThread> stopped;
+constinit os::Array<int> listed;
 constinit os::Array<int> stopped_last_time;
 constinit os::Array<int> silent_last_time;
 
@@ -150,21 +151,27 @@ class Stopper {
     }
   }
 
+  void list_threads() {
+    const os::StoppedThreads so_far(stopped_program_threads());
+    listed.clear();
+    fail(skip_for_error(os::for_each_thread([&](int thread) {
+      if (!listed.push(thread)) fail(Skip::out_of_memory);
+    })));
+  }
+
   // Stopped threads make no new ones, so the stop is complete once all that exist are stopped.
   void stop_unknown_threads(int caller) {
     for (int listing = 0; listing < kMaxListings && skip_ == Skip::none; ++listing) {
-      size_t listed = 0;
+      list_threads();
+      const size_t count = listed.size();
+      const bool lists_caller = std::ranges::count(listed, caller) != 0;
       bool all_known = true;
-      bool lists_caller = false;
-      const os::StoppedThreads so_far(stopped_program_threads());
-      fail(skip_for_error(os::for_each_thread([&](int thread) {
-        ++listed;
-        lists_caller |= thread == caller;
+      for (const int thread : listed) {
         all_known &= answers.find(thread) != nullptr || os::Worker::is_worker(thread);
         ask(thread);
-      })));
+      }
       if (all_known && !lists_caller) fail(Skip::no_proc);
-      if (all_known && os::thread_count().value_or(listed) == listed && is_steady(listed)) return;
+      if (all_known && os::thread_count().value_or(count) == count && is_steady(count)) return;
       // In the /proc of another PID namespace, no number is that of a thread of ours.
       if (!lists_caller && listing >= 2) fail(Skip::no_proc);
       await_answers();
@@ -173,12 +180,12 @@ class Stopper {
   }
 
   // A worker or a zombie that exited after it was listed could hide a new one from the count.
-  static bool is_steady(size_t listed) {
+  static bool is_steady(size_t count) {
     size_t present = 0;
     answers.for_each([&](Address thread, Answer answer) {
       if (answer == Answer::stopped || os::thread_exists(static_cast<int>(thread))) ++present;
     });
-    return present == listed;
+    return present == count;
   }
 
   const StopRequest& request_;

@@ -303,13 +303,24 @@ CASE(descriptors_are_closed_during_marking) {
 
 static void collect_as_child(void) { expect_every_cycle_accounted_for(move_by_stores); }
 
-CASE(forks_at_every_stage_of_a_cycle) {
-  set_up();
+static void fork_at_every_stage(void) {
   for (int i = 0; i < 6; i++) {
     for (int leak = 0; leak < 170; leak++) escape(malloc(16000));
     expect_clean_run_in_child(collect_as_child);
   }
   expect_concurrent_cycles(move_by_stores);
+}
+
+CASE(forks_at_every_stage_of_a_cycle) {
+  set_up();
+  fork_at_every_stage();
+}
+
+// The cycle then goes on in the parent.
+CASE(forks_at_every_stage_of_a_cycle_beside_a_thread) {
+  set_up();
+  start_holder(hold_still);
+  fork_at_every_stage();
 }
 
 static int register_block(int faults, void* block) {

@@ -164,6 +164,7 @@ CASE(a_child_that_is_forked_during_a_cycle_gives_blocks_back) {
   push_block(&kept, kMiB);
   for (size_t i = 0; i < 48 * kMiB / 32; i++) push_block(&others, 31);
   await_helpers();
+  start_holder(hold_still);  // or fork would give the cycle up
   unlink_list(&others);
   for (size_t i = 0; current_stats().unreachable_bytes < 40 * kMiB; i++) {
     CHECK(i < COUNT_OF(untouched));

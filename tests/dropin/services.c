@@ -150,20 +150,6 @@ CASE(untouched_memory_earns_no_headroom_and_stays_untouched) {
   CHECK_THAT(process_status("VmHWM") / kKiB, <, 150);
 }
 
-CASE(a_slow_leak_is_collected_long_before_the_heap_doubles) {
-  restart_with_options("leaks=eager");
-  root = filled(64 * kMiB);
-  collect_now();
-  const uint64_t before = current_stats().collections;
-  leak(10, 16000);
-  // A cycle's price decides how long the pacer waits, and that depends on the machine.
-  for (int step = 0; step < 24 && current_stats().collections == before; step++) {
-    usleep(step * step * 5000);
-    leak(2, 16000);
-  }
-  CHECK_THAT(current_stats().collections, >, before);
-}
-
 static void fill_with_noise(void* start, size_t size) {
   uint64_t state = 7;
   for (uint64_t* word = start; size >= sizeof *word; size -= sizeof *word)

@@ -88,6 +88,16 @@ MSGC_VERSIONS(timer_delete, "GLIBC_2.3.3", "GLIBC_2.34");
 MSGC_VERSIONS(lio_listio, "GLIBC_2.4", "GLIBC_2.34");
 MSGC_VERSIONS(lio_listio64, "GLIBC_2.4", "GLIBC_2.34");
 
+// These take only their one argument. The other registers hold what the program last handled,
+// which would hide it from the last look for leaks.
+#define EXIT_WRAPPER(name)                                                                    \
+  MSGC_WRAPPER long wrapper_of_##name(long) __asm__(#name);                                   \
+  long wrapper_of_##name(long status) {                                                       \
+    return run<*effect_of(SYS_exit_group)>(MSGC_NEXT_ADDRESS(name), Result::integer, status); \
+  }
+EXIT_WRAPPER(_exit)
+EXIT_WRAPPER(_Exit)
+
 // A call that starts a thread or a process has to return straight to the caller's frame, so these
 // two wrappers jump.
 

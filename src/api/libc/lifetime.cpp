@@ -35,6 +35,8 @@ __attribute__((constructor)) void start_wrappers() {
 }  // namespace
 
 long effect::end_process(Call& call) {
+  // The dead stack holds what the program last handled, perhaps a leak.
+  collector::wipe_dead_frames<kKiB>();
   report::end_process();
   return call();
 }

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include <algorithm>
 #include <cerrno>
 
 #include "os/libc.h"
@@ -26,12 +25,14 @@ bool has_proc() {
   return syscall(SYS_newfstatat, AT_FDCWD, "/proc/self/task", &status, 0) != -ENOENT;
 }
 
-// A worker that comes or goes meanwhile may be taken for the program's, but never the reverse.
+// The count is taken again if a worker has come or gone meanwhile.
 size_t program_thread_count() {
-  const size_t workers = Worker::count();
-  const std::optional<size_t> all = thread_count();
-  if (!all) return libc_has_had_threads() ? SIZE_MAX : 1;
-  return excess(*all, std::min(workers, Worker::count()));
+  for (size_t workers = Worker::count();;) {
+    const std::optional<size_t> all = thread_count();
+    if (!all) return libc_has_had_threads() ? SIZE_MAX : 1;
+    const size_t before = std::exchange(workers, Worker::count());
+    if (before == workers) return excess(*all, workers);
+  }
 }
 
 }  // namespace msgc::os

@@ -55,7 +55,7 @@ bool Worker::reserve() {
 }
 
 bool Worker::start(Task task, void* argument, Table table) {
-  join();
+  join_fully();
   const int flags = kFlags | (table == Table::shared ? CLONE_FILES : 0);
   if (!seccomp_allows(SYS_clone, {flags}) || !seccomp_allows(SYS_exit, {}) || !reserve())
     return false;

@@ -25,7 +25,8 @@ class Log final : public collector::Observer {
       line << " skipped=" << name_of(cycle.skip);
     } else {
       line << " concurrent=" << (cycle.concurrent ? 1 : 0) << " root_bytes=" << cycle.root_bytes
-           << " live_bytes=" << cycle.live_bytes << " unreachable_bytes=" << cycle.unreachable_bytes
+           << " live_bytes=" << cycle.reachable_bytes()
+           << " unreachable_bytes=" << cycle.unreachable_bytes
            << " reclaimed_bytes=" << cycle.reclaimed_bytes;
     }
     log_file.append((line << " heap_bytes=" << cycle.heap_bytes << "\n").view());

@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "collector/own_stack.h"
 #include "report/stacks/stacks.h"
 
 namespace msgc::report {
@@ -26,23 +27,24 @@ constinit std::array<char, 2 * kKiB> saved_frames{};
   return end;
 }
 
-[[gnu::noinline]] void wipe_below() {
-  std::array<char, 2 * kKiB> dead;
-  explicit_bzero(dead.data(), dead.size());
-}
-
-}  // namespace
-
-[[gnu::noinline]] void without_stale_words(void (*look)()) {
+[[gnu::noinline]] void look_below_wiped_frames(void (*look)()) {
   void* const frames = __builtin_dwarf_cfa();
   size_t size = end_of_exit_frames() - address_of(frames);
   if (size > saved_frames.size()) size = 0;
   std::memcpy(saved_frames.data(), frames, size);
   explicit_bzero(frames, size);
-  wipe_below();
+  collector::wipe_dead_frames<2 * kKiB>();
   look();
   std::memcpy(frames, saved_frames.data(), size);
   __asm__ volatile("" : : : "memory");  // no tail call, whose frame would be in what it restores
+}
+
+}  // namespace
+
+void without_stale_words(void (*look)()) {
+  collector::wipe_dead_frames<kKiB>();  // for the gaps in the next frame
+  look_below_wiped_frames(look);
+  __asm__ volatile("" : : : "memory");  // no tail call, which would take over this frame's gaps
 }
 
 }  // namespace msgc::report

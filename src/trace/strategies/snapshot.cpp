@@ -35,6 +35,7 @@ class Snapshot::Findings {
   struct Summary {
     std::atomic<bool> complete;
     size_t scanned_bytes;
+    size_t marked_bytes;
     size_t untouched_bytes;
     uint64_t cpu_time;
   };
@@ -56,6 +57,7 @@ class Snapshot::Findings {
   void record(heap::Unit unit) const {
     verdicts()[unit.block] = Verdict::all_live;
     for_each_word(unit, [&](size_t word, const heap::MarkWord& bits) {
+      summary().marked_bytes += std::popcount(bits.allocated & bits.marked) * heap::slot_size(unit);
       if ((bits.allocated & ~bits.marked) == 0) return;
       verdicts()[unit.block] = Verdict::some_garbage;
       bitmap(unit.block)[word] = bits.allocated & ~bits.marked;
@@ -110,7 +112,9 @@ Strategy::Progress Snapshot::mark_in_pause(const Pause& pause) {
     if (findings.verdict(unit.block) == Findings::Verdict::no_block)
       for_each_word(unit, [](size_t, heap::MarkWord& bits) { bits.marked = ~uint64_t{0}; });
   });
-  return {.complete = true, .cached_bytes = cached_bytes_};
+  return {.complete = true,
+          .cached_bytes = cached_bytes_,
+          .reached_bytes = excess(findings.summary().marked_bytes, cached_bytes_)};
 }
 
 Strategy::Progress Snapshot::take_snapshot(const Pause& pause) {

@@ -27,8 +27,9 @@ class Strategy : Pinned {
 
   struct Progress {
     Skip skip = Skip::none;
-    bool complete = false;    // every reachable object is marked, and every cached slot
-    size_t cached_bytes = 0;  // were marked only because they are in threads' caches
+    bool complete = false;            // every reachable object is marked, and every cached slot
+    size_t cached_bytes = 0;          // were marked only because they are in threads' caches
+    size_t reached_bytes = SIZE_MAX;  // if others are marked only because they are new
   };
 
   virtual void begin() {}
