@@ -9,7 +9,7 @@ add_library(guest_early SHARED early.c)
 set_target_properties(guest_plugin guest_cxx_plugin PROPERTIES LIBRARY_OUTPUT_DIRECTORY plugins)
 
 msgc_case_program(guest_cases
-  actions.c advice.c beside.c bystander.c cgroup.c credentials.c files.c kernel.c neighbours.c pages.c restarts.c
+  actions.c advice.c beside.c cgroup.c credentials.c files.c kernel.c neighbours.c pages.c restarts.c
   rings.c sandbox.c transfers.c waits.c)
 target_compile_definitions(guest_cases PRIVATE
   GUEST_PLUGIN="$<TARGET_FILE:guest_plugin>" GUEST_CXX_PLUGIN="$<TARGET_FILE:guest_cxx_plugin>")
@@ -17,6 +17,9 @@ target_link_libraries(guest_cases PRIVATE guest_early)
 add_dependencies(guest_cases guest_plugin guest_cxx_plugin)
 msgc_test_cases(guest guest_cases)
 msgc_test_script(guest other_clocks.sh)
+
+msgc_case_program(guest_bystander bystander.c)
+msgc_test_cases(guest.bystander guest_bystander)
 
 msgc_case_program(guest_operators replaced_operators.cpp)
 target_compile_options(guest_operators PRIVATE -fsized-deallocation
