@@ -7,7 +7,6 @@
 #include "collector/finalization/weak_links.h"
 #include "collector/instance.h"
 #include "msgc.h"
-#include "sites/evidence.h"
 
 using namespace msgc;
 

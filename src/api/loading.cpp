@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "collector/instance.h"
-#include "sites/evidence.h"
 
 namespace msgc::api {
 namespace {

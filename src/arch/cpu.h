@@ -58,7 +58,7 @@ extern const int kScrambleRotation;
 // What setjmp stores for that value of the frame pointer.
 uint64_t as_setjmp_stores(uint64_t frame_pointer);
 
-// Lets this thread, and the helpers that it starts, read pages under any protection key.
+// Lets this thread, and the workers that it starts, read pages under any protection key.
 class AllProtectionKeys : Pinned {
  public:
   AllProtectionKeys();

@@ -5,9 +5,7 @@
 #include "heap/thread_heap.h"
 #include "os/clock.h"
 #include "os/libc.h"
-#include "os/limits/address_limit.h"
 #include "os/limits/limits.h"
-#include "os/limits/usage.h"
 
 namespace msgc::collector {
 namespace {

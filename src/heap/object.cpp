@@ -3,7 +3,6 @@
 #include "heap/block.h"
 #include "heap/sweep.h"
 #include "heap/thread_heap.h"
-#include "os/memory/pages.h"
 #include "os/threads/no_stop.h"
 
 namespace msgc::heap {

@@ -14,7 +14,6 @@
 #include "os/clock.h"
 #include "os/file.h"
 #include "os/memory/mappings.h"
-#include "os/sandbox/seccomp.h"
 #include "os/threads/mutex.h"
 
 namespace msgc::os {

@@ -12,7 +12,7 @@ class KernelScan : Pinned {
   explicit KernelScan(Visitor& visitor) : visitor_(visitor), rings_(visitor) {}
 
   // `thread` is a live thread of the program, whose entry in /proc shows its descriptors: the main
-  // thread may have exited, and the caller may be a helper with descriptors of its own.
+  // thread may have exited, and the caller may be a worker with descriptors of its own.
   Skip scan_descriptors(int thread);
   void scan_mapping(const os::Mapping& mapping);
   Skip finish();

@@ -6,7 +6,6 @@
 #include <atomic>
 
 #include "os/memory/zone.h"
-#include "os/sandbox/seccomp.h"
 
 namespace msgc::roots {
 namespace {

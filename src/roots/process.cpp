@@ -12,7 +12,6 @@
 #include "os/memory/array.h"
 #include "os/memory/page_survey.h"
 #include "os/memory/zone.h"
-#include "os/threads/threads.h"
 #include "roots/added_ranges.h"
 #include "roots/advice.h"
 #include "roots/kernel.h"

@@ -48,7 +48,6 @@ class WorkList {
   void clear();
 
   void start_working() { ++working_; }
-  void stop_working() { --working_; }
   // For a working marker that has run out. Waits until there may be work, or `has_other_work`, and
   // returns true; or until every marker has run out, and returns false, no longer working.
   bool await_work(FunctionRef<bool()> has_other_work);

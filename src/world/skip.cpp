@@ -1,35 +1,17 @@
 #include "world/skip.h"
 
+#include <array>
 #include <cerrno>
 
 namespace msgc {
 
 std::string_view name_of(Skip reason) {
-  switch (reason) {
-    case Skip::none:
-      return "none";
-    case Skip::thread_did_not_stop:
-      return "thread_did_not_stop";
-    case Skip::no_proc:
-      return "no_proc";
-    case Skip::no_descriptors:
-      return "no_descriptors";
-    case Skip::unreadable_memory:
-      return "unreadable_memory";
-    case Skip::kernel_pointers:
-      return "kernel_pointers";
-    case Skip::system_call_refused:
-      return "system_call_refused";
-    case Skip::out_of_memory:
-      return "out_of_memory";
-    case Skip::unknown_process:
-      return "unknown_process";
-    case Skip::unknown_libc:
-      return "unknown_libc";
-    case Skip::abandoned:
-      return "abandoned";
-  }
-  return "unknown";
+  constexpr auto kNames = std::to_array<std::string_view>(
+      {"none", "thread_did_not_stop", "no_proc", "no_descriptors", "unreadable_memory",
+       "kernel_pointers", "system_call_refused", "out_of_memory", "unknown_process", "unknown_libc",
+       "abandoned"});
+  static_assert(kNames.size() == static_cast<size_t>(Skip::abandoned) + 1);
+  return kNames[static_cast<size_t>(reason)];
 }
 
 Skip skip_for_error(int error) {

@@ -4,7 +4,6 @@
 #include "os/clock.h"
 #include "os/memory/address_map.h"
 #include "os/memory/array.h"
-#include "os/sandbox/seccomp.h"
 #include "os/threads/threads.h"
 #include "os/threads/worker.h"
 #include "world/stop_signal.h"

@@ -7,6 +7,7 @@
 #include <random>
 
 #include "arch/cpu.h"
+#include "collector/instance.h"
 #include "heap/unit_set.h"
 #include "os/memory/address_map.h"
 #include "roots/added_ranges.h"
@@ -74,6 +75,36 @@ TEST(AddressMap, AgreesWithAnOrderedMap) {
     for (const auto& [address, value] : model) ASSERT_EQ(*table.find(address), value);
   }
   table.release();
+}
+
+TEST(AddressMap, AgreesWithAMapAtAnyStride) {
+  the_collector.ensure_started();
+  static os::AddressMap<uint64_t> table;
+  std::map<Address, uint64_t> model;
+  std::mt19937_64 random(4);
+  for (uint64_t step = 1; step <= 200000; ++step) {
+    const Address key = (1 + random() % 6000) << (step % 3 * 6);  // three strides
+    const uint64_t* const found = table.find(key);
+    ASSERT_EQ(found != nullptr ? *found : 0, model.contains(key) ? model[key] : 0);
+    if (step % 20000 == 0) {
+      const auto unwanted = [&](uint64_t value) { return value % 7 < step / 20000 % 8; };
+      table.erase_if([&](Address, uint64_t value) { return unwanted(value); });
+      std::erase_if(model, [&](const auto& entry) { return unwanted(entry.second); });
+    } else if (step / 30000 % 2 == 1 && random() % 2 == 0 && !model.empty()) {
+      const auto [taken, value] = table.take_any();
+      ASSERT_EQ(model.at(taken), value);
+      model.erase(taken);
+    } else if (random() % 4 == 0) {
+      ASSERT_EQ(table.erase(key), model.erase(key) == 1);
+    } else if (found == nullptr) {
+      ASSERT_TRUE(table.add(key, step));
+      model[key] = step;
+    }
+    ASSERT_EQ(table.size(), model.size());
+  }
+  std::map<Address, uint64_t> listed;
+  table.for_each([&](Address key, uint64_t value) { listed[key] = value; });
+  EXPECT_EQ(listed, model);
 }
 
 TEST(AddedRanges, CoverExactlyWhatWasAddedAndNotRemoved) {

@@ -107,7 +107,7 @@ MSGC_JUMPING_WRAPPER(clone, void*, void*, int flags) {
 }
 
 MSGC_JUMPING_WRAPPER(syscall, long number, long first, int futex_operation) {
-  // The flags of clone3 are in memory that may not be there; dismissing helpers is never wrong.
+  // The flags of clone3 are in memory that may not be there; dismissing workers is never wrong.
   if (number == SYS_clone3 || (number == SYS_clone && (first & CLONE_VM) == 0)) before_raw_fork();
   const int command = futex_operation & FUTEX_CMD_MASK;
   const bool has_effect = number == SYS_futex

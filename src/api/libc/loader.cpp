@@ -11,7 +11,7 @@
 #include <atomic>
 
 #include "api/libc/wrapper.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/diagnostics.h"
 #include "os/module.h"
 #include "os/syscall.h"

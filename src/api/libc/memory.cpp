@@ -12,7 +12,6 @@
 #include "collector/instance.h"
 #include "os/memory/page_survey.h"
 #include "os/memory/zone.h"
-#include "os/sandbox/seccomp.h"
 #include "report/stacks/unusual_frames.h"
 #include "roots/advice.h"
 #include "roots/file_views.h"

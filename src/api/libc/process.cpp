@@ -25,7 +25,7 @@ bool shares_parent_memory() {
   return os::syscall(SYS_kcmp, os::process_id(), parent, kCompareMemory, 0, 0) == 0;
 }
 
-// Helper threads are unknown to libc, so they would keep the old credentials; and the kernel
+// Workers are unknown to libc, so they would keep the old credentials; and the kernel
 // refuses some changes to a process that has them.
 long run_alone(FunctionRef<long()> call) {
   if (!may_lock()) return call();

@@ -8,7 +8,7 @@ namespace msgc::api {
 // succeed until it returns.
 bool may_lock();
 
-// For a fork that runs no handlers. Its child must not inherit the work of a helper thread.
+// For a fork that runs no handlers. Its child must not inherit the work of a worker.
 void before_raw_fork();
 
 }  // namespace msgc::api

@@ -9,7 +9,6 @@
 #include <optional>
 
 #include "os/module.h"
-#include "os/sandbox/seccomp.h"
 
 namespace msgc::api {
 namespace {

@@ -6,7 +6,6 @@
 
 #include "api/libc/effects.h"
 #include "api/libc/resume.h"
-#include "os/sandbox/seccomp.h"
 
 namespace msgc::api {
 namespace {

@@ -6,7 +6,6 @@
 #include <cstring>
 
 #include "boehm/runtime/heap_size.h"
-#include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
 #include "boehm/runtime/tuning.h"
 #include "collector/collector.h"

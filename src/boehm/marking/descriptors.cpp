@@ -4,7 +4,7 @@
 
 #include "boehm/marking/marking.h"
 #include "boehm/runtime/messages.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 
 namespace msgc::boehm {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/memory/metadata.h"
 
 namespace msgc::boehm {

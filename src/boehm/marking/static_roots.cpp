@@ -5,7 +5,7 @@
 #include "boehm/runtime/call_client.h"
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/memory/address_map.h"
 #include "os/memory/array.h"
 

@@ -11,7 +11,7 @@
 #include "boehm/runtime/messages.h"
 #include "collector/collector.h"
 #include "collector/finalization/finalizers.h"
-#include "collector/finalization/record_table.h"
+#include "os/memory/address_map.h"
 
 int GC_find_leak = 0;
 
@@ -35,7 +35,7 @@ struct Finding {
   Origin origin;
 };
 
-constinit collector::RecordTable<Origin> origins;
+constinit os::AddressMap<Origin> origins;
 constinit os::Array<Finding> overwritten;
 constinit os::Array<Finding> leaked;
 

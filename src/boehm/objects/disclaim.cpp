@@ -5,7 +5,6 @@
 #include "boehm/marking/marking.h"
 #include "boehm/objects/allocation.h"
 #include "boehm/runtime/call_client.h"
-#include "boehm/runtime/start.h"
 #include "heap/block.h"
 
 namespace msgc::boehm {

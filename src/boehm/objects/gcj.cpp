@@ -3,7 +3,7 @@
 #include "boehm/objects/debug.h"
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 
 using namespace msgc;
 using namespace msgc::boehm;

@@ -5,7 +5,7 @@
 #include "boehm/marking/marking.h"
 #include "boehm/objects/allocation.h"
 #include "boehm/runtime/start.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/memory/array.h"
 
 using namespace msgc;

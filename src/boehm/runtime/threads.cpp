@@ -8,7 +8,7 @@
 
 #include "boehm/runtime/freed_bytes.h"
 #include "boehm/runtime/messages.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
 #include "os/memory/address_map.h"

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "boehm/runtime/preferences.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/environment.h"
 
 namespace msgc::boehm {

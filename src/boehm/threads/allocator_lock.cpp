@@ -4,7 +4,7 @@
 #include "boehm/threads/allocator_lock.h"
 
 #include "boehm/runtime/threads.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/clock.h"
 
 using namespace msgc;

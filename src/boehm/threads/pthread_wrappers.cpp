@@ -5,7 +5,7 @@
 
 #include "boehm/runtime/start.h"
 #include "boehm/runtime/tuning.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/threads/mutex.h"
 
 using namespace msgc;

@@ -9,7 +9,7 @@
 #include "boehm/marking/marking.h"
 #include "boehm/runtime/messages.h"
 #include "boehm/runtime/start.h"
-#include "collector/collector.h"
+#include "collector/exclusive.h"
 #include "os/clock.h"
 #include "os/signals.h"
 #include "os/threads/mutex.h"

@@ -11,7 +11,7 @@
 #include "heap/small.h"
 #include "heap/thread_heap.h"
 #include "os/diagnostics.h"
-#include "os/limits/address_limit.h"
+#include "os/limits/limits.h"
 #include "os/memory/pages.h"
 
 namespace msgc::collector {

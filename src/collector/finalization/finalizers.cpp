@@ -20,8 +20,8 @@ namespace {
 using Order = Finalizer::Order;
 using Finding = Finalizer::Finding;
 
-constinit RecordTable<Finalizer> registered;  // both are keyed by the object's start
-constinit RecordTable<Finalizer> queued;
+constinit os::AddressMap<Finalizer> registered;  // both are keyed by the object's start
+constinit os::AddressMap<Finalizer> queued;
 constinit std::atomic<bool> any_queued{false};
 constinit FinalizationListener* listener = nullptr;
 constinit bool started = false;
@@ -133,7 +133,7 @@ constinit Finalization finalization;
 
 // Not inlined, so that the object is in no frame that outlasts its finalizer.
 [[gnu::noinline]] bool run_one_finalizer() {
-  RecordTable<Finalizer>::Record next{};
+  os::AddressMap<Finalizer>::Record next{};
   {
     const Exclusive exclusive;
     if (queued.empty()) return false;

@@ -2,8 +2,8 @@
 // the world is stopped, so a plain load yields either 0 or a pointer that the next scan will see.
 #pragma once
 
-#include "collector/finalization/record_table.h"
 #include "collector/observers.h"
+#include "os/memory/address_map.h"
 
 namespace msgc::collector {
 
@@ -14,7 +14,7 @@ struct WeakLink {
 
 // Guarded by the collector's lock. Call start_finalization before adding to them.
 struct WeakLinks {
-  using Table = RecordTable<WeakLink>;
+  using Table = os::AddressMap<WeakLink>;
 
   // Cleared before finalizers are chosen. The first is keyed by `word`. The second is keyed by
   // `target`, which is watched, so that freeing the target clears the link too.

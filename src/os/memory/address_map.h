@@ -2,113 +2,150 @@
 
 #include <bit>
 
-#include "os/memory/metadata.h"
+#include "os/memory/array.h"
 
 namespace msgc::os {
 
-// A hash table from non-zero addresses to values, in metadata memory, with linear probing. Like
-// Array, it has no destructor.
+// A hash table from addresses, or other keys that are not 0, to values. Like Array, it has no
+// destructor.
+//
+// It keeps the order of memory, for tables that every collection walks. Records are dense and
+// roughly in order of insertion, and the addresses in one page hash to neighbouring buckets. So a
+// program that registers objects as it allocates them, and the walk that later tests their marks,
+// both move through memory in sequence.
 template <typename Value>
 class AddressMap : Pinned {
-  static_assert(std::is_trivially_copyable_v<Value>);
-
  public:
+  struct Record {
+    Address key;  // 0 in a vacant record
+    Value value;
+  };
+
   Value* find(Address key) const {
     if (size_ == 0) return nullptr;
-    Entry& entry = entries_[place_of(key)];
-    return entry.key != 0 ? &entry.value : nullptr;
+    const Index index = *link_to(key);
+    return index != kNone ? &records_[index - 1].value : nullptr;
+  }
+
+  // `key` is not 0 and has no record yet. Returns false, and changes nothing, if memory has run
+  // out.
+  [[nodiscard]] bool add(Address key, const Value& value) {
+    if (size_ >= buckets_.size() && !rehash(std::max(4 * size_, kMinBuckets))) return false;
+    Index index = vacant_;
+    if (index != kNone) {
+      vacant_ = next_[index - 1];
+      records_[index - 1] = {key, value};
+    } else {
+      if (!next_.reserve(records_.size() + 1) || !records_.push({key, value})) return false;
+      next_.truncate(records_.size());
+      index = static_cast<Index>(records_.size());
+    }
+    next_[index - 1] = std::exchange(bucket_of(key), index);
+    ++size_;
+    return true;
   }
 
   // Adds or replaces. Returns null, and changes nothing, if memory has run out.
   Value* insert(Address key, const Value& value) {
-    if (4 * (size_ + 1) > 3 * capacity_ && !grow()) return nullptr;
-    Entry& entry = entries_[place_of(key)];
-    if (entry.key == 0) ++size_;
-    entry = {key, value};
-    return &entry.value;
+    if (Value* const known = find(key)) return &(*known = value);
+    return add(key, value) ? &records_[bucket_of(key) - 1].value : nullptr;
   }
 
   bool erase(Address key) {
     if (size_ == 0) return false;
-    const size_t place = place_of(key);
-    if (entries_[place].key == 0) return false;
-    erase_at(place);
+    Index* const link = link_to(key);
+    const Index index = *link;
+    if (index == kNone) return false;
+    *link = std::exchange(next_[index - 1], std::exchange(vacant_, index));
+    records_[index - 1].key = 0;
+    if (--size_ == 0) truncate(0);
     return true;
   }
 
-  // Calls visit(key, value&) once for each entry. It must not change the table.
+  // Removes and returns some record. There is at least one.
+  Record take_any() {
+    while (records_[first_].key == 0) first_ = first_ + 1 < records_.size() ? first_ + 1 : 0;
+    const Record record = records_[first_];
+    erase(record.key);
+    return record;
+  }
+
+  // Calls visit(key, value&) for each record. It must not add or erase any.
   void for_each(auto&& visit) const {
-    for (size_t place = 0; place < capacity_; ++place) {
-      if (entries_[place].key != 0) visit(entries_[place].key, entries_[place].value);
+    for (Record& record : records_) {
+      if (record.key != 0) visit(record.key, record.value);
     }
   }
 
-  // Calls unwanted(key, value&) once for each entry, and erases those for which it is true.
+  // Calls unwanted(key, value&) once for each record, and erases those for which it is true.
   void erase_if(auto&& unwanted) {
-    if (size_ == 0) return;
-    // Erasing moves entries back, but never past an empty place; so start at one.
-    size_t start = 0;
-    while (entries_[start].key != 0) ++start;
-    for (size_t place = next(start); place != start;) {
-      Entry& entry = entries_[place];
-      if (entry.key != 0 && unwanted(entry.key, entry.value)) {
-        erase_at(place);
-      } else {
-        place = next(place);
-      }
+    size_t kept = 0;
+    for (Record& record : records_) {
+      if (record.key == 0 || unwanted(record.key, record.value)) continue;
+      if (&record != &records_[kept]) records_[kept] = record;
+      ++kept;
     }
+    if (kept == records_.size()) return;
+    truncate(kept);
+    // Room for as many as there were: a steady program refills the table before the next walk.
+    const size_t buckets = std::max(std::bit_ceil(std::exchange(size_, kept)), kMinBuckets);
+    rehash(std::min(buckets, buckets_.size()));
   }
 
   size_t size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+
   void release() {
-    if (entries_ != nullptr) free_metadata(entries_, capacity_ * sizeof(Entry));
-    entries_ = nullptr;
-    size_ = capacity_ = 0;
+    records_.release();
+    next_.release();
+    buckets_.release();
+    truncate(size_ = 0);
   }
 
  private:
-  struct Entry {
-    Address key;
-    Value value;
-  };
+  using Index = uint32_t;  // counts from 1
+  static constexpr Index kNone = 0;
+  static constexpr size_t kMinBuckets = 1024;
+  static constexpr size_t kMaxBuckets = size_t{1} << 31;
 
-  size_t next(size_t place) const { return (place + 1) & (capacity_ - 1); }
-  size_t home_of(Address key) const {
-    return (key * 0x9e3779b97f4a7c15) >> (64 - std::countr_zero(capacity_));
-  }
-  size_t place_of(Address key) const {
-    size_t place = home_of(key);
-    while (entries_[place].key != 0 && entries_[place].key != key) place = next(place);
-    return place;
+  Index& bucket_of(Address key) const {
+    const size_t page = ((key >> 12) * 0x9e3779b97f4a7c15) >> 32;
+    return buckets_[(page + (key >> 4) + key % 16 * 0x9e37) & (buckets_.size() - 1)];
   }
 
-  void erase_at(size_t hole) {
-    const size_t mask = capacity_ - 1;
-    for (size_t place = next(hole); entries_[place].key != 0; place = next(place)) {
-      if (((place - home_of(entries_[place].key)) & mask) < ((place - hole) & mask)) continue;
-      entries_[hole] = entries_[place];
-      hole = place;
+  // The link that leads to the record for `key`, or else the end of its chain.
+  Index* link_to(Address key) const {
+    Index* link = &bucket_of(key);
+    while (*link != kNone && records_[*link - 1].key != key) link = &next_[*link - 1];
+    return link;
+  }
+
+  // What is left has no vacant record.
+  void truncate(size_t count) {
+    records_.truncate(count);
+    next_.truncate(count);
+    vacant_ = kNone;
+    first_ = 0;
+  }
+
+  // `count` is a power of two. Cannot fail unless it is more than before.
+  bool rehash(size_t count) {
+    if (count > kMaxBuckets || !buckets_.reserve(count)) return false;
+    buckets_.truncate(count);
+    std::fill(buckets_.begin(), buckets_.end(), kNone);
+    for (Index index = 1; index <= records_.size(); ++index) {
+      const Address key = records_[index - 1].key;
+      if (key != 0) next_[index - 1] = std::exchange(bucket_of(key), index);
     }
-    entries_[hole].key = 0;
-    --size_;
-  }
-
-  bool grow() {
-    const size_t capacity = capacity_ == 0 ? 64 : 2 * capacity_;
-    auto* entries = static_cast<Entry*>(allocate_metadata(capacity * sizeof(Entry)));
-    if (entries == nullptr) return false;
-    Entry* const old = std::exchange(entries_, entries);
-    const size_t old_capacity = std::exchange(capacity_, capacity);
-    for (size_t place = 0; place < old_capacity; ++place) {
-      if (old[place].key != 0) entries_[place_of(old[place].key)] = old[place];
-    }
-    if (old != nullptr) free_metadata(old, old_capacity * sizeof(Entry));
     return true;
   }
 
-  Entry* entries_ = nullptr;
+  Array<Record> records_;
+  Array<Index> next_;  // beside each record: the next in its bucket, or the next vacant one
+  Array<Index> buckets_;
+  Index vacant_ = kNone;
+  size_t first_ = 0;  // where take_any goes on looking
   size_t size_ = 0;
-  size_t capacity_ = 0;
 };
 
 }  // namespace msgc::os

@@ -20,7 +20,7 @@ bool find_static_tls();
 
 std::span<const TlsArea> static_tls();
 
-// A helper thread starts with this library's variables all zero. This gives them their first
+// A worker starts with this library's variables all zero. This gives them their first
 // values.
 void initialize_own_tls();
 

@@ -5,7 +5,6 @@
 #include <algorithm>
 
 #include "os/file.h"
-#include "os/sandbox/seccomp.h"
 
 namespace msgc::report {
 

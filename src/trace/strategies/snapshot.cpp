@@ -7,7 +7,7 @@
 #include "heap/thread_heap.h"
 #include "os/clock.h"
 #include "os/diagnostics.h"
-#include "os/limits/usage.h"
+#include "os/limits/limits.h"
 #include "os/options/options.h"
 #include "roots/inherited.h"
 #include "roots/memory_reader.h"

@@ -2,8 +2,7 @@
 
 #include "heap/large.h"
 #include "heap/pool.h"
-#include "os/limits/address_limit.h"
-#include "os/limits/usage.h"
+#include "os/limits/limits.h"
 #include "os/options/options.h"
 #include "roots/memory_reader.h"
 

@@ -36,9 +36,6 @@ class Strategy : Pinned {
 
   virtual Progress mark_in_pause(const Pause& pause) = 0;
 
-  virtual bool needs_own_descriptors() const { return false; }
-  virtual void set_up_helper() {}
-
   // The worker, which has a private table of descriptors, calls these. It works until a pause is
   // worth trying, as often as that takes; lets go of the program's memory; and, once the cycle is
   // over, undoes what harm it did to performance.
