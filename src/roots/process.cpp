@@ -12,6 +12,7 @@
 #include "os/memory/array.h"
 #include "os/memory/page_survey.h"
 #include "os/memory/zone.h"
+#include "os/threads/thread_count.h"
 #include "roots/added_ranges.h"
 #include "roots/advice.h"
 #include "roots/kernel.h"
