@@ -7,6 +7,7 @@
 #include "heap/validate.h"
 #include "os/clock.h"
 #include "os/files/descriptors.h"
+#include "sites/verdicts.h"
 
 namespace msgc::collector {
 
@@ -20,7 +21,9 @@ Cycle::Cycle(Context& context, trace::Marking& marking, trace::Strategy& strateg
       allocated_at_sweep_(allocated_at_start_) {
   MSGC_ASSERT(!context.marker.running() && !heap::PinnedBlocks::active());
   context.phase = Phase::marking;
-  info_.two_looks = context.settings.may_hide_pointers && info_.rules().unasked;
+  info_.two_looks =
+      context.settings.may_hide_pointers &&
+      (info_.rules().unasked || (info_.rules().last_resort && context.settings.needs_evidence));
   // Finalizers and weak links act on the marks alone, before the judge has held anything.
   marking.sets_dead_stacks_aside =
       needs_evidence() && !context.observers.may_keep_garbage() && !context.observers.can_revive();
@@ -43,9 +46,10 @@ void Cycle::run_with_world_stopped(const Caller& caller) {
   }
 
   if (phase() != Phase::judging) return;
-  // The judge takes about a nanosecond for a byte.
-  const bool is_long = context_.settings.concurrent != os::Concurrency::never &&
-                       census_.unreachable_bytes > context_.settings.max_pause_ns;
+  // The judge takes about a nanosecond for a byte. Past an allowance it may also search.
+  const bool is_long =
+      context_.settings.concurrent != os::Concurrency::never &&
+      census_.unreachable_bytes > std::min(context_.settings.max_pause_ns, sites::kAllowance);
   if (!is_long || !start_worker()) enter(judge());
 }
 
@@ -278,8 +282,8 @@ Phase Cycle::take_estimate(const trace::Strategy::Estimate& estimate) {
 
 Phase Cycle::judge() {
   const uint64_t before = os::thread_cpu_time();
-  info_.held_bytes =
-      context_.evidence.judge(census_, marking_.job().shape, marking_.dead_stack_words());
+  info_.held_bytes = context_.evidence.judge(
+      census_, marking_.job().shape, marking_.dead_stack_words(), info_.rules().last_resort);
   info_.judging_cpu_ns = os::thread_cpu_time() - before;
   return Phase::done;
 }

@@ -72,7 +72,7 @@ void Collector::follow_pacer() {
 
 Urgency Collector::urgency(size_t wanted) const {
   return deadline_.urgency({heap::pool_usage().in_use, handed_out_}, wanted,
-                           phase() < Phase::reviewing);
+                           phase() < Phase::reviewing || context_.evidence.is_searching());
 }
 
 void Collector::assist(const Caller& caller, size_t wanted) {

@@ -102,6 +102,8 @@ bool Collector::may_scout(Trigger trigger) const {
 }
 
 bool Collector::advance(const Caller& caller, Urgency urgency) {
+  // To wait for the judge's search would be a long stall, so only a thread that is far ahead does.
+  const auto may_wait = [&] { return !evidence().is_searching() || this->urgency(0) == urgency; };
   do {
     cycle()->step(caller, urgency);
     if (cycle()->is_over()) {
@@ -113,7 +115,7 @@ bool Collector::advance(const Caller& caller, Urgency urgency) {
       workspace_->strategies.note_failure(strategy, strategy.failure(), cycles_numbered_);
       begin_cycle(caller, trigger, true);
     }
-  } while (is_busy() && urgency == Urgency::finish);
+  } while (is_busy() && urgency == Urgency::finish && may_wait());
   return !is_busy();
 }
 

@@ -13,9 +13,10 @@ Deadline::Deadline(const Settings& settings, const Pacer& pacer, Usage start,
       std::max(std::min(pacer.goal(), start.heap_bytes + headroom_ / 2), start.heap_bytes + leeway);
 
   // Evidence takes several cycles to gather, and they all have to fit in the room.
-  if (room) ceiling_ = start.heap_bytes + *room / (settings.needs_evidence ? 16 : 4);
+  if (room) ceiling_ = start.heap_bytes + *room / 4;
   if (settings.max_heap != 0)
     room = std::min(room.value_or(SIZE_MAX), excess(settings.max_heap, start.heap_bytes));
+  if (room && settings.needs_evidence) ceiling_ = start.heap_bytes + *room / 16;
   if (room) halfway_ = start.heap_bytes + *room / 2;
 }
 

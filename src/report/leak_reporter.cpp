@@ -9,7 +9,7 @@
 #include "os/diagnostics.h"
 #include "os/file.h"
 #include "report/analysis/census.h"
-#include "report/analysis/codings.h"
+#include "report/analysis/coded_sites.h"
 #include "report/analysis/growth.h"
 #include "report/analysis/holders.h"
 #include "report/output/record_writer.h"

@@ -17,15 +17,14 @@ constexpr size_t kMaxBlindRead = kGiB;
 constexpr size_t kLongPageMap = 256 * kMiB;
 constexpr size_t kWorthSplitting = 4 * kMiB;
 
-// Reading a device's memory can have effects.
+}  // namespace
+
 bool is_device_or_kernel(const os::Mapping& mapping) {
   if (mapping.has_file && is_shared_memory(mapping)) return false;
   return starts_with_any(mapping.name,
                          {"/dev/", "/sys/", "/proc/", "/dmabuf", "/[aio]",
                           "anon_inode:", "socket:", "[vvar", "[vdso]", "[vsyscall]", "[uprobes]"});
 }
-
-}  // namespace
 
 // Without a page map the marker may need the survey too, for large blocks.
 MappingScanner::MappingScanner(Visitor& visitor) : visitor_(visitor), reader_(visitor) {

@@ -7,6 +7,9 @@
 
 namespace msgc::roots {
 
+// Reading such memory can have effects.
+bool is_device_or_kernel(const os::Mapping& mapping);
+
 // The world is stopped, so the program never sees protections that are changed for a moment. Call
 // os::forget_survey before it resumes.
 class MappingScanner : Pinned {

@@ -50,11 +50,13 @@ void Evidence::mark_protected(trace::Tracer& tracer) const {
 }
 
 size_t Evidence::judge(heap::Census& census, const trace::PointerShape& shape,
-                       std::span<const Address> dead_stack_words) {
+                       std::span<const Address> dead_stack_words, bool is_last_resort) {
   // Many programs lose a little as they start, and never again.
   constexpr size_t kRecordFrom = kMiB;
   const Judge::Result result =
-      Judge(sites_, shape, dead_stack_words).look(census.scanned_bytes + census.pointer_free_bytes);
+      Judge(sites_, clearance_, shape, dead_stack_words)
+          .look(census.scanned_bytes + census.pointer_free_bytes,
+                is_last_resort ? std::optional(refused_size_.load()) : std::nullopt);
   census.unreachable_bytes -= std::min(census.unreachable_bytes, result.reclaimed_bytes);
   census.reclaimed_bytes += result.reclaimed_bytes;
   if (result.untagged_bytes >= kRecordFrom) start_recording();

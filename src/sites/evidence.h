@@ -11,6 +11,7 @@
 #include "os/threads/lock.h"
 #include "policy/settings.h"
 #include "sites/attribution.h"
+#include "sites/clearance.h"
 #include "trace/pointers/shape.h"
 #include "trace/tracer.h"
 
@@ -57,10 +58,15 @@ class Evidence : Pinned {
   // protected sites, and all that they reach.
   void mark_protected(trace::Tracer& tracer) const;
 
+  // The last resort that follows is for a request of this size.
+  void note_refusal(size_t size) { refused_size_ = size; }
+
   // For one that does, after its census: reclaims what it may, and moves that within the census.
   // Returns the bytes that are kept for want of evidence.
   size_t judge(heap::Census& census, const trace::PointerShape& shape,
-               std::span<const Address> dead_stack_words);
+               std::span<const Address> dead_stack_words, bool is_last_resort);
+  // The judge is reading live memory, which takes about as long as several markings.
+  bool is_searching() const { return clearance_.is_searching(); }
 
  private:
   void start_recording();
@@ -70,6 +76,8 @@ class Evidence : Pinned {
   Attribution attribution_;
   const policy::Settings& settings_;
   Sites sites_;
+  Clearance clearance_;
+  std::atomic<size_t> refused_size_{0};
 };
 
 }  // namespace msgc::sites

@@ -39,7 +39,7 @@ MSGC_INLINE void Judge::for_each_group(auto&& visit) {
   for (const heap::Unit unit : blocks_) for_each_group_in(unit, visit);
 }
 
-Judge::Result Judge::look(size_t live_bytes) {
+Judge::Result Judge::look(size_t live_bytes, std::optional<size_t> refused_size) {
   heap::finish_sweep();
   Result result;
   {
@@ -52,13 +52,14 @@ Judge::Result Judge::look(size_t live_bytes) {
     if (!complete_ || !sites_.start()) return {};
     examine();
     revision_ = sites_.revision();
-    Verdicts verdicts(sites_, live_bytes);
+    Verdicts verdicts(sites_, clearance_, live_bytes);
     verdicts.apply_allowance();
     do {
       drop_holds();
       hold_innocent();
       hold_witnesses();
-    } while (verdicts.apply_budget(held_bytes_));
+    } while (verdicts.apply_budget(held_bytes_) ||
+             (refused_size && verdicts.apply_last_resort(held_bytes_, *refused_size)));
   }
   result.reclaimed_bytes = reclaim();
   result.held_bytes = held_bytes_;

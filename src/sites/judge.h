@@ -5,7 +5,8 @@
 //
 //  1. It adds up what each site has lost, and compares each object with its checksum from the last
 //     look. One that has changed is in use, which protects its site.
-//  2. It passes the verdicts. Some of them depend on the next step, which is then repeated.
+//  2. It passes the verdicts. Some of them depend on the next step, which is then repeated. A
+//     conviction may first need a search of live memory for coded addresses.
 //  3. It holds the objects of sites that are neither leaking nor trusted, and all that they reach.
 //     It also holds the witnesses of the other sites, and what lies a few steps from those: the
 //     first nodes of a leaked queue point to all the later ones. The words below stack pointers
@@ -15,9 +16,11 @@
 // The mark bits, which the sweep has cleared, say what is held.
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "os/memory/array.h"
+#include "sites/clearance.h"
 #include "sites/group.h"
 #include "trace/pointers/noise.h"
 #include "trace/pointers/shape.h"
@@ -32,11 +35,13 @@ class Judge : Pinned {
     size_t untagged_bytes = 0;  // in objects with no site, and in what those hold
   };
 
-  Judge(Sites& sites, const trace::PointerShape& shape, std::span<const Address> dead_stack_words)
-      : sites_(sites), shape_(shape), dead_stack_words_(dead_stack_words) {}
+  Judge(Sites& sites, Clearance& clearance, const trace::PointerShape& shape,
+        std::span<const Address> dead_stack_words)
+      : sites_(sites), clearance_(clearance), shape_(shape), dead_stack_words_(dead_stack_words) {}
 
-  // No marker is running, and the unreachable objects can be read.
-  Result look(size_t live_bytes);
+  // No marker is running, and the unreachable objects can be read. An allocation of
+  // `refused_size` fails unless this makes room.
+  Result look(size_t live_bytes, std::optional<size_t> refused_size);
 
  private:
   void for_each_group(auto&& visit);
@@ -53,6 +58,7 @@ class Judge : Pinned {
   size_t reclaim();
 
   Sites& sites_;
+  Clearance& clearance_;
   const trace::PointerShape shape_;
   const std::span<const Address> dead_stack_words_;
   trace::Strays strays_;

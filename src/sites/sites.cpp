@@ -58,4 +58,9 @@ bool Sites::protect(SiteId id) {
   return true;
 }
 
+void Sites::protect_alone(Site& site) {
+  Standing innocent = Standing::innocent;
+  if (site.standing.compare_exchange_strong(innocent, Standing::hiding)) ++protected_count_;
+}
+
 }  // namespace msgc::sites

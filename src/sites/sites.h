@@ -24,20 +24,21 @@ enum class Standing : uint8_t {
   innocent,  // what it has lost is kept
   leaking,   // what it loses is reclaimed, but for its witnesses
   trusted,   // it was written for a collector, and needs no evidence
-  hiding,    // it has used what it lost, and is protected for good
+  hiding,    // it has used what it lost, or has its addresses, and is protected for good
 };
 
 // How an amount has gone from look to look.
 struct Trend {
   size_t high = 0;
-  unsigned rises = 0;   // the looks at which the high was beaten
-  bool rising = false;  // the latest is one of them
+  unsigned rises = 0;       // the looks at which the high was beaten
+  unsigned flat_looks = 0;  // the looks since the latest of those
 
   void note(size_t bytes) {
-    rising = bytes > high;
-    if (rising) high = bytes, ++rises;
+    flat_looks = bytes > high ? 0 : flat_looks + 1;
+    if (flat_looks == 0) high = bytes, ++rises;
   }
-  bool has_risen(unsigned times) const { return rising && rises >= times; }
+  bool has_risen(unsigned times) const { return flat_looks == 0 && rises >= times; }
+  bool has_risen_lately() const { return flat_looks <= 1 && rises != 0; }
 };
 
 // What a site had lost at the judge's last look.
@@ -48,6 +49,9 @@ struct Losses {
   size_t witnesses = 0;
   Trend own_trend;
   Trend total_trend;
+  // From the last search for coded addresses.
+  size_t cleared_up_to = 0;
+  bool is_coded = false;
   // Once it is leaking.
   size_t witness_quota = 0;
   bool past_allowance = false;
@@ -91,6 +95,8 @@ class Sites : Pinned {
   // The program has used an object of this site's that was found unreachable. This protects the
   // site, and those of its family that are not leaking. Returns whether that is news.
   bool protect(SiteId id);
+  // For an innocent site whose coded addresses have been found. That says nothing of its family.
+  void protect_alone(Site& site);
   size_t protected_count() const { return protected_count_; }
   // Counts the calls of protect that were news.
   size_t revision() const { return revision_; }

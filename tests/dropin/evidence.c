@@ -252,6 +252,48 @@ CASE(small_leaks_go_at_the_last_try) {
   expect_flat(7);
 }
 
+static NOINLINE void leak_owners_of_buffers(void) {
+  for (int count = 0; count < 100; count++) {
+    void** owner = malloc(sizeof *owner);
+    CHECK(owner && (*owner = malloc(kMiB / 2)));
+    escape(owner);
+  }
+}
+
+CASE(what_lost_blocks_hold_goes_at_the_last_try) {
+  restart_with_options("max_heap=12M");
+  leak_owners_of_buffers();
+}
+
+CASE(leaks_from_hundreds_of_lines_go_at_the_last_try) {
+  restart_with_options("max_heap=12M");
+  for (int round = 0; round < 300; round++) leak_from_200_lines();
+  expect_flat(13);
+}
+
+CASE(leak_in_the_little_room_that_live_data_leaves) {
+  static void* volatile live;
+  restart_with_options("max_heap=100M");
+  live = malloc(88 * kMiB);
+  leak(60, 20000);
+  CHECK(live);
+  expect_flat(101);
+}
+
+CASE(a_refused_request_spares_hidden_blocks) {
+  static void* volatile live;
+  restart_with_options("max_heap=100M");
+  leak(20, 4000);
+  live = malloc(60 * kMiB);
+  for (int round = 0; round < 3; round++) {
+    hide_bytes(kMiB);
+    CHECK(live && !malloc(60 * kMiB));
+  }
+  expect_hidden_intact(0);
+  leak(100, 4000);
+  expect_flat(101);
+}
+
 CASE(end_pointers_keep_their_own_block_when_asked_to_collect) {
   static char* end;
   static uintptr_t blocks[2];

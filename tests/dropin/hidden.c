@@ -82,7 +82,7 @@ CASE(stress_reclaims_at_once_and_overwrites) {
 
 static NOINLINE void lose_large_block(void) { CHECK(malloc(10 << 20)); }
 
-CASE(last_try_before_out_of_memory_reclaims_at_once) {
+CASE(last_try_reclaims_one_lost_block_that_fills_the_heap) {
   restart_with_options("max_heap=16M");
   for (int i = 0; i < 10; i++) {
     lose_large_block();

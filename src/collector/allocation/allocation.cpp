@@ -37,7 +37,7 @@ size_t with_spare(Collector& collector, size_t size) {
   return size + collector.settings().spare_bytes;
 }
 
-// A collection that reclaims at once is not risked for a request that it could not help.
+// The last try, which needs less evidence, is not risked for a request that it could not help.
 bool is_hopeless(Collector& collector, size_t refused_size) {
   if (collector.settings().max_heap != 0) return refused_size > collector.settings().max_heap;
   return refused_size >
@@ -59,8 +59,13 @@ void* allocate_from_heap(Collector& collector, const Request& request) {
   };
   if (void* const object = collector.with_pacing(request.size, attempt)) return object;
   if (is_hopeless(collector, request.size)) return nullptr;
-  collector.collect(Trigger::exhaustion);
-  if (void* const object = attempt(collector.heap_cap())) return object;
+  collector.evidence().note_refusal(request.size);
+  // The judge reclaims what it has let go at two looks, and the next sweep what observers watch.
+  for (int look = 0; look < 3; ++look) {
+    const CycleInfo cycle = collector.collect(Trigger::exhaustion);
+    if (void* const object = attempt(collector.heap_cap())) return object;
+    if (!cycle.judged || cycle.unreachable_bytes <= cycle.held_bytes) break;
+  }
   collector.trim();  // which may unmap the heap's top, and so make room for the tables
   return attempt(collector.heap_cap());
 }

@@ -87,7 +87,9 @@ bool claim_zone() {
   const Address tables = align_up(address_of(__bss_start), page_size());
   syscall(SYS_madvise, tables, address_of(_end) - tables, MADV_NOHUGEPAGE);
   const uint64_t entropy = layout_entropy();
-  const size_t slide = align_down(entropy * kHugePageSize % kMaxSlide, kHugePageSize);
+  // The low 32 bits of heap addresses start far from 0, or small numbers would pass for them.
+  const size_t slide =
+      (align_down(entropy * kHugePageSize % kMaxSlide, kHugePageSize) & ~(2 * kGiB)) + kGiB;
   for (Address attempt = 0; attempt < kZoneCount; ++attempt) {
     const Address zone = (kFirstZone + ((entropy >> 16) + attempt) % kZoneCount) << 40;
     for (size_t index = 0; index < kRegionCount; ++index) {
