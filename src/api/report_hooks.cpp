@@ -2,6 +2,7 @@
 // passes its call on or does nothing.
 
 #include <spawn.h>
+#include <unistd.h>
 
 #include <cstdio>
 #include <cstdlib>
@@ -9,6 +10,7 @@
 #include "api/libc/effects.h"
 #include "collector/instance.h"
 #include "os/signals.h"
+#include "report/leak_reporter.h"
 #include "report/process/annotations.h"
 #include "report/process/launches.h"
 #include "report/triggers/fatal_signals.h"
@@ -87,6 +89,13 @@ MSGC_WRAPPER int system(const char* command) {
 MSGC_WRAPPER FILE* popen(const char* command, const char* mode) {
   note_shell(command);
   return MSGC_NEXT(popen)(command, mode);
+}
+
+MSGC_WRAPPER int daemon(int keeps_folder, int keeps_streams) noexcept {
+  report::before_daemon();
+  const int result = MSGC_NEXT(daemon)(keeps_folder, keeps_streams);
+  report::after_daemon();
+  return result;
 }
 
 MSGC_WRAPPER int sigaction(int number, const struct sigaction* action,

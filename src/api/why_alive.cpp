@@ -36,7 +36,7 @@ struct RootChain {
 };
 
 Skip find_chain(collector::RootScan scan_roots, Address target, RootChain& chain) {
-  RootSearch search(scan_roots, target);
+  RootSearch search(scan_roots, {.ignored = target});
   std::optional<RootSearch::Step> last;
   const Skip skip = search.run([&](const heap::Object& object, RootSearch::Step step) {
     if (object.begin == target) last = step;

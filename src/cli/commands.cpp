@@ -16,6 +16,7 @@
 #include "cli/running/coverage.h"
 #include "cli/running/dump.h"
 #include "cli/running/environment.h"
+#include "cli/running/processes.h"
 #include "cli/running/recording.h"
 #include "cli/strings.h"
 #include "cli/verdict.h"
@@ -23,8 +24,15 @@
 namespace msgc::cli {
 namespace {
 
+// Empty if there is no --report.
+std::string record_name(const Arguments& arguments) {
+  const auto [first, end] = arguments.library_options.equal_range("report");
+  return first != end ? std::prev(end)->second : "";
+}
+
 Program prepare(const Arguments& arguments) {
   Program program(arguments.command);
+  require_room_for_record(name_of_record(record_name(arguments), getpid(), true));
   preload(arguments.boehm ? Face::boehm : Face::malloc);
   for (const auto& [key, value] : arguments.library_options) set_option(key, value);
   return program;
@@ -38,9 +46,7 @@ Recording observe(const Arguments& arguments, bool checking) {
   set_option("check", checking ? "1" : "0");
   set_option("report_all", "1");
   if (!arguments.library_options.contains("sample")) set_option("sample", "0");
-  const auto [first, end] = arguments.library_options.equal_range("report");
-  return record_run(program, arguments.wait_seconds.value_or(3),
-                    first != end ? std::prev(end)->second : "");
+  return record_run(program, arguments.wait_seconds, record_name(arguments));
 }
 
 // Nothing that the command reads may be lost to what it writes.
@@ -60,8 +66,8 @@ void protect_inputs(const Arguments& arguments, std::vector<std::string> inputs)
 // known before a long run.
 class Analysis {
  public:
-  explicit Analysis(const Arguments& arguments)
-      : arguments_(arguments), symbolizer_(arguments.debug_folders) {
+  Analysis(const Arguments& arguments, const std::string& sysroot)
+      : arguments_(arguments), symbolizer_(arguments.debug_folders, sysroot) {
     for (const std::string& path : arguments.suppressions) suppressions_.add_file(path);
     if (!arguments.new_suppressions.empty()) generated_.emplace(arguments.new_suppressions, -1);
   }
@@ -69,6 +75,7 @@ class Analysis {
   void examine(const Record& record, const std::function<void(Findings&)>& use) {
     Findings findings(record, symbolizer_, suppressions_);
     findings.top = arguments_.top;
+    findings.all_stacks = arguments_.all_stacks;
     findings.measure = arguments_.measure;
     use(findings);
     if (!generated_) return;
@@ -97,6 +104,13 @@ Record load_merged(const std::vector<std::string>& files) {
   std::vector<Record> records;
   for (const std::string& file : files) records.push_back(load_record(file));
   return merge(std::move(records));
+}
+
+// A server and its workers share a root, and the first is likeliest to be still running.
+std::string find_sysroot(const Record& record) {
+  const auto is_running = [](const Process& process) { return !process.seen_to_its_end(); };
+  const auto other = std::ranges::find_if(record.others, is_running);
+  return root_of(is_running(record) || other == record.others.end() ? record : *other);
 }
 
 // Text and JSON have a part for each process, and the other formats one profile for them all.
@@ -133,15 +147,16 @@ int run(const Arguments& arguments) { prepare(arguments).execute(); }
 int check(const Arguments& arguments) {
   Output output(arguments.output, STDERR_FILENO);
   const Recording recording = observe(arguments, /*checking=*/true);
-  Symbolizer symbolizer(arguments.debug_folders);
+  Symbolizer symbolizer(arguments.debug_folders, arguments.sysroot);
   const int status = judge(recording, symbolizer, arguments.top, output);
   output.flush();
+  if (recording.unsaved) throw Error(*recording.unsaved);
   return status;
 }
 
 int leaks(const Arguments& arguments) {
   protect_inputs(arguments, {});
-  Analysis analysis(arguments);
+  Analysis analysis(arguments, arguments.sysroot);
   Output output(arguments.output, STDERR_FILENO);
   const Format& format = choose_format(arguments.format, arguments.output);
   const Recording recording = observe(arguments, /*checking=*/false);
@@ -150,6 +165,7 @@ int leaks(const Arguments& arguments) {
   analysis.write_suppressions();
   const std::vector<std::string> gaps = gaps_in(recording);
   for (const std::string& gap : gaps) std::fprintf(stderr, "msgc: not observed: %s\n", gap.c_str());
+  if (recording.unsaved) throw Error(*recording.unsaved);
   if (arguments.error_exitcode != 0 && leaked) return arguments.error_exitcode;
   if (arguments.error_exitcode != 0 && !gaps.empty()) return kTrouble;
   if (recording.records.empty() && recording.outcome.status == 0) return kTrouble;
@@ -163,7 +179,8 @@ int report(const Arguments& arguments) {
   protect_inputs(arguments, base);
   Record record = load_merged(files);
   if (!base.empty()) subtract(record, load_merged(base));
-  Analysis analysis(arguments);
+  Analysis analysis(arguments,
+                    arguments.sysroot.empty() ? find_sysroot(record) : arguments.sysroot);
   Output output(arguments.output, STDOUT_FILENO);
   analysis.examine(record, [&](Findings& findings) {
     for (const std::string& note : notes_on_neighbours(files)) findings.notes.push_back(note);
@@ -175,10 +192,23 @@ int report(const Arguments& arguments) {
 }
 
 int dump(const Arguments& arguments) {
-  const std::string path = request_record(arguments.pid, arguments.wait_seconds.value_or(60));
-  std::printf("msgc: process %d has written its record%s\n", arguments.pid,
-              path.empty() ? "" : (" to " + printable(path)).c_str());
-  return 0;
+  const auto ask = [&](int pid) {
+    const std::string path = request_record(pid, arguments.wait_seconds.value_or(60));
+    std::printf("msgc: process %d has written its record%s\n", pid,
+                path.empty() ? "" : (" to " + printable(path)).c_str());
+  };
+  ask(arguments.pid);
+  int status = 0;
+  for (const int worker : descendants_of(arguments.pid)) {
+    try {
+      if (keeps_record(worker)) ask(worker);
+    } catch (const Error& error) {
+      if (!keeps_record(worker)) continue;  // it has ended meanwhile
+      std::fprintf(stderr, "msgc: %s\n", printable(error.what()).c_str());
+      status = kTrouble;
+    }
+  }
+  return status;
 }
 
 }  // namespace msgc::cli

@@ -23,10 +23,12 @@ struct Arguments {
   std::string format;  // empty follows the output's extension
   std::optional<Measure> measure;
   size_t top = 0;
+  bool all_stacks = false;
   std::string output;
   std::vector<std::string> suppressions;
   std::string new_suppressions;
   std::vector<std::string> debug_folders;
+  std::string sysroot;
 };
 
 int run(const Arguments& arguments);

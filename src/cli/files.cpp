@@ -6,6 +6,7 @@
 
 #include <array>
 #include <cstdio>
+#include <deque>
 #include <memory>
 #include <utility>
 
@@ -51,6 +52,26 @@ std::string read_file(const std::string& path, size_t limit) {
   }
   if (std::ferror(file.get()) != 0) throw Error::from_errno(path);
   return contents;
+}
+
+std::filesystem::path inside(const std::filesystem::path& root, const std::filesystem::path& path) {
+  constexpr int kMostLinks = 40;
+  std::filesystem::path done;
+  std::deque<std::filesystem::path> rest(path.begin(), path.end());
+  for (int links = 0; !rest.empty();) {
+    const std::filesystem::path part = rest.front();
+    rest.pop_front();
+    std::error_code is_no_link;
+    if (part.is_absolute() || part == "..") {
+      done = part == ".." ? done.parent_path() : "";
+    } else if (const auto target = read_symlink(root / done / part, is_no_link); !is_no_link) {
+      if (++links > kMostLinks) return {};
+      rest.insert(rest.begin(), target.begin(), target.end());
+    } else if (part != "." && !part.empty()) {
+      done /= part;
+    }
+  }
+  return root / done;
 }
 
 Sink& Sink::operator<<(std::string_view text) {

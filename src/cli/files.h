@@ -10,6 +10,9 @@ namespace msgc::cli {
 // At most the first `limit` bytes. Works on pipes too.
 std::string read_file(const std::string& path, size_t limit);
 
+// Where `path` leads for a process whose root is `root`: no link or ".." leaves that folder.
+std::filesystem::path inside(const std::filesystem::path& root, const std::filesystem::path& path);
+
 // Takes text piece by piece, so that a large report is never in memory as a whole.
 class Sink {
  public:

@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <array>
+#include <functional>
 #include <set>
 
 #include "cli/error.h"
 #include "cli/names/demangle.h"
+#include "cli/records/arithmetic.h"
 #include "cli/strings.h"
 
 namespace msgc::cli {
@@ -82,15 +84,24 @@ std::vector<LeakGroup> fold(const std::vector<Finding>& leaks,
 }
 
 // Growth of a sample or two may be chance.
+double least_growth(const Record& record) {
+  return std::max(64.0 * 1024, 2.0 * static_cast<double>(record.sample_bytes));
+}
+
+// What still grows comes before what has grown.
+std::pair<double, double> speed_of(double rate, double grown, const Record& record) {
+  const double least_rate =
+      1e6 * least_growth(record) / static_cast<double>(record.growth.span_us | 1);
+  return {rate >= least_rate ? rate : 0, grown};
+}
+
 std::vector<const StackAccount*> growing_accounts(const Record& record) {
-  const double least = std::max(64.0 * 1024, 2.0 * static_cast<double>(record.sample_bytes));
-  const double least_rate = 1e6 * least / static_cast<double>(record.growth.span_us | 1);
   std::vector<const StackAccount*> accounts;
   for (const StackAccount& account : record.accounts) {
-    if (account.grown >= least) accounts.push_back(&account);
+    if (account.grown >= least_growth(record)) accounts.push_back(&account);
   }
   std::ranges::stable_sort(accounts, std::greater(), [&](const StackAccount* account) {
-    return std::pair(account->rate >= least_rate ? account->rate : 0, account->grown);
+    return speed_of(account->rate, account->grown, record);
   });
   return accounts;
 }
@@ -121,6 +132,10 @@ std::vector<std::string> notes_on(const Record& record, Symbolizer& symbolizer) 
   };
   add_notes_on(record, name(record), notes);
   for (const Process& other : record.others) add_notes_on(other, name(other), notes);
+  if (record.alive_together <= record.others.size()) {
+    notes.push_back("the processes did not all live at one time, so the growth is that of the " +
+                    counted(record.alive_together, "process") + " that grew most together");
+  }
   if (record.sample_bytes != 0) {
     notes.push_back("figures are estimates, from one sample per " +
                     readable_size(record.sample_bytes) + " allocated");
@@ -138,10 +153,6 @@ std::vector<std::string> notes_on(const Record& record, Symbolizer& symbolizer) 
     if (!problem.empty()) notes.push_back(problem);
   }
   return notes;
-}
-
-bool starts_with_any(std::string_view text, std::initializer_list<std::string_view> starts) {
-  return std::ranges::any_of(starts, [&](auto start) { return text.starts_with(start); });
 }
 
 bool is_in_runtime(const SourceFrame& frame) {
@@ -162,6 +173,39 @@ bool is_in_system(const SourceFrame& frame) {
          frame.file.starts_with("/usr/include/");
 }
 
+// Largest first. Each key is worked out once.
+template <typename Item>
+void sort_by(std::vector<Item>& items, const auto& key_of) {
+  std::multimap<decltype(key_of(items.front())), Item, std::greater<>> sorted;
+  for (Item& item : items) {
+    const auto key = key_of(item);
+    sorted.emplace(key, std::move(item));
+  }
+  items.clear();
+  for (auto& [key, item] : sorted) items.push_back(std::move(item));
+}
+
+// Entries keep the order of their first items.
+template <typename Item>
+std::vector<Entry<Item>> by_line(const Findings& findings, const Entry<Item>& items,
+                                 const auto& account_of) {
+  std::map<std::pair<std::string_view, uint64_t>, size_t> places;
+  std::vector<Entry<Item>> entries;
+  for (const Item* item : items) {
+    size_t place = entries.size();
+    if (!findings.all_stacks) {
+      const SourceFrame frame = blamed_frame(findings.stack_of(account_of(*item)));
+      const auto line = frame.line != 0
+                            ? std::pair<std::string_view, uint64_t>(frame.file, frame.line)
+                            : std::pair(frame.module, frame.address);
+      place = places.emplace(line, place).first->second;
+    }
+    if (place == entries.size()) entries.emplace_back();
+    entries[place].push_back(item);
+  }
+  return entries;
+}
+
 }  // namespace
 
 std::string name_of(Finding::Kind kind) {
@@ -170,11 +214,12 @@ std::string name_of(Finding::Kind kind) {
 }
 
 SourceFrame blamed_frame(const Stack& stack) {
-  auto frame = std::ranges::find_if(
-      stack, [](const SourceFrame& one) { return !is_in_runtime(one) && !is_in_system(one); });
-  if (frame == stack.end()) frame = std::ranges::find_if_not(stack, is_in_runtime);
-  if (frame == stack.end()) frame = stack.begin();
-  return stack.empty() ? SourceFrame() : *frame;
+  const auto rank = [](const SourceFrame& frame) {
+    if (is_in_runtime(frame)) return 0;
+    if (is_in_system(frame)) return 1;
+    return !frame.file.empty() ? 4 : !frame.function.empty() ? 3 : 2;
+  };
+  return stack.empty() ? SourceFrame() : *std::ranges::max_element(stack, {}, rank);
 }
 
 Findings::Findings(const Record& source, Symbolizer& symbolizer, const Suppressions& suppressions)
@@ -247,27 +292,63 @@ std::vector<std::pair<const StackAccount*, uint64_t>> Findings::weights(Measure 
   return weights;
 }
 
-std::string Findings::holder_of(const StackAccount& account) const {
-  const auto in_words = [&](const RecordedHolder& holder) -> std::string {
-    const std::string thread = "thread " + std::to_string(holder.thread);
-    const std::string name = printable(holder.name);
-    if (holder.kind == "stack") return "the stack of " + thread;
-    if (holder.kind == "registers") return "a register of " + thread;
-    if (holder.kind == "kernel") return "the kernel (" + name + ")";
-    if (holder.kind == "mapping") return name.empty() ? "an anonymous mapping" : "mapping " + name;
-    if (!holder.is_variable()) return name;
-    const ModuleImage& module = record.modules[holder.place.module];
-    const bool per_thread = holder.kind == "thread_local";
-    const std::string variable = symbolizer_.variable_at(module, holder.place.address, per_thread);
-    return (per_thread ? "thread-local " : "") +
-           (variable.empty() ? "data at " + hex(holder.place.address)
-                             : "variable " + shorten(variable)) +
-           " in " + printable(file_name(module.path));
-  };
-  std::map<std::string, size_t> votes;
-  for (const RecordedHolder& holder : account.holders) ++votes[in_words(holder)];
-  if (votes.empty()) return {};
-  return std::ranges::max_element(votes, {}, [](auto& vote) { return vote.second; })->first;
+std::string Findings::root_in_words(const RecordedHolder& holder) const {
+  const std::string thread = "thread " + std::to_string(holder.thread);
+  const std::string name = printable(holder.name);
+  if (holder.kind == "stack") return "the stack of " + thread;
+  if (holder.kind == "registers") return "a register of " + thread;
+  if (holder.kind == "kernel") return "the kernel (" + name + ")";
+  if (holder.kind == "mapping") return name.empty() ? "an anonymous mapping" : "mapping " + name;
+  if (!holder.is_variable()) return name;
+  const ModuleImage& module = record.modules[holder.place.module];
+  const bool per_thread = holder.kind == "thread_local";
+  const std::string variable = symbolizer_.variable_at(module, holder.place.address, per_thread);
+  return (per_thread ? "thread-local " : "") +
+         (variable.empty() ? "data at " + hex(holder.place.address)
+                           : "variable " + shorten(variable)) +
+         " in " + printable(file_name(module.path));
+}
+
+const RecordedHolder* Findings::holder_of(const StackAccount& account) const {
+  std::map<std::string, Entry<RecordedHolder>> by_root;
+  for (const RecordedHolder& holder : account.holders)
+    by_root[root_in_words(holder)].push_back(&holder);
+  if (by_root.empty()) return nullptr;
+  const auto& holders =
+      std::ranges::max_element(by_root, {}, [](auto& root) { return root.second.size(); })->second;
+  std::map<std::vector<std::vector<Call>>, size_t> votes;
+  for (const RecordedHolder* holder : holders) ++votes[holder->path];
+  return std::ranges::max(holders, {}, [&](auto* holder) { return votes[holder->path]; });
+}
+
+std::vector<Entry<LeakGroup>> Findings::leaks_by_line() const {
+  Entry<LeakGroup> all;
+  for (const LeakGroup& group : groups) all.push_back(&group);
+  auto entries = by_line(
+      *this, all, [](const LeakGroup& group) -> auto& { return *group.leaks.front()->account; });
+  sort_by(entries, [](const Entry<LeakGroup>& entry) { return total_of(entry).bytes; });
+  return entries;
+}
+
+std::vector<Entry<StackAccount>> Findings::growth_by_line() const {
+  auto entries = by_line(*this, growing, std::identity());
+  sort_by(entries, [&](const Entry<StackAccount>& entry) {
+    const StackAccount total = total_of(entry);
+    return speed_of(total.rate, total.grown, record);
+  });
+  return entries;
+}
+
+Tally total_of(const Entry<LeakGroup>& entry) {
+  Tally total;
+  for (const LeakGroup* group : entry) total += group->total;
+  return total;
+}
+
+StackAccount total_of(const Entry<StackAccount>& entry) {
+  StackAccount total;
+  for (const StackAccount* account : entry) add_growth(total, *account);
+  return total;
 }
 
 }  // namespace msgc::cli

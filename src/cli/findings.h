@@ -31,6 +31,14 @@ struct LeakGroup {
   Tally total;
 };
 
+// What one line of the user's code is blamed for: leaks, or growing accounts, in their order.
+template <typename Item>
+using Entry = std::vector<const Item*>;
+
+Tally total_of(const Entry<LeakGroup>& entry);
+// Only what is reachable, and its growth.
+StackAccount total_of(const Entry<StackAccount>& entry);
+
 // Names are looked up when they are wanted, as those of a large record would not fit in memory.
 // This refers to the record and the symbolizer, which must outlast it.
 class Findings {
@@ -38,14 +46,18 @@ class Findings {
   Findings(const Record& source, Symbolizer& symbolizer, const Suppressions& suppressions);
   Findings(const Findings&) = delete;
 
-  Stack stack_of(const StackAccount& account) const {
-    return symbolizer_.stack_of(account, record);
+  Stack stack_of(const StackAccount& account) const { return stack_of(account.stack); }
+  Stack stack_of(const std::vector<Call>& calls) const {
+    return symbolizer_.stack_of(calls, record);
   }
   const Stack& frames_at(const Call& call) const {
     return symbolizer_.frames_at(record.modules[call.module], call.address);
   }
-  // The root that holds most of the account's objects, in words; empty if none is known.
-  std::string holder_of(const StackAccount& account) const;
+  std::string root_in_words(const RecordedHolder& holder) const;
+  // What holds most of the account's objects; null if nothing is known.
+  const RecordedHolder* holder_of(const StackAccount& account) const;
+  std::vector<Entry<LeakGroup>> leaks_by_line() const;
+  std::vector<Entry<StackAccount>> growth_by_line() const;
   Tally leaked() const { return Tally(direct) += indirect; }
   // The accounts that have any such bytes, and how many.
   std::vector<std::pair<const StackAccount*, uint64_t>> weights(Measure wanted) const;
@@ -58,6 +70,7 @@ class Findings {
 
   const Record& record;
   size_t top = 0;                            // --top; 0 if it was not given
+  bool all_stacks = false;                   // --all-stacks
   std::optional<Measure> measure;            // --measure
   std::vector<Finding> leaks;                // direct and indirect, largest first
   std::vector<LeakGroup> groups;             // the same leaks, largest group first
@@ -74,7 +87,7 @@ class Findings {
 };
 
 // The frame that the user can act on: the first that is in neither the system's libraries nor its
-// headers. Failing that, the first outside the language's runtime.
+// headers, and that has source, or else a name. Failing that, the first outside the runtime.
 SourceFrame blamed_frame(const Stack& stack);
 
 }  // namespace msgc::cli

@@ -59,6 +59,9 @@ void add_output_flags(CLI::App& command, Arguments& arguments, const std::string
   command.add_option("--debug-dir", arguments.debug_folders, "Also look here for debug files")
       ->type_name("DIR")
       ->allow_extra_args(false);
+  command.add_option("--sysroot", arguments.sysroot, "The folder that the process saw as its root")
+      ->check(CLI::ExistingDirectory.description(""))
+      ->type_name("DIR");
   command.add_option("--top", arguments.top, "Show only the first N of each list")
       ->check(CLI::Range(1, INT_MAX).description(""))
       ->type_name("N");
@@ -72,6 +75,7 @@ void add_leak_flags(CLI::App& command, Arguments& arguments) {
                   CLI::detail::join(names, ", ") + "; by default from the output's extension")
       ->transform(CLI::IsMember(names, CLI::ignore_case).description(""))
       ->type_name("FORMAT");
+  command.add_flag("--all-stacks", arguments.all_stacks, "Give each stack an entry, not each line");
   const auto set_measure = [&arguments](const std::string& name) {
     const std::map<std::string, Measure> measures = {{"leaked", Measure::leaked},
                                                      {"reachable", Measure::reachable},
@@ -110,7 +114,8 @@ void add_commands(CLI::App& app, Arguments& arguments) {
       add_launcher(app, "leaks", "Run a program and list its leaks when it ends", arguments, fixed);
   CLI::App& report =
       *app.add_subcommand("report", "Show why a process grew, from what --report=FILE keeps");
-  CLI::App& dump = *app.add_subcommand("dump", "Have a running process refresh its record now");
+  CLI::App& dump =
+      *app.add_subcommand("dump", "Have a process and its workers refresh their records");
 
   report.add_option("FILE", arguments.records, "Records, or folders of them, which are merged")
       ->required()

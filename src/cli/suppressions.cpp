@@ -2,7 +2,6 @@
 
 #include <fnmatch.h>
 #include <iconv.h>
-#include <strings.h>
 
 #include <algorithm>
 #include <array>
@@ -18,6 +17,10 @@ namespace {
 constexpr size_t kMaxFileBytes = size_t{16} << 20;
 constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
 constexpr size_t kNowhere = std::string_view::npos;
+
+bool is_among(std::string_view word, std::initializer_list<std::string_view> words) {
+  return std::ranges::find(words, word) != words.end();
+}
 
 std::string decode(std::string_view bytes, const std::string& file_name) {
   std::string input(bytes);
@@ -88,22 +91,54 @@ class Lines {
   size_t number_ = 0;
 };
 
+std::string lowered(std::string_view text) {
+  std::string lower(text);
+  for (char& letter : lower) letter = letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter;
+  return lower;
+}
+
+// The two sides of a line's first colon. The first is in lower case, and empty if there is none.
+std::pair<std::string, std::string_view> split_at_colon(std::string_view line) {
+  const size_t colon = line.find(':');
+  if (colon == kNowhere) return {"", line};
+  return {lowered(trim(line.substr(0, colon))), trim(line.substr(colon + 1))};
+}
+
+void read_kinds(std::string_view list, const Lines& lines, StackRule& rule) {
+  rule.matches_direct = rule.matches_indirect = false;
+  do {
+    const std::string_view item = list.substr(0, list.find(','));
+    list.remove_prefix(std::min(item.size() + 1, list.size()));
+    const std::string kind = lowered(trim(item));
+    rule.matches_direct |= kind == "all" || kind == "definite";
+    rule.matches_indirect |= kind == "all" || kind == "indirect";
+    if (!is_among(kind, {"all", "definite", "indirect", "possible", "reachable", "none"})) {
+      lines.reject("expected definite, indirect, possible, reachable, all or none");
+    }
+  } while (!list.empty());
+}
+
 // Takes the lines after a "{". Nothing if the block is about something other than leaks.
 std::optional<StackRule> take_rule(Lines& lines) {
   StackRule rule;
   rule.name = printable(lines.next());
-  const std::string_view type = lines.next();
-  if (type.find(':') == kNowhere) lines.reject("expected a type such as Memcheck:Leak");
-  const bool is_leak = type.ends_with(":Leak");
+  const auto [tool, type] = split_at_colon(lines.next());
+  const bool is_leak = lowered(type) == "leak";
+  if (tool.empty() || (!is_leak && lowered(type).starts_with("leak"))) {
+    lines.reject("expected a type such as Memcheck:Leak");
+  }
   for (std::string_view line = lines.next(); line != "}"; line = lines.next()) {
     if (line.empty() || line == "{") lines.reject("the block has no closing }");
-    if (line.starts_with("match-leak-kinds:")) {
-      const auto lists = [&](std::string_view kind) { return line.find(kind) != kNowhere; };
-      rule.matches_direct = lists("all") || lists("definite");
-      rule.matches_indirect = lists("all") || lists("indirect");
-    } else if (line == "..." || line.starts_with("fun:") || line.starts_with("obj:") ||
-               line.starts_with("src:")) {
-      rule.lines.push_back(printable(line));
+    const auto [key, value] = split_at_colon(line);
+    if (key == "match-leak-kinds") {
+      if (!is_leak) lines.reject("only a block of type Memcheck:Leak has kinds of leak");
+      read_kinds(value, lines, rule);
+    } else if (line == "...") {
+      rule.lines.emplace_back(line);
+    } else if (is_among(key, {"fun", "obj", "src"})) {
+      // A symbol's version is not always to be had, and does not tell functions apart.
+      rule.lines.push_back(key + ":" +
+                           printable(key == "fun" ? value.substr(0, value.find('@')) : value));
     } else if (is_leak) {
       lines.reject("expected fun:, obj:, src: or ...");
     }
@@ -128,19 +163,43 @@ std::string_view public_name(const SourceFrame& frame) {
   return name;
 }
 
+// All that valgrind may call the function.
+std::vector<std::string_view> names_of(const SourceFrame& frame) {
+  const std::string_view name = public_name(frame);
+  std::vector<std::string_view> names = {frame.symbol, name, frame.function};
+  if (!frame.plain_name.empty()) names.push_back(frame.plain_name);
+  names.insert(names.end(), frame.aliases.begin(), frame.aliases.end());
+  // Valgrind refuses clone3, so libc falls back on clone.
+  if (name == "clone3") names.emplace_back("clone");
+  if (is_among(name, {"_start", "start_call_main", "start_main", "start_main_impl"})) {
+    names.emplace_back("(below main)");
+  }
+  for (std::string_view& one : names) one = one.substr(0, one.find('@'));
+  return names;
+}
+
+// Valgrind's allocator passes some calls on to these functions of its own. The function that the
+// program called then has a frame below theirs, or none.
+std::vector<std::string_view> functions_behind(std::string_view allocator) {
+  if (allocator == "realloc") return {"malloc"};
+  if (allocator == "reallocarray") return {"realloc", "malloc"};
+  if (is_among(allocator, {"posix_memalign", "aligned_alloc", "valloc", "pvalloc"}))
+    return {"memalign"};
+  return {};
+}
+
 bool line_matches(const std::string& line, const SourceFrame& frame) {
   const auto is = [&](std::string_view name) {
     return fnmatch(&line[4], name.empty() ? "???" : std::string(name).c_str(), FNM_NOESCAPE) == 0;
   };
-  if (line.starts_with("fun:"))
-    return is(frame.symbol) || is(public_name(frame)) || is(frame.function);
+  if (line.starts_with("fun:")) return std::ranges::any_of(names_of(frame), is);
   if (line.starts_with("src:")) {
     const std::string file(file_name(frame.file));
     return is(file) || is(file + ":" + std::to_string(frame.line));
   }
   // The allocator's frame is in a library of valgrind's own.
   if (frame.module.empty()) return line == "obj:*" || line.find("vgpreload") != kNowhere;
-  return is(frame.module);
+  return is(frame.module) || (!frame.real_module.empty() && is(frame.real_module));
 }
 
 bool frame_matches(std::string_view pattern, const SourceFrame& frame) {
@@ -188,12 +247,8 @@ void Suppressions::add_text(std::string_view bytes, const std::string& file_name
       if (std::optional<StackRule> rule = take_rule(lines)) rules_.push_back(std::move(*rule));
       continue;
     }
-    const size_t colon = line.find(':');
-    const std::string type(trim(line.substr(0, colon)));
-    if (colon == kNowhere || strcasecmp(type.c_str(), "leak") != 0) {
-      lines.reject("expected leak:PATTERN, or the { of a valgrind suppression");
-    }
-    const std::string_view pattern = trim(line.substr(colon + 1));
+    const auto [type, pattern] = split_at_colon(line);
+    if (type != "leak") lines.reject("expected leak:PATTERN, or the { of a valgrind suppression");
     if (pattern.empty()) lines.reject("the pattern is empty");
     patterns_.push_back(printable(pattern));
   }
@@ -224,8 +279,17 @@ const std::string* Suppressions::match(const Stack& stack, bool direct) const {
       if (frame_matches(pattern, frame)) return &pattern;
     }
   }
+  std::vector<Stack> forms = {stack};
+  for (const std::string_view function : functions_behind(stack.front().symbol)) {
+    SourceFrame frame;
+    frame.function = frame.symbol = function;
+    forms.emplace_back(stack).front() = frame;
+    Stack& longer = forms.emplace_back(stack);
+    longer.insert(longer.begin(), frame);
+  }
   for (const StackRule& rule : rules_) {
-    if ((direct ? rule.matches_direct : rule.matches_indirect) && rule.matches(stack)) {
+    if ((direct ? rule.matches_direct : rule.matches_indirect) &&
+        std::ranges::any_of(forms, [&](const Stack& form) { return rule.matches(form); })) {
       return &rule.name;
     }
   }

@@ -92,9 +92,10 @@ int judge(const Recording& recording, Symbolizer& symbolizer, size_t top, Sink& 
     evidence.collections += record.collections;
     evidence.allocated += record.allocated;
     evidence.watched += record.watched;
-    // A server that catches the signal often exits without freeing anything.
-    evidence.was_interrupted |=
-        (!record.exited || recording.outcome.was_asked_to_stop) && !findings.leaks.empty();
+    // A server that exits from its signal handler has seldom freed anything.
+    const bool cut_short =
+        !record.exited || (recording.outcome.was_asked_to_stop && record.in_handler);
+    evidence.was_interrupted |= cut_short && !findings.leaks.empty();
   }
   const std::vector<std::string> gaps = gaps_in(recording);
   for (const std::string& gap : gaps) out << "msgc: not observed: " << gap << "\n";

@@ -60,4 +60,10 @@ uint64_t now_rounded_up() {
 
 uint64_t now_roughly() { return last_tick() + kLongestTick; }
 
+uint64_t microseconds_since_1970() {
+  timespec time{};
+  syscall(SYS_clock_gettime, CLOCK_REALTIME, &time);
+  return (time.tv_sec * kSecond + time.tv_nsec) / kMicrosecond;
+}
+
 }  // namespace msgc::os

@@ -32,4 +32,6 @@ constexpr timespec to_timespec(uint64_t nanoseconds) {
   return {static_cast<time_t>(nanoseconds / kSecond), static_cast<long>(nanoseconds % kSecond)};
 }
 
+uint64_t microseconds_since_1970();
+
 }  // namespace msgc::os

@@ -3,6 +3,7 @@
 
 #include "report/leak_reporter.h"
 
+#include <cstdlib>
 #include <new>
 
 #include "collector/allocation/allocation.h"
@@ -30,6 +31,9 @@ constinit bool malloc_is_bypassed = false;
 // Set on the refresher's thread, which writes the record only when it has all the figures.
 constinit thread_local bool is_refreshing = false;
 
+// While it is set, on_sample has to choose the samples by itself.
+constinit thread_local bool sees_every_object = false;
+
 // Measuring the resident memory walks every page table.
 enum class Measuring { never, if_affordable, always };
 
@@ -53,16 +57,24 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     write(Measuring::always);
   }
 
+  void read_environment() {
+    if (const char* const value = std::getenv("PYTHONMALLOC")) python_malloc_ << value;
+  }
+
   size_t next_interval() override {
     if (samples_.is_exact()) return 0;
-    uint64_t bits = random_.fetch_add(0x9e3779b97f4a7c15, std::memory_order_relaxed);
-    for (int round = 0; round < 2; ++round) bits = (bits ^ bits >> 32) * 0xd6e8feb86659fd93;
-    return sampling_gap(samples_.mean_gap(), bits ^ bits >> 32);
+    sees_every_object = samples_.wants_early_objects();
+    return sees_every_object ? 0 : sampling_gap(samples_.mean_gap(), random_bits());
   }
 
   void on_sample(void* pointer, size_t size) override {
     const heap::Object object = heap::find_object(address_of(pointer));
     if (heap::kind_traits[object.kind].uncollectable && object.kind != heap::kKeptKind) return;
+    if (sees_every_object) {
+      samples_.note_early_object(object);
+      const double draw = static_cast<double>(random_bits()) * 0x1p-64;
+      if (draw >= sampling_chance(samples_.mean_gap(), size)) return;
+    }
     if (unwinder_state() != Unwinder::ready) [[unlikely]] {
       if (unwinder_state() == Unwinder::loading) return;
       load_unwinder();  // another library's constructor can run before ours
@@ -116,7 +128,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     started_at_ = os::now();
     random_ += started_at_;
     parent_ = os::syscall(SYS_getppid);
-    ending_ = false;
+    ending_ = detached_ = in_handler_ = false;
     signal_ = 0;
     cycle_ended_at_ = 0;
     file_.name(os::options().report);
@@ -139,13 +151,16 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   }
 
   // `signal` is 0 if the process is exiting.
-  void end(int signal) {
+  void end(int signal, bool detached = false) {
     if (!may_collect()) return;
+    const bool in_handler = signal != 0 || is_in_signal_handler();
     {
       const collector::Exclusive exclusive;
       if (ending_) return;
       ending_ = true;
       signal_ = signal;
+      in_handler_ = in_handler;
+      detached_ = detached;
     }
     if (signal == 0) {
       without_stale_words([] { reporter->collector_.collect(Trigger::inspection); });
@@ -159,9 +174,17 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     write(Measuring::always);
   }
 
-  // A forked child may not have a record yet.
+  void go_on() {
+    if (!may_collect()) return;
+    const collector::Exclusive exclusive;
+    if (!std::exchange(detached_, false)) return;
+    ending_ = false;
+    write();
+  }
+
+  // A child may not have a record yet.
   void keep_open() {
-    if (file_.path()[0] == '\0') write(Measuring::never);
+    if (!file_.was_written()) write(Measuring::never, /*even_if_empty=*/true);
     file_.keep_open(collector_);
   }
 
@@ -172,6 +195,12 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   bool may_collect() const {
     return os::stop_deferral.depth == 0 && !collector::Exclusive::held_by_caller() &&
            (os::process_id() < 0 || collector_.in_known_process());
+  }
+
+  uint64_t random_bits() {
+    uint64_t bits = random_.fetch_add(0x9e3779b97f4a7c15, std::memory_order_relaxed);
+    for (int round = 0; round < 2; ++round) bits = (bits ^ bits >> 32) * 0xd6e8feb86659fd93;
+    return bits ^ bits >> 32;
   }
 
   // An idle process is left in peace, and one that collects by itself needs no help.
@@ -189,23 +218,44 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
     if (is_news) write_unless_ended();
   }
 
+  bool has_something_to_report() const {
+    const StoreGuard guard;
+    for (uint32_t index = 0; index < accounts().size(); ++index) {
+      if (accounts()[index].has_signs() || accounts()[index].has_losses()) return true;
+    }
+    const auto snapshots = growth_.snapshots();
+    return std::ranges::any_of(snapshots, [&](const Snapshot& snapshot) {
+      return excess(snapshot.resident, snapshots.front().resident) >= kNotableGrowth;
+    });
+  }
+
   bool write_unless_ended(Measuring measuring = Measuring::if_affordable) {
     const collector::Exclusive exclusive;
     return !ending_ && write(measuring);
   }
 
-  bool write(Measuring measuring = Measuring::if_affordable) {
+  bool write(Measuring measuring = Measuring::if_affordable, bool even_if_empty = false) {
     if (measuring == Measuring::always ||
         (measuring == Measuring::if_affordable && measuring_.allows())) {
       measuring_.spend([&] { growth_.take_snapshot(collector_.statistics(), elapsed_us()); });
     }
+    // A service may run any number of short commands. Under report_all=1 each must be seen.
+    if (file_.is_childs() && !os::options().report_all && !has_something_to_report()) {
+      if (ending_ ? file_.remove() : !(even_if_empty || is_refreshing || file_.was_written()))
+        return true;
+    }
+    timeline_.include_pause(collector_.statistics().max_pause_ns / os::kMicrosecond);
     const char* const problem = file_.replace([&](int descriptor) {
       return write_record(descriptor, {.process = file_.owner(),
                                        .parent = parent_,
+                                       .is_child = file_.is_childs() && !os::options().report_all,
                                        .command = {command_.data(), command_size_},
                                        .elapsed_us = elapsed_us(),
                                        .exited = ending_ && signal_ == 0,
                                        .signal = signal_,
+                                       .in_handler = in_handler_,
+                                       .detached = detached_,
+                                       .python_malloc = python_malloc_.view(),
                                        .skip = skip_,
                                        .bypassed = malloc_is_bypassed,
                                        .sample_bytes = samples_.mean_gap(),
@@ -241,6 +291,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   std::atomic<uint64_t> random_{0};
   std::array<char, 512> command_{};
   size_t command_size_ = 0;
+  BoundedText<20> python_malloc_;  // says whether Python's own pools are in use
   uint64_t parent_ = 0;
   uint64_t started_at_ = 0;
   uint64_t cycle_ended_at_ = 0;
@@ -249,6 +300,8 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   Skip skip_ = Skip::none;
   bool checks_ = false;
   bool ending_ = false;
+  bool in_handler_ = false;
+  bool detached_ = false;
   int signal_ = 0;
   bool warned_ = false;
 };
@@ -258,6 +311,7 @@ class LeakReporter final : public collector::Sampler, public collector::Observer
   if (reporter == nullptr) return;
   load_unwinder();
   load_default_suppressions();
+  reporter->read_environment();
 }
 
 }  // namespace
@@ -268,6 +322,8 @@ void start_leak_reports(collector::Collector& collector) {
   reporter = new (room.data()) LeakReporter(collector);
   reporter->start(os::options());
   collector::set_sampler(*reporter, /*samples_all=*/os::options().sample == 0);
+  // Few of the objects on the path to what grows are samples, so they are named by their sites.
+  if (os::options().sample != 0) collector.evidence().start_recording();
   collector.add_observer(*reporter, collector::Observer::Rank::report);
   at_process_end(collector, [] { reporter->end(0); });
 }
@@ -277,6 +333,14 @@ void note_bypassed_malloc() { malloc_is_bypassed = true; }
 bool refresh_record(Occasion occasion) { return reporter->refresh(occasion); }
 
 void write_last_record(int signal) { reporter->end(signal); }
+
+void before_daemon() {
+  if (reporter != nullptr && os::options().report_all) reporter->end(0, /*detached=*/true);
+}
+
+void after_daemon() {
+  if (reporter != nullptr) reporter->go_on();
+}
 
 void open_record() { os::syscall(SYS_openat, AT_FDCWD, reporter->file().path(), O_PATH); }
 

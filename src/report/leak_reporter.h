@@ -10,6 +10,11 @@ void start_leak_reports(collector::Collector& collector);
 
 void note_bypassed_malloc();
 
+// The caller of daemon() ends inside libc, with no last words. So under report_all=1 it has them
+// beforehand, and takes them back if the call returns in that same process.
+void before_daemon();
+void after_daemon();
+
 // The rest are for use under report= only, and without the collector's lock.
 
 enum class Occasion { timer, request, exec };

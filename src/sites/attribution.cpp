@@ -124,8 +124,10 @@ Attribution::Value Attribution::learn(Sites& sites, Address return_address, cons
     key = key_in_module(key, module.l_name);
   }
   const bool direct = trail.wrappers == 0;
-  return Value(sites.find_or_add(key, direct ? return_address : trail.innermost,
-                                 direct && role == Role::linked));
+  const SiteId id = sites.find_or_add(key, direct ? return_address : trail.innermost,
+                                      direct && role == Role::linked);
+  if (id != kNoSite && !direct) store_relaxed(sites[id].caller, return_address);
+  return Value(id);
 }
 
 void Attribution::forget() {

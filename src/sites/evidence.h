@@ -35,6 +35,13 @@ class Evidence : Pinned {
                                 : kNoSite;
   }
 
+  void start_recording();
+  // Null if the object has no site of its own.
+  const Site* site_of(const heap::Object& object) const {
+    const SiteId id = Sites::id_of(object);
+    return id > Sites::kEntrusted && id < sites_.end() ? &sites_[id] : nullptr;
+  }
+
   // A face calls this for each module before any of its code runs.
   void note_module(const os::Module& module);
   void note_unloading() { attribution_.forget(); }
@@ -69,8 +76,6 @@ class Evidence : Pinned {
   bool is_searching() const { return clearance_.is_searching(); }
 
  private:
-  void start_recording();
-
   size_t unrecorded_below_ = heap::kMaxTabledSize;
   size_t recorded_below_ = 0;
   Attribution attribution_;

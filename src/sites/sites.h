@@ -61,6 +61,7 @@ struct Losses {
 
 struct Site {
   Address family = 0;
+  Address caller = 0;  // where the outermost of its wrappers returns to, if it has any
   std::atomic<Standing> standing{Standing::innocent};
   std::atomic<bool> has_slack{false};  // some of its slots are up to twice what it asked for
   Losses losses;                       // the judge's alone

@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2034
+# shellcheck shell=bash disable=SC2034,SC2016
 # What the tests of the command share.
 # shellcheck source=../support/harness.sh
 source "$MSGC_SOURCE/tests/support/harness.sh"
@@ -56,4 +56,13 @@ start_idle() {
   "$@" <orders >said 3>&- &
   service=$!
   await test -s said
+}
+
+# stop_with SIGNAL TARGET STATUS COMMAND...: TARGET is - for the whole group, as with Ctrl-C.
+stop_with() {
+  local status=0
+  start_idle perl -e '$SIG{INT} = "DEFAULT"; setpgrp; exec @ARGV' "${@:4}" 2>err
+  kill -s "$1" -- "$2$service"
+  wait "$service" || status=$?
+  ((status == $3)) || fail "status $status, not $3: $(cat err)"
 }

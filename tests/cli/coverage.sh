@@ -56,15 +56,6 @@ case_both_go_on_after_setuid() {
   expect_no_text err 'not observed'
 }
 
-# stop_with SIGNAL TARGET STATUS COMMAND...: TARGET is - for the whole group, as with Ctrl-C.
-stop_with() {
-  local status=0
-  start_idle perl -e '$SIG{INT} = "DEFAULT"; setpgrp; exec @ARGV' "${@:4}" 2>err
-  kill -s "$1" -- "$2$service"
-  wait "$service" || status=$?
-  ((status == $3)) || fail "status $status, not $3: $(cat err)"
-}
-
 case_leaks_lists_them_when_it_is_stopped() {
   stop_with TERM '' 143 "$msgc" leaks -- "$built/grow" lose idle
   expect_text err 'Direct leak of 335' 'killed by signal 15'

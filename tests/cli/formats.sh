@@ -19,7 +19,7 @@ case_a_finding_is_headed_by_the_user_s_code() {
   ! grep -v 'at lose_objects.cpp:' headings || fail "these are not in the user's code"
   expect_no_text list 'std::allocator<char>'
   "$msgc" leaks -o list -- "$built/lose" plain
-  expect_text list 'leaked 3 MiB in 1 block'
+  expect_text list 'leaked 3 MiB in 12 blocks'
 }
 
 case_indirect_leaks_fold_under_their_holder() {

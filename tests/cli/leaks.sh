@@ -87,6 +87,7 @@ case_prints_the_largest_first_with_inlined_frames() {
   expect_text err 'Direct leak of 1000 bytes in 10 blocks' 'Indirect leak of 56 bytes in 1 block' \
     "#0 inlined_helper at $sources/lose.c:$(line_of inlined) (inlined)" \
     "#1 calls_inlined at $sources/lose.c:$(line_of caller)"
+  expect_status 0 "$msgc" leaks --all-stacks -- "$built/lose" plain
   grep -m 3 -oP ': leaked \K\S+ \S+' err | diff - <(printf '%s\n' '3 MiB' '2.93 KiB' '1000 B')
 }
 

@@ -152,4 +152,11 @@ case_a_version_1_record_always_opens() {
       ["direct", 16000000, 400], ["indirect", 8000000, 8000], ["direct", 1600000, 8000]]'
 }
 
+case_a_record_of_the_second_release_always_opens() {
+  local format record=${fixture%.record}-with-growth.record
+  for format in text jeprof html pprof folded json; do expect_status 0 "$msgc" report -f $format "$record"; done
+  expect_json out '.leaked_bytes == 33552000 and (.snapshots | length == 5) and (.timeline | length == 4) and
+    [.growing[] | [.grown_bytes, .held_by, .path]] == [[33552000, "data at 0x40e0 in grow", []]]'
+}
+
 run_case "$@"

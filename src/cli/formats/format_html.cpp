@@ -3,6 +3,7 @@
 #include <tuple>
 
 #include "cli/formats/chart.h"
+#include "cli/formats/entries.h"
 #include "cli/formats/flame_graph.h"
 #include "cli/formats/formats.h"
 #include "cli/formats/page_assets.h"
@@ -77,12 +78,10 @@ void write_charts(const Record& record, Sink& out) {
   out << "</div>\n" << (timeline.empty() ? "<p>There has been no collection yet.</p>\n" : "");
 }
 
-// `picture` is HTML, and the rest is text.
-void write_entry(const Stack& stack, const std::string& picture, const std::string& summary,
-                 const std::string& heading, const std::string& after, Sink& out) {
-  out << "<details><summary>" << picture << "<code>" << escape_html(origin_of(stack))
-      << "</code> <span>" << escape_html(summary) << "</span></summary><pre>"
-      << escape_html(heading + ", allocated at:\n" + list_frames(stack) + after)
+// `picture` is HTML.
+void write_entry(const EntryText& text, const std::string& picture, Sink& out) {
+  out << "<details><summary>" << picture << "<code>" << escape_html(text.origin) << "</code> <span>"
+      << escape_html(text.summary) << "</span></summary><pre>" << escape_html(text.details)
       << "</pre></details>\n";
 }
 
@@ -93,15 +92,15 @@ void tell_of_rest(size_t count, Sink& out) {
 void write_growth(const Findings& findings, Sink& out) {
   if (findings.growing.empty()) return;
   out << "<h2>What grows, and stays reachable</h2>\n";
-  const auto shown = findings.shown(findings.growing, kMostGrowing);
-  for (const StackAccount* account : shown) {
-    const std::string holder = findings.holder_of(*account);
-    write_entry(findings.stack_of(*account),
-                draw_sparkline(findings.record.snapshots, account->history),
-                describe_growth(*account) + (holder.empty() ? "" : "; held by " + holder),
-                "Still reachable: " + describe_roughly(account->reachable), "", out);
+  const auto entries = findings.growth_by_line();
+  const auto shown = findings.shown(entries, kMostGrowing);
+  for (const auto& entry : shown) {
+    EntryText text = describe_entry(findings, entry);
+    const std::string owner = owner_of(findings, *entry.front());
+    if (!owner.empty()) text.summary += "; held by " + owner;
+    write_entry(text, draw_sparkline(findings.record.snapshots, total_of(entry).history), out);
   }
-  tell_of_rest(findings.growing.size() - shown.size(), out);
+  tell_of_rest(entries.size() - shown.size(), out);
   draw_flame_graph(findings, Measure::growth, out);
 }
 
@@ -109,10 +108,7 @@ void write_signs(const Findings& findings, Sink& out) {
   if (findings.signs.empty()) return;
   out << "<h2>Signs of hidden pointers</h2>\n";
   const auto shown = findings.shown(findings.signs, kMostListed);
-  for (const Finding& finding : shown) {
-    write_entry(findings.stack_of(*finding.account), "", describe_roughly(finding.tally),
-                headline(finding), "", out);
-  }
+  for (const Finding& sign : shown) write_entry(describe_sign(findings, sign), "", out);
   tell_of_rest(findings.signs.size() - shown.size(), out);
 }
 
@@ -125,17 +121,10 @@ void write_leaks(const Findings& findings, Sink& out) {
   out << "<p>Callers are above what they call. Click a box to zoom in, and the top one to zoom "
          "out.</p>\n";
   draw_flame_graph(findings, Measure::leaked, out);
-  const auto shown = findings.shown(findings.groups, kMostListed);
-  for (const LeakGroup& group : shown) {
-    std::string held;
-    for (const Finding* leak : findings.shown(group.leaks, kMostListed).subspan(1)) {
-      held += describe_held(findings, *leak) + "\n";
-    }
-    const Finding& head = *group.leaks.front();
-    write_entry(findings.stack_of(*head.account), "", "leaked " + describe_roughly(group.total),
-                headline(head), held, out);
-  }
-  tell_of_rest(findings.groups.size() - shown.size(), out);
+  const auto entries = findings.leaks_by_line();
+  const auto shown = findings.shown(entries, kMostListed);
+  for (const auto& entry : shown) write_entry(describe_entry(findings, entry), "", out);
+  tell_of_rest(entries.size() - shown.size(), out);
 }
 
 // A function's own bytes are those that it is blamed for. Frames without a name count as their

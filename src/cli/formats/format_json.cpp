@@ -1,7 +1,9 @@
 #include <cmath>
 #include <utility>
 
+#include "cli/formats/entries.h"
 #include "cli/formats/formats.h"
+#include "cli/formats/phrases.h"
 #include "cli/strings.h"
 
 namespace msgc::cli {
@@ -104,8 +106,10 @@ class Writer {
         .number("skipped", process.skipped);
   }
 
-  void add_frames(Object& json, const StackAccount& account) {
-    json.list("frames", findings_.stack_of(account), [&](const SourceFrame& frame) {
+  void add_frames(Object& json, const std::vector<Call>& calls) {
+    const Stack stack = findings_.stack_of(calls);
+    json.text("origin", origin_of(stack));
+    json.list("frames", stack, [&](const SourceFrame& frame) {
       Object item(out_);
       item.text("function", frame.function).text("file", frame.file);
       item.key("line") << (frame.line == 0 ? "null" : std::to_string(frame.line));
@@ -113,6 +117,17 @@ class Writer {
           .text("module", frame.module)
           .text("address", hex(frame.address));
     });
+  }
+
+  void add_path(Object& json, const StackAccount& account) {
+    const RecordedHolder* const holder = findings_.holder_of(account);
+    json.text("root", holder != nullptr ? findings_.root_in_words(*holder) : "");
+    json.list("path", holder != nullptr ? holder->path : RecordedHolder().path,
+              [&](const auto& link) {
+                Object item(out_);
+                item.text("type", type_made_at(findings_.stack_of(link)));
+                add_frames(item, link);
+              });
   }
 
   void add_findings(Object& json) {
@@ -127,7 +142,7 @@ class Writer {
         item.number("held_by", holders[&finding] - findings_.leaks.data());
       if (finding.kind == Finding::Kind::coded)
         item.text("coding", printable(finding.account->coding));
-      add_frames(item, *finding.account);
+      add_frames(item, finding.account->stack);
     };
     json.list("leaks", findings_.shown(findings_.leaks), write_finding)
         .list("used_after_unreachable", findings_.shown(findings_.signs), write_finding)
@@ -157,9 +172,10 @@ class Writer {
       item.tally(account->reachable)
           .change("grown_bytes", account->grown)
           .change("bytes_per_second", account->rate)
-          .text("held_by", findings_.holder_of(*account))
+          .text("held_by", owner_of(findings_, *account))
           .list("history", account->history, [&](uint64_t bytes) { out_ << bytes; });
-      add_frames(item, *account);
+      add_path(item, *account);
+      add_frames(item, account->stack);
     });
     json.list("snapshots", findings_.record.snapshots, [&](const Snapshot& snapshot) {
       Object(out_)

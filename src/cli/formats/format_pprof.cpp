@@ -88,6 +88,7 @@ class Profile {
     out_ << field(kDefaultSampleType, string_index(shown)) << field(kTime, 1000 * record.written_us)
          << field(kDuration, 1000 * record.elapsed_us);
 
+    add_program();
     std::vector<Tally> leaked(record.accounts.size());
     for (const Finding& leak : findings_.leaks)
       leaked[leak.account - record.accounts.data()] += leak.tally;
@@ -108,6 +109,22 @@ class Profile {
     kDefaultSampleType = 14,
   };
   static constexpr std::array kByMeasure = {"leaked_space", "reachable_space", "growth_space"};
+
+  // pprof takes the first mapping for the program. Older records do not name it.
+  void add_program() {
+    const Record& record = findings_.record;
+    const auto program = std::ranges::find_if(record.modules, [&](const ModuleImage& module) {
+      if (!record.program.empty()) return module.path == record.program;
+      return file_name(module.path).find(".so") == std::string_view::npos;
+    });
+    if (program != record.modules.end()) {
+      mapping_id(program - record.modules.begin());
+    } else if (!record.command.empty()) {
+      mappings_.emplace(SIZE_MAX, 1);
+      out_ << field(kMapping,
+                    message({1, 0, 0, 0, string_index(printable(record.command.front()))}));
+    }
+  }
 
   void add(const StackAccount& account, const Tally& leaked) {
     if (leaked.empty() && account.reachable.empty() && account.growth() == 0) return;

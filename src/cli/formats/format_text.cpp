@@ -1,5 +1,6 @@
 #include "cli/formats/format_text.h"
 
+#include "cli/formats/entries.h"
 #include "cli/formats/formats.h"
 #include "cli/formats/phrases.h"
 #include "cli/strings.h"
@@ -13,38 +14,24 @@ void tell_of_rest(size_t count, std::string_view noun, Sink& out) {
   if (count != 0) out << "... and " << counted(count, noun) << "; see --top\n\n";
 }
 
+void write_entry(const EntryText& text, Sink& out) {
+  out << text.origin << ": " << text.summary << "\n" << text.details << "\n";
+}
+
 void list_growth(const Findings& findings, Sink& out) {
   for (const std::string& line : growth_verdict(findings)) out << "msgc: " << line << "\n";
   out << "\n";
-  const auto shown = findings.shown(findings.growing, kUsualGrowing);
-  for (const StackAccount* account : shown) {
-    const Stack stack = findings.stack_of(*account);
-    const std::string holder = findings.holder_of(*account);
-    out << origin_of(stack) << ": " << describe_growth(*account)
-        << "\n  Still reachable: " << describe_roughly(account->reachable)
-        << (holder.empty() ? "" : ", held by " + holder) << ", allocated at:\n"
-        << list_frames(stack) << "\n";
-  }
-  tell_of_rest(findings.growing.size() - shown.size(), "slower site", out);
-}
-
-void list_finding(const Findings& findings, const Finding& finding, const std::string& summary,
-                  Sink& out) {
-  const Stack stack = findings.stack_of(*finding.account);
-  out << origin_of(stack) << ": " << summary << "\n  " << headline(finding) << ", allocated at:\n"
-      << list_frames(stack);
+  const auto entries = findings.growth_by_line();
+  const auto shown = findings.shown(entries, kUsualGrowing);
+  for (const auto& entry : shown) write_entry(describe_entry(findings, entry), out);
+  tell_of_rest(entries.size() - shown.size(), "slower site", out);
 }
 
 void list_leaks(const Findings& findings, Sink& out) {
-  const auto shown = findings.shown(findings.groups);
-  for (const LeakGroup& group : shown) {
-    list_finding(findings, *group.leaks.front(), "leaked " + describe_roughly(group.total), out);
-    for (const Finding* leak : std::span(group.leaks).subspan(1)) {
-      out << "  " << describe_held(findings, *leak) << "\n";
-    }
-    out << "\n";
-  }
-  tell_of_rest(findings.groups.size() - shown.size(), "smaller leak", out);
+  const auto entries = findings.leaks_by_line();
+  const auto shown = findings.shown(entries);
+  for (const auto& entry : shown) write_entry(describe_entry(findings, entry), out);
+  tell_of_rest(entries.size() - shown.size(), "smaller leak", out);
 }
 
 void write_totals(const Findings& findings, Sink& out) {
@@ -86,10 +73,7 @@ void write_losses(const Findings& findings, Sink& out) {
 
 void list_signs(const Findings& findings, Sink& out) {
   const auto shown = findings.shown(findings.signs);
-  for (const Finding& sign : shown) {
-    list_finding(findings, sign, "hid " + describe_roughly(sign.tally), out);
-    out << "\n";
-  }
+  for (const Finding& sign : shown) write_entry(describe_sign(findings, sign), out);
   tell_of_rest(findings.signs.size() - shown.size(), "smaller sign", out);
 }
 

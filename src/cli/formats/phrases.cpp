@@ -4,6 +4,7 @@
 
 #include "cli/clock.h"
 #include "cli/names/demangle.h"
+#include "cli/pools.h"
 #include "cli/strings.h"
 
 namespace msgc::cli {
@@ -30,12 +31,17 @@ std::string age_of(const Record& record) {
          run;
 }
 
-std::string cause_of(const Growth& growth, const Record& record) {
+std::string cause_of(const Findings& findings) {
+  const Record& record = findings.record;
+  const Growth& growth = record.growth;
   const double most = std::max({growth.reachable, growth.leaked, growth.outside});
   if (record.bypassed || !record.skip.empty()) {
     return "the heap could not be examined, so that division may be out of date";
   }
   if (growth.overhead() > most) return "most of it is free space in the heap";
+  if (most != growth.leaked) {
+    if (const char* advice = advice_on_pools(findings, most == growth.outside)) return advice;
+  }
   if (most == growth.outside) {
     return "most of it is outside the heap, in the program's own mappings: look for mmap without "
            "munmap, or for threads that are never joined";
@@ -61,11 +67,6 @@ std::string describe(const SourceFrame& frame) {
 
 std::string origin_of(const Stack& stack) {
   return stack.empty() ? "an unknown place" : describe_with(blamed_frame(stack), file_name);
-}
-
-std::string describe_held(const Findings& findings, const Finding& leak) {
-  return "and with it " + readable_size(leak.tally.bytes) + " from " +
-         origin_of(findings.stack_of(*leak.account)) + " (" + headline(leak) + ")";
 }
 
 std::string label_of(const SourceFrame& frame) {
@@ -131,7 +132,7 @@ std::vector<std::string> growth_verdict(const Findings& findings) {
                   readable_time(growth.span_us) + (record.has_base ? " since the base: " : ": ") +
                   readable_size(growth.leaked) + " leaked, " + readable_size(growth.reachable) +
                   " reachable, " + readable_size(growth.outside) + " outside the heap");
-  if (growth.is_notable()) lines.push_back(cause_of(growth, record));
+  if (growth.is_notable()) lines.push_back(cause_of(findings));
   if (record.reclaimed_bytes != 0) {
     lines.push_back("a further " + readable_size(record.reclaimed_bytes) +
                     " leaked, and was reclaimed");

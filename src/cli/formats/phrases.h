@@ -17,8 +17,6 @@ std::string describe(const Record& record);        // the same, and 3 other proc
 
 // The frame that is blamed for a stack.
 std::string origin_of(const Stack& stack);
-// The line of an indirect leak, under the leak that holds it.
-std::string describe_held(const Findings& findings, const Finding& leak);
 
 std::string headline(const Finding& finding);  // Direct leak of 2048 bytes in 2 blocks
 std::string list_frames(const Stack& stack);

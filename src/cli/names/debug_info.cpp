@@ -143,6 +143,8 @@ Stack DebugInfo::frames_at(uint64_t address, const char* symbol, NamePool& names
     Dwarf_Die& scope = chain.back();
     frame.inlined = chain.size() > 1;
     set_name(frame, symbol_of(scope, frame.inlined ? nullptr : symbol), names);
+    const char* const plain_name = string_attribute(scope, DW_AT_name);
+    frame.plain_name = names.keep(printable(plain_name != nullptr ? plain_name : ""));
     frames.push_back(frame);
     if (frame.inlined) {
       frame.file = names.keep(source_path(*unit, caller_file(scope)));

@@ -3,9 +3,11 @@
 #include <elfutils/libdwfl.h>
 
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <unordered_map>
 
+#include "cli/files.h"
 #include "cli/names/debug_info.h"
 #include "cli/names/demangle.h"
 #include "cli/names/imports.h"
@@ -27,13 +29,19 @@ std::string build_id_of(Dwfl_Module* module) {
 
 class Symbolizer::ModuleFile {
  public:
-  ModuleFile(const ModuleImage& module, const std::vector<std::string>& debug_folders)
+  ModuleFile(const ModuleImage& module, const std::vector<std::string>& debug_folders,
+             const std::string& sysroot)
       : name_(printable(module.path)) {
     if (module.path.empty()) return;
     for (const std::string& folder : debug_folders) search_path_ += ":" + folder;
     search_path_pointer_ = search_path_.data();
 
-    bool found = open(module.path, module.build_id);
+    const std::string path = sysroot.empty() ? module.path : inside(sysroot, module.path).native();
+    real_name_ = printable(inside("/", module.path).native());
+    bool found = open(path, module.build_id);
+    // A process that changes its root has loaded its modules from outside.
+    if (!found && !sysroot.empty() && !module.build_id.empty())
+      found = open(module.path, module.build_id);
     // A debug file is enough, and may outlast the module that it describes.
     for (const std::string& folder : debug_folders) {
       const std::string& id = module.build_id;
@@ -42,9 +50,10 @@ class Symbolizer::ModuleFile {
     }
     if (!found) {
       std::error_code ignored;
-      const bool exists = std::filesystem::exists(module.path, ignored);
+      const bool exists = std::filesystem::exists(path, ignored);
       problem_ = name_ + (exists ? " has changed or cannot be read" : " is missing") +
-                 ", so its frames have no names";
+                 ", so its frames have no names" +
+                 (sysroot.empty() ? "; if it ran in a container, see --sysroot" : "");
     } else if (Dwarf* dwarf = dwfl_module_getdwarf(module_, &dwarf_bias_)) {
       debug_info_.emplace(dwarf);
     }
@@ -57,7 +66,7 @@ class Symbolizer::ModuleFile {
     if (const auto known = known_.find(address); known != known_.end()) return known->second;
     if (module_ == nullptr || known_.size() == kMostKnown) known_.clear();
     Stack& frames = known_[address];
-    const char* symbol = symbol_at(address);
+    const auto [symbol, start] = symbol_at(address);
     if (debug_info_) {
       frames = debug_info_->frames_at(address - dwarf_bias_, symbol, names_);
     } else {
@@ -65,8 +74,10 @@ class Symbolizer::ModuleFile {
     }
     for (SourceFrame& frame : frames) {
       frame.module = name_;
+      frame.real_module = real_name_;
       frame.address = address;
     }
+    if (symbol != nullptr) frames.back().aliases = symbols_at(start);
     return frames;
   }
 
@@ -80,18 +91,14 @@ class Symbolizer::ModuleFile {
   }
 
   std::string variable_at(uint64_t address, bool per_thread) const {
-    const int count = module_ != nullptr ? dwfl_module_getsymtab(module_) : 0;
-    for (int index = 0; index < count; ++index) {
-      GElf_Sym symbol{};
-      GElf_Addr start = 0;
-      const char* name =
-          dwfl_module_getsym_info(module_, index, &symbol, &start, nullptr, nullptr, nullptr);
-      if (name != nullptr && GELF_ST_TYPE(symbol.st_info) == (per_thread ? STT_TLS : STT_OBJECT) &&
+    const char* found = nullptr;
+    for_each_symbol([&](const char* name, const GElf_Sym& symbol, GElf_Addr start) {
+      if (found == nullptr && GELF_ST_TYPE(symbol.st_info) == (per_thread ? STT_TLS : STT_OBJECT) &&
           address - (per_thread ? symbol.st_value : start) < symbol.st_size) {
-        return demangle(name);
+        found = name;
       }
-    }
-    return {};
+    });
+    return demangle(found);
   }
 
   const std::string& problem() const { return problem_; }
@@ -108,16 +115,38 @@ class Symbolizer::ModuleFile {
   }
 
   // In a stripped file the nearest symbol is often some other function's.
-  const char* symbol_at(uint64_t address) const {
-    if (module_ == nullptr) return nullptr;
+  std::pair<const char*, uint64_t> symbol_at(uint64_t address) const {
+    if (module_ == nullptr) return {};
     GElf_Off offset = 0;
     GElf_Sym symbol{};
     const char* name =
         dwfl_module_addrinfo(module_, address, &offset, &symbol, nullptr, nullptr, nullptr);
-    return offset < symbol.st_size ? name : nullptr;
+    return {offset < symbol.st_size ? name : nullptr, address - offset};
+  }
+
+  const std::vector<const char*>& symbols_at(uint64_t start) {
+    if (functions_.empty()) {
+      for_each_symbol([&](const char* name, const GElf_Sym& symbol, GElf_Addr address) {
+        if (GELF_ST_TYPE(symbol.st_info) == STT_FUNC) functions_[address].push_back(name);
+      });
+    }
+    return functions_[start];
+  }
+
+  void for_each_symbol(
+      const std::function<void(const char*, const GElf_Sym&, GElf_Addr)>& visit) const {
+    const int count = module_ != nullptr ? dwfl_module_getsymtab(module_) : 0;
+    for (int index = 0; index < count; ++index) {
+      GElf_Sym symbol{};
+      GElf_Addr start = 0;
+      const char* name =
+          dwfl_module_getsym_info(module_, index, &symbol, &start, nullptr, nullptr, nullptr);
+      if (name != nullptr) visit(name, symbol, start);
+    }
   }
 
   std::string name_;
+  std::string real_name_;
   std::string problem_;
   std::string search_path_ = ":.debug";  // beside the module, and in .debug there
   char* search_path_pointer_ = nullptr;
@@ -128,14 +157,18 @@ class Symbolizer::ModuleFile {
   Dwarf_Addr dwarf_bias_ = 0;
   std::optional<DebugInfo> debug_info_;
   std::optional<Imports> imports_;
+  std::unordered_map<uint64_t, std::vector<const char*>> functions_;  // their symbols, by start
   NamePool names_;
   std::unordered_map<uint64_t, Stack> known_;
 };
 
-Symbolizer::Symbolizer(const std::vector<std::string>& debug_folders) {
+Symbolizer::Symbolizer(const std::vector<std::string>& debug_folders, const std::string& sysroot)
+    : sysroot_(sysroot) {
   for (const std::string& folder : debug_folders) {
     debug_folders_.push_back(std::filesystem::absolute(folder));
   }
+  if (!sysroot.empty())
+    debug_folders_.push_back(std::filesystem::absolute(inside(sysroot, "/usr/lib/debug")));
   debug_folders_.emplace_back("/usr/lib/debug");
 }
 
@@ -143,7 +176,7 @@ Symbolizer::~Symbolizer() = default;
 
 Symbolizer::ModuleFile& Symbolizer::file_of(const ModuleImage& module) {
   std::unique_ptr<ModuleFile>& file = files_[module];
-  if (!file) file = std::make_unique<ModuleFile>(module, debug_folders_);
+  if (!file) file = std::make_unique<ModuleFile>(module, debug_folders_, sysroot_);
   return *file;
 }
 
@@ -151,9 +184,9 @@ const Stack& Symbolizer::frames_at(const ModuleImage& module, uint64_t address) 
   return file_of(module).frames_at(address);
 }
 
-Stack Symbolizer::stack_of(const StackAccount& account, const Record& record) {
+Stack Symbolizer::stack_of(const std::vector<Call>& calls, const Record& record) {
   Stack stack;
-  for (const Call& call : account.stack) {
+  for (const Call& call : calls) {
     const Stack& frames = frames_at(record.modules[call.module], call.address);
     stack.insert(stack.end(), frames.begin(), frames.end());
   }

@@ -14,12 +14,14 @@ namespace msgc::cli {
 class Symbolizer {
  public:
   // Separate debug files are looked for in `debug_folders` as well as in the usual places.
-  explicit Symbolizer(const std::vector<std::string>& debug_folders);
+  // Unless `sysroot` is empty, it is the folder that the process saw as its root.
+  explicit Symbolizer(const std::vector<std::string>& debug_folders,
+                      const std::string& sysroot = {});
   ~Symbolizer();
 
   // At least one frame, innermost first. The result lasts until the next call.
   const Stack& frames_at(const ModuleImage& module, uint64_t address);
-  Stack stack_of(const StackAccount& account, const Record& record);
+  Stack stack_of(const std::vector<Call>& calls, const Record& record);
 
   // The function of the allocator that the account calls; malloc if that cannot be told.
   SourceFrame allocator_of(const StackAccount& account, const Record& record);
@@ -34,6 +36,7 @@ class Symbolizer {
   class ModuleFile;
   ModuleFile& file_of(const ModuleImage& module);
 
+  std::string sysroot_;
   std::vector<std::string> debug_folders_;
   std::map<ModuleImage, std::unique_ptr<ModuleFile>> files_;
 };

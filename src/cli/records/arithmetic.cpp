@@ -3,14 +3,14 @@
 #include <algorithm>
 #include <map>
 #include <span>
+#include <tuple>
 #include <utility>
 
 namespace msgc::cli {
 namespace {
 
-constexpr auto kTallies = {&StackAccount::direct, &StackAccount::indirect,
-                           &StackAccount::freed,  &StackAccount::written,
-                           &StackAccount::coded,  &StackAccount::reachable};
+constexpr auto kTallies = {&StackAccount::direct, &StackAccount::indirect, &StackAccount::freed,
+                           &StackAccount::written, &StackAccount::coded};
 constexpr auto kChanges = {&Growth::resident, &Growth::reachable, &Growth::leaked,
                            &Growth::outside};
 
@@ -31,18 +31,16 @@ void add(StackAccount& sum, StackAccount& account) {
   sum.is_kept |= account.is_kept;
   sum.holds.insert(sum.holds.end(), account.holds.begin(), account.holds.end());
   sum.holders.insert(sum.holders.end(), account.holders.begin(), account.holders.end());
-  sum.history.resize(std::max(sum.history.size(), account.history.size()));
-  for (size_t index = 0; index < account.history.size(); ++index) {
-    sum.history[index] += account.history[index];
-  }
-  sum.grown += account.grown;
-  sum.rate += account.rate;
+  add_growth(sum, account);
 }
 
 void renumber_modules(StackAccount& account, const auto& new_index) {
   for (Call& call : account.stack) call.module = new_index(call.module);
   for (RecordedHolder& holder : account.holders) {
     if (holder.is_variable()) holder.place.module = new_index(holder.place.module);
+    for (std::vector<Call>& stack : holder.path) {
+      for (Call& call : stack) call.module = new_index(call.module);
+    }
   }
 }
 
@@ -71,7 +69,59 @@ std::vector<size_t> make_distinct(std::vector<Item>& items, const auto& key_of, 
   return places;
 }
 
+// A record that does not say when it was written is taken to overlap all others.
+std::pair<uint64_t, uint64_t> lifetime_of(const Process& process) {
+  if (process.written_us == 0) return {0, UINT64_MAX};
+  return {less(process.written_us, process.elapsed_us), process.written_us};
+}
+
+// The moment at which the processes then alive had most growth between them.
+uint64_t worst_moment(const std::vector<Record>& records) {
+  std::vector<std::tuple<uint64_t, bool, double>> events;
+  for (const Record& record : records) {
+    const auto [start, end] = lifetime_of(record);
+    const double weight = std::max(record.growth.resident, 1.0);
+    events.emplace_back(start, false, weight);
+    events.emplace_back(end, true, -weight);
+  }
+  std::ranges::sort(events);
+  uint64_t worst = 0;
+  double sum = 0, most = 0;
+  for (const auto& [time, is_end, weight] : events) {
+    sum += weight;
+    if (sum > most) most = sum, worst = time;
+  }
+  return worst;
+}
+
+// Memory goes back when a process ends, so the growth of one adds only to that of its
+// contemporaries. Returns how many records keep theirs.
+size_t drop_growth_of_other_times(std::vector<Record>& records) {
+  const uint64_t moment = worst_moment(records);
+  size_t kept = records.size();
+  for (Record& record : records) {
+    if (const auto [start, end] = lifetime_of(record); start <= moment && moment <= end) continue;
+    --kept;
+    record.growth = {};
+    for (StackAccount& account : record.accounts) {
+      account.grown = account.rate = 0;
+      account.reachable = {};
+    }
+  }
+  return kept;
+}
+
 }  // namespace
+
+void add_growth(StackAccount& sum, const StackAccount& account) {
+  sum.reachable += account.reachable;
+  sum.history.resize(std::max(sum.history.size(), account.history.size()));
+  for (size_t index = 0; index < account.history.size(); ++index) {
+    sum.history[index] += account.history[index];
+  }
+  sum.grown += account.grown;
+  sum.rate += account.rate;
+}
 
 void measure_growth(Record& record) {
   const std::vector<Snapshot>& snapshots = record.snapshots;
@@ -108,9 +158,12 @@ void join_duplicates(Record& record) {
 }
 
 Record merge(std::vector<Record> records) {
+  const size_t alive_together = drop_growth_of_other_times(records);
   Record sum = std::move(records.front());
+  sum.alive_together = alive_together;
   for (Record& record : std::span(records).subspan(1)) {
     sum.others.push_back(record);
+    if (sum.python_malloc.empty()) sum.python_malloc = record.python_malloc;
     sum.has_stacks &= record.has_stacks;
     sum.hides_pointers |= record.hides_pointers;
     sum.sample_bytes = std::max(sum.sample_bytes, record.sample_bytes);

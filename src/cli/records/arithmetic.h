@@ -5,6 +5,9 @@
 
 namespace msgc::cli {
 
+// Adds what is reachable, and how that has changed.
+void add_growth(StackAccount& sum, const StackAccount& account);
+
 // Works out the growth of the record and of its accounts from its snapshots.
 void measure_growth(Record& record);
 

@@ -95,6 +95,13 @@ std::vector<std::string> record_files(const std::vector<std::string>& paths) {
   return files;
 }
 
+void require_room_for_record(const std::string& path) {
+  std::error_code ignored;
+  if (fs::is_regular_file(path, ignored) && !fs::is_empty(path, ignored) && !label_of(path)) {
+    throw Error("--report would replace " + path + ", which is not an msgc record");
+  }
+}
+
 std::vector<std::string> notes_on_neighbours(const std::vector<std::string>& files) {
   std::vector<std::string> notes;
   std::set<fs::path> given, folders;

@@ -18,6 +18,7 @@ namespace {
 
 constexpr size_t kMaxRecordBytes = size_t{256} << 20;
 constexpr size_t kMaxFrames = 1024;
+constexpr size_t kMaxLinks = 16;
 constexpr size_t kMaxWords = 1024;
 
 [[noreturn]] void damaged(const std::string& why) { throw Error("the record is damaged: " + why); }
@@ -112,8 +113,10 @@ struct Member {
   static void read(Value json, RecordedHolder& holder) {
     read_object(json, {"kind"}, [&](const Member& member) {
       return member.is("kind", holder.kind) || member.is("name", holder.name) ||
-             member.is("thread", holder.thread) || member.is("place", holder.place);
+             member.is("thread", holder.thread) || member.is("place", holder.place) ||
+             member.is("path", holder.path);
     });
+    require(holder.path.size() <= kMaxLinks);
   }
   static void read(Value json, ModuleImage& module) {
     read_object(json, {"path", "build_id", "text"}, [&](const Member& member) {
@@ -129,8 +132,9 @@ struct Member {
   template <typename Item>
   static void read(Value json, std::vector<Item>& items) {
     // Short items of a large type would take far more memory than the file has bytes.
-    constexpr bool kLimited =
-        std::is_same_v<Item, std::string> || std::is_same_v<Item, RecordedHolder>;
+    constexpr bool kLimited = std::is_same_v<Item, std::string> ||
+                              std::is_same_v<Item, std::vector<Call>> ||
+                              std::is_same_v<Item, RecordedHolder>;
     for (const Value item : json.get_array()) {
       if (!kLimited || items.size() < kMaxWords) read(item, items.emplace_back());
     }
@@ -188,6 +192,8 @@ bool read_member(const Member& member, Record& record) {
          member.is("parent", record.parent) || member.is("command", record.command) ||
          member.is("written_us", record.written_us) || member.is("elapsed_us", record.elapsed_us) ||
          member.is("exited", record.exited) || member.is("signal", record.signal) ||
+         member.is("in_handler", record.in_handler) || member.is("detached", record.detached) ||
+         member.is("program", record.program) || member.is("python_malloc", record.python_malloc) ||
          member.is("skip", record.skip) || member.is("bypassed", record.bypassed) ||
          member.is("has_stacks", record.has_stacks) ||
          member.is("hides_pointers", record.hides_pointers) ||
@@ -204,15 +210,17 @@ bool read_member(const Member& member, Record& record) {
 
 void check_references(const Record& record) {
   const auto is_listed = [&](const Call& call) { return call.module < record.modules.size(); };
+  const auto is_sound = [&](const std::vector<Call>& stack) {
+    return stack.size() <= kMaxFrames && std::ranges::all_of(stack, is_listed);
+  };
   for (const StackAccount& account : record.accounts) {
-    if (account.stack.size() > kMaxFrames || !std::ranges::all_of(account.stack, is_listed)) {
-      damaged("\"stack\" has a bad value");
-    }
+    if (!is_sound(account.stack)) damaged("\"stack\" has a bad value");
     if (!account.history.empty() && account.history.size() != record.snapshots.size()) {
       damaged("\"history\" has a bad value");
     }
     for (const RecordedHolder& holder : account.holders) {
       if (holder.is_variable() && !is_listed(holder.place)) damaged("\"place\" has a bad value");
+      if (!std::ranges::all_of(holder.path, is_sound)) damaged("\"path\" has a bad value");
     }
   }
 }

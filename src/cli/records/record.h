@@ -50,6 +50,9 @@ struct RecordedHolder {
   std::string name;  // of a mapping, or what the kernel or the heap holds the pointer for
   uint64_t thread = 0;
   Call place{};  // of a variable
+  // Where the objects between the root and the account's were allocated, from the root on. Each has
+  // at least the innermost call of its stack.
+  std::vector<std::vector<Call>> path;
 
   bool is_variable() const { return kind == "variable" || kind == "thread_local"; }
 };
@@ -89,8 +92,7 @@ struct Growth {
 
   // Free slots and tables; negative if objects have pages that were never touched.
   double overhead() const { return resident - reachable - leaked - outside; }
-  // More than a program takes just to start.
-  bool is_notable() const { return resident >= 16 << 20; }
+  bool is_notable() const { return resident >= report::kNotableGrowth; }
 };
 
 struct Process {
@@ -100,10 +102,12 @@ struct Process {
   std::vector<std::string> command;
   uint64_t written_us = 0;  // since 1970; 0 if it is not known
   uint64_t elapsed_us = 0;
-  bool exited = false;    // whether it wrote its record on its way out
-  uint64_t signal = 0;    // the signal that was ending it as it wrote, if any
-  std::string skip;       // why the last collection was given up; empty if it was not
-  bool bypassed = false;  // the program has a malloc of its own
+  bool exited = false;     // whether it wrote its record on its way out
+  uint64_t signal = 0;     // the signal that was ending it as it wrote, if any
+  std::string skip;        // why the last collection was given up; empty if it was not
+  bool in_handler = true;  // it ended inside a signal handler, or the record does not say
+  bool detached = false;   // it ended inside daemon(), and its child goes on
+  bool bypassed = false;   // the program has a malloc of its own
   uint64_t collections = 0;
   uint64_t skipped = 0;
 
@@ -119,7 +123,10 @@ struct Launch {
 // After a merge, the fields of Process are those of the first, and the rest cover them all.
 struct Record : Process {
   std::vector<Process> others;
-  bool has_stacks = true;  // whether libunwind could be loaded
+  size_t alive_together = 1;  // the processes whose growth is added up
+  std::string program;        // the path of the main module; empty if the record does not say
+  std::string python_malloc;  // the value of PYTHONMALLOC
+  bool has_stacks = true;     // whether libunwind could be loaded
   bool hides_pointers = false;
   uint64_t sample_bytes = 0;  // 0 if every object was recorded
   uint64_t reclaimed_bytes = 0;

@@ -9,6 +9,7 @@
 
 #include "cli/error.h"
 #include "cli/files.h"
+#include "cli/running/processes.h"
 #include "report/triggers/dump_protocol.h"
 
 namespace msgc::cli {
@@ -48,7 +49,17 @@ std::string path_of_record(const fs::path& thread) {
                                 : path;
 }
 
+std::string as_seen_from_here(int pid, const std::string& path) {
+  const std::string there = root_of(pid) + path;
+  std::error_code ignored;
+  const bool differs =
+      !path.empty() && fs::exists(there, ignored) && !fs::equivalent(there, path, ignored);
+  return differs ? there : path;
+}
+
 }  // namespace
+
+bool keeps_record(int pid) { return !find_reporter("/proc/" + std::to_string(pid)).empty(); }
 
 std::string request_record(int pid, double wait_seconds) {
   using Clock = std::chrono::steady_clock;
@@ -78,7 +89,8 @@ std::string request_record(int pid, double wait_seconds) {
         throw Error::from_errno("cannot ask " + subject);
       }
     } else if (name != name_before) {
-      if (name[report::kReporterName.size()] == report::kWritten) return path_of_record(asked);
+      if (name[report::kReporterName.size()] == report::kWritten)
+        return as_seen_from_here(pid, path_of_record(asked));
       throw Error(subject + " cannot write its record");
     }
     if (waited > wait_seconds)

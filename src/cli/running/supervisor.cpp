@@ -9,6 +9,7 @@
 #include <cstdio>
 
 #include "cli/error.h"
+#include "cli/running/processes.h"
 #include "cli/strings.h"
 
 namespace msgc::cli {
@@ -52,17 +53,41 @@ bool asks_to_stop(int number) {
   return number == SIGINT || number == SIGTERM || number == SIGHUP || number == SIGQUIT;
 }
 
-// Returns false if the time is up, or the user has asked to stop.
-bool await_child(const sigset_t& signals, std::chrono::steady_clock::time_point deadline) {
-  const long left = std::chrono::nanoseconds(deadline - std::chrono::steady_clock::now()).count();
-  if (left <= 0) return false;
+using Clock = std::chrono::steady_clock;
+
+// Nothing if the time is up. The signal is 0 if the wait was interrupted.
+std::optional<siginfo_t> await_signal(const sigset_t& signals, Clock::time_point deadline) {
+  const long left = std::chrono::nanoseconds(deadline - Clock::now()).count();
+  if (left <= 0) return {};
   const timespec timeout = {left / 1'000'000'000, left % 1'000'000'000};
-  return !asks_to_stop(sigtimedwait(&signals, nullptr, &timeout));
+  siginfo_t signal{};
+  sigtimedwait(&signals, &signal, &timeout);
+  return signal;
+}
+
+// The program has ended. Those of its descendants that have lost their parents are our children.
+void await_children(const sigset_t& signals, std::optional<double> wait_seconds, bool is_daemon,
+                    Outcome& outcome) {
+  constexpr double kUsualWait = 3, kForEver = 1e9;
+  const double seconds = wait_seconds.value_or(is_daemon ? kForEver : kUsualWait);
+  const auto deadline = Clock::now() + std::chrono::milliseconds(static_cast<long>(1000 * seconds));
+  if (is_daemon && !wait_seconds) {
+    std::fprintf(stderr, "msgc: the program is now a daemon; signals to process %d go to it\n",
+                 getpid());
+  }
+  for (bool ended = true; outcome.left_children; outcome.left_children = reap(outcome, ended)) {
+    const std::optional<siginfo_t> signal = await_signal(signals, deadline);
+    if (!signal || (!is_daemon && asks_to_stop(signal->si_signo))) return;
+    if (!is_daemon || signal->si_signo == 0) continue;
+    outcome.was_asked_to_stop |= asks_to_stop(signal->si_signo);
+    for (const int child : children_of(getpid())) relay(*signal, child);
+  }
 }
 
 }  // namespace
 
-Outcome supervise(const Program& program, double wait_seconds) {
+Outcome supervise(const Program& program, std::optional<double> wait_seconds,
+                  const std::function<bool(int pid)>& has_detached) {
   const sigset_t signals = relayed_signals();
   sigset_t inherited_mask;
   sigprocmask(SIG_BLOCK, &signals, &inherited_mask);
@@ -92,11 +117,8 @@ Outcome supervise(const Program& program, double wait_seconds) {
     }
     outcome.left_children = reap(outcome, ended);
   }
-  const auto deadline = std::chrono::steady_clock::now() +
-                        std::chrono::milliseconds(static_cast<long>(1000 * wait_seconds));
-  while (outcome.left_children && await_child(signals, deadline)) {
-    outcome.left_children = reap(outcome, ended);
-  }
+  if (outcome.left_children)
+    await_children(signals, wait_seconds, has_detached(outcome.pid), outcome);
   // A signal that was meant for the program must not cut the report short.
   const timespec no_wait{};
   while (sigtimedwait(&signals, nullptr, &no_wait) > 0) continue;

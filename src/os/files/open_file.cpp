@@ -58,7 +58,8 @@ int File::for_each_line(FunctionRef<void(std::string_view)> visit) const {
   }
 }
 
-int File::for_each_numbered_entry(FunctionRef<void(int)> visit) const {
+int File::for_each_numbered_entry(FunctionRef<void(int)> visit, std::string_view prefix,
+                                  std::string_view suffix) const {
   if (!ok()) return error();
   alignas(dirent64) std::array<char, kBufferSize> buffer;
   for (;;) {
@@ -67,8 +68,9 @@ int File::for_each_numbered_entry(FunctionRef<void(int)> visit) const {
     for (long offset = 0; offset < got;) {
       const auto* entry = reinterpret_cast<const dirent64*>(&buffer[offset]);
       std::string_view name = entry->d_name;
+      const bool fits = take_prefix(name, prefix);
       const uint64_t number = take_number(name);
-      if (name.empty()) visit(static_cast<int>(number));
+      if (fits && name == suffix) visit(static_cast<int>(number));
       offset += entry->d_reclen;
     }
   }

@@ -24,8 +24,10 @@ class File : Pinned {
 
   // Lines come without their newline. Only the first 4 KiB of a longer line is passed on.
   int for_each_line(FunctionRef<void(std::string_view)> visit) const;
-  // The entries of a directory whose names are numbers, such as threads or descriptors.
-  int for_each_numbered_entry(FunctionRef<void(int)> visit) const;
+  // The entries of a directory whose names are numbers, such as threads or descriptors, between
+  // `prefix` and `suffix`.
+  int for_each_numbered_entry(FunctionRef<void(int)> visit, std::string_view prefix = "",
+                              std::string_view suffix = "") const;
 
  private:
   int descriptor_;

@@ -11,7 +11,7 @@
 
 namespace msgc::os {
 
-bool write_all(int descriptor, std::string_view bytes) {
+int write_or_fail(int descriptor, std::string_view bytes) {
   constexpr SignalSet kRaisedByWrite = signal_bit(SIGPIPE) | signal_bit(SIGXFSZ);
   const BlockedSignals blocked(kRaisedByWrite);
   const SignalSet ours = kRaisedByWrite & ~pending_signals();
@@ -22,10 +22,10 @@ bool write_all(int descriptor, std::string_view bytes) {
       const timespec no_wait{};
       syscall(SYS_rt_sigtimedwait, &ours, nullptr, &no_wait, sizeof ours);
     }
-    if (written <= 0) return false;
+    if (written <= 0) return written == 0 ? EIO : static_cast<int>(-written);
     bytes.remove_prefix(written);
   }
-  return true;
+  return 0;
 }
 
 bool write_to_standard_error(std::string_view bytes) {

@@ -173,11 +173,13 @@ Options parse_options(char* text, FunctionRef<void(std::string_view)> complain) 
   return options;
 }
 
-Path expand_path(std::string_view pattern) {
+Path expand_path(std::string_view pattern) { return expand_path(pattern, process_id()); }
+
+Path expand_path(std::string_view pattern, int process) {
   Path path;
   while (!pattern.empty()) {
     if (take_prefix(pattern, "%p")) {
-      path << process_id();
+      path << process;
       continue;
     }
     path << std::string_view(pattern.data(), 1);

@@ -60,6 +60,8 @@ Options parse_options(char* text, FunctionRef<void(std::string_view)> complain);
 // Replaces %p with the process id and %% with %. The result is too long for a path if it is full.
 using Path = BoundedText<4096>;
 Path expand_path(std::string_view pattern);
+// As another process would.
+Path expand_path(std::string_view pattern, int process);
 
 // Reads the environment. Called once, as the library starts, perhaps before libc has.
 void load_options();

@@ -15,10 +15,11 @@ static_assert(os::kMaxHeapSize / kGranule <= size_t{1} << 34);
 
 }  // namespace
 
-RootSearch::RootSearch(collector::RootScan scan_roots, Address ignored)
+RootSearch::RootSearch(collector::RootScan scan_roots, const Aim& aim)
     : scan_roots_(scan_roots),
-      ignored_(ignored),
+      aim_(aim),
       caller_(os::thread_id()),
+      main_thread_(os::process_id()),
       heap_(os::region(os::RegionName::heap).range()),
       seen_size_(heap_.size() / kGranule / 8 + 1),
       seen_(static_cast<uint8_t*>(os::allocate_metadata(seen_size_))) {}
@@ -39,19 +40,38 @@ Skip RootSearch::run(FunctionRef<bool(const heap::Object&, Step)> reached) {
   if (seen_ == nullptr) return Skip::out_of_memory;
   reached_ = &reached;
   Skip skip = Skip::none;
-  Step scanned = 0;
-  for (const Tier tier : {kData, kOtherThreads, kCaller}) {
-    if (is_over_ || skip != Skip::none) break;
+  for (const Tier tier : {kData, kMainThread, kOtherThreads, kCaller}) {
+    if (is_over_) break;
+    if (tier == kMainThread && !aim_.finds_owners) continue;
     tier_ = tier;
     skip = scan_roots_(*this);
-    for (; scanned < steps_.size() && !is_over_ && skip == Skip::none; ++scanned) {
-      for_each_part(object_at(scanned), [&](Range part) {
-        for_each_pointer(part, [&](const heap::Object& held, Address) { reach(held, scanned); });
-      });
-    }
+    if (skip != Skip::none) break;
+    follow_local_pointers();
+    spread();
   }
   reached_ = nullptr;
   return is_out_of_memory_ ? Skip::out_of_memory : skip;
+}
+
+void RootSearch::follow_local_pointers() {
+  std::ranges::sort(locals_, std::greater(), &LocalPointer::place);
+  for (const LocalPointer& local : locals_) {
+    if (is_over_) break;
+    reach(heap::find_object(local.object), steps_.size());
+    spread();
+  }
+  locals_.clear();
+}
+
+void RootSearch::spread() {
+  for (size_t length = 1; scanned_ < steps_.size() && !is_over_; ++length) {
+    for (const size_t end = steps_.size(); scanned_ < end && !is_over_; ++scanned_) {
+      const Step holder = length > aim_.longest_chain ? holder_of(scanned_) : scanned_;
+      for_each_part(object_at(scanned_), [&](Range part) {
+        for_each_pointer(part, [&](const heap::Object& held, Address) { reach(held, holder); });
+      });
+    }
+  }
 }
 
 void RootSearch::reach(const heap::Object& object, Step holder) {
@@ -67,6 +87,7 @@ RootSearch::Tier RootSearch::tier_of(const Origin& origin) const {
   // That may be the dead part of the caller's stack.
   if (origin.kind == Origin::Kind::mapping && origin.name == "[stack]") return kCaller;
   if (!origin.is_transient()) return kData;
+  if (aim_.finds_owners && origin.thread == main_thread_) return kMainThread;
   return origin.thread == caller_ ? kCaller : kOtherThreads;
 }
 
@@ -75,8 +96,13 @@ void RootSearch::visit(Range bytes, const Origin& origin) {
   if (found_ == nullptr && tier != tier_) return;
   const Address shift = origin.address != 0 ? origin.address - bytes.begin : 0;
   for_each_pointer(bytes, [&](const heap::Object& object, Address place) {
-    if (tier == kCaller && object.begin == ignored_) return;
-    if (found_ == nullptr) return reach(object, steps_.size());
+    if (tier == kCaller && object.begin == aim_.ignored) return;
+    if (found_ == nullptr) {
+      if (tier == kData || !aim_.finds_owners) return reach(object, steps_.size());
+      const bool is_register = origin.kind == Origin::Kind::registers;
+      is_out_of_memory_ |= !locals_.push({is_register ? 0 : place + shift, object.begin});
+      return;
+    }
     const Step* const first = wanted_.find(object.begin);
     if (first == nullptr || steps_[*first].tier != tier) return;
     (*found_)(*first, {origin, place + shift, bytes, shift});

@@ -32,6 +32,9 @@ struct Snapshot {
   uint64_t unreachable;  // likewise, and kept
 };
 
+// More than a program takes just to start.
+inline constexpr uint64_t kNotableGrowth = 16 << 20;
+
 class Timeline {
  public:
   static constexpr size_t kCapacity = 256;
@@ -40,6 +43,13 @@ class Timeline {
     if (added_++ % stride_ != 0) return moments_[size_ - 1].extend_to(moment);
     if (size_ == kCapacity) halve();
     moments_[size_++] = moment;
+  }
+
+  // Not every pause belongs to a collection that has a moment. The latest moment takes those in.
+  void include_pause(uint64_t pause_us) {
+    if (size_ != 0 && std::ranges::max(moments(), {}, &Moment::pause_us).pause_us < pause_us) {
+      moments_[size_ - 1].pause_us = pause_us;
+    }
   }
 
   std::span<const Moment> moments() const { return {moments_.data(), size_}; }

@@ -15,13 +15,10 @@ namespace {
 // A FIFO with no reader must not hang the program.
 constexpr int kAppend = O_WRONLY | O_CREAT | O_APPEND | O_NOCTTY | O_NONBLOCK;
 
-int write_line(int descriptor, std::string_view line) {
-  return os::write_all(descriptor, line) ? 0 : EIO;
-}
-
 int append_to(const char* path, std::string_view line) {
-  return os::with_file(path, kAppend,
-                       [&](const os::File& file) { return write_line(file.descriptor(), line); });
+  return os::with_file(path, kAppend, [&](const os::File& file) {
+    return os::write_or_fail(file.descriptor(), line);
+  });
 }
 
 }  // namespace
@@ -46,13 +43,13 @@ void OutputFile::keep_standard_error() {
 int OutputFile::write(std::string_view line) const {
   const int kept = kept_.get();
   if (is_standard_error() && kept < 0) return os::write_to_standard_error(line) ? 0 : EIO;
-  if (is_standard_error()) return write_line(kept, line);
+  if (is_standard_error()) return os::write_or_fail(kept, line);
   // A forked child has a file of its own if the name has %p, and if it may create one.
   const bool per_process = std::string_view(pattern_).find("%p") != std::string_view::npos;
-  if (!per_process && kept >= 0) return write_line(kept, line);
+  if (!per_process && kept >= 0) return os::write_or_fail(kept, line);
   const os::Path path = os::expand_path(pattern_);
   const int error = append_to(path.c_str(), line);
-  return error != 0 && kept >= 0 ? write_line(kept, line) : error;
+  return error != 0 && kept >= 0 ? os::write_or_fail(kept, line) : error;
 }
 
 void OutputFile::append(std::string_view line) {

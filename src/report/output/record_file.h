@@ -26,6 +26,13 @@ class RecordFile : Pinned {
   const ProcessIdentity& owner() const { return owner_; }
   const char* path() const { return path_.data(); }
 
+  // Whether the process descends from one that keeps a record under the same pattern. Such records
+  // come and go in numbers, so only the latest of those whose writers have ended are kept.
+  bool is_childs();
+  bool was_written() const { return was_written_; }
+  // Returns whether the process now has no record.
+  bool remove() const;
+
   // `write` is given a descriptor, and returns whether it wrote everything. Returns what went
   // wrong, or null. The caller holds the collector's lock.
   const char* replace(FunctionRef<bool(int)> write);
@@ -37,10 +44,13 @@ class RecordFile : Pinned {
 
  private:
   void choose_path();
+  void remove_oldest_siblings() const;
   const char* try_replace(FunctionRef<bool(int)> write) const;
 
   const char* pattern_ = nullptr;
   ProcessIdentity owner_;
+  bool is_childs_ = false;
+  bool was_written_ = false;
   uint64_t forked_from_ = 0;  // the process that last owned the file, of which this is a copy
   std::array<char, sizeof(os::Path)> path_{};
   KeptDescriptor kept_;

@@ -69,6 +69,8 @@ class Writer {
     return ok_;
   }
 
+  uint32_t modules_listed = 0;
+
  private:
   void flush() {
     ok_ = os::write_all(descriptor_, {buffer.data(), std::exchange(size_, 0)}) && ok_;
@@ -79,12 +81,6 @@ class Writer {
   bool ok_ = true;
   Checksum checksum_;
 };
-
-uint64_t microseconds_since_1970() {
-  timespec time{};
-  os::syscall(SYS_clock_gettime, CLOCK_REALTIME, &time);
-  return (time.tv_sec * os::kSecond + time.tv_nsec) / os::kMicrosecond;
-}
 
 uint64_t count_accounts_with_signs() {
   const StoreGuard guard;
@@ -100,6 +96,7 @@ void write_head(Writer& out, const RecordHead& head) {
   out.key("pid") << head.process.pid;
   out.key("started") << head.process.started;
   out.key("parent") << head.parent;
+  out.key("child") << Flag{head.is_child};
   out.key("elapsed_us") << head.elapsed_us;
   out.key("signs") << count_accounts_with_signs();
   out.key("command") << "[";
@@ -108,9 +105,12 @@ void write_head(Writer& out, const RecordHead& head) {
   }
   out << "]";
   const collector::Statistics& totals = head.totals;
-  out.key("written_us") << microseconds_since_1970();
+  out.key("written_us") << os::microseconds_since_1970();
   out.key("signal") << head.signal;
   out.key("exited") << Flag{head.exited};
+  out.key("in_handler") << Flag{head.in_handler};
+  out.key("detached") << Flag{head.detached};
+  out.key("python_malloc") << Quoted{head.python_malloc};
   out.key("skip") << Quoted{head.skip == Skip::none ? "" : name_of(head.skip)};
   out.key("bypassed") << Flag{head.bypassed};
   out.key("has_stacks") << Flag{unwinder_state() != Unwinder::missing};
@@ -172,9 +172,42 @@ Losses sorted_losses(const Account& account) {
   return losses;
 }
 
+void write_call(Writer& out, const KnownModule& module, Address instruction) {
+  out.next() << "[" << module.index << "," << instruction - module.bias << "]";
+}
+
+void write_calls(Writer& out, std::span<const uint32_t> frames) {
+  for (const uint32_t index : frames)
+    write_call(out, *frame_at(index).module, frame_at(index).instruction);
+}
+
+void write_path(Writer& out, const Holder& holder) {
+  constexpr size_t kMostCalls = 16;
+  out.key("path") << "[";
+  for (const Birthplace& place : holder.path) {
+    // The list of modules has been written, and may have grown since.
+    const auto is_listed = [&](size_t depth) {
+      const KnownModule* const module = load_relaxed(place.modules[depth]);
+      return module != nullptr && module->index < out.modules_listed;
+    };
+    if (!is_listed(0)) continue;
+    out.next() << "[";
+    if (place.stack == nullptr) {
+      for (size_t depth = 0; depth < place.calls.size() && is_listed(depth); ++depth) {
+        write_call(out, *place.modules[depth], place.calls[depth]);
+      }
+    } else {
+      write_calls(out, place.stack->frames.first(std::min(place.stack->frames.size(), kMostCalls)));
+    }
+    out << "]";
+  }
+  out << "]";
+}
+
 void write_holder(Writer& out, const Holder& holder) {
   out.next() << "{";
   out.key("kind") << Quoted{holder.kind};
+  write_path(out, holder);
   if (holder.module != nullptr) {
     out.key("place") << "[" << holder.module->index << "," << holder.address << "]}";
     return;
@@ -239,11 +272,7 @@ void write_account(Writer& out, const Account& account, std::span<const Snapshot
   }
   out << "]";
   out.key("stack") << "[";
-  for (const uint32_t index : stack_at(account.stack_id).frames) {
-    const KnownCall& frame = frame_at(index);
-    out.next() << "[" << frame.module->index << "," << frame.instruction - frame.module->bias
-               << "]";
-  }
+  write_calls(out, stack_at(account.stack_id).frames);
   out << "]}";
 }
 
@@ -253,6 +282,10 @@ bool write_record(int descriptor, const RecordHead& head) {
   Writer out(descriptor);
   write_head(out, head);
   write_history(out, head);
+  for (uint32_t index = 0; index < known_modules().size(); ++index) {
+    const KnownModule& module = known_modules()[index];
+    if (module.loader_name[0] == '\0') out.key("program") << Quoted{module.path};
+  }
   out.key("kept_modules") << "[";
   for (uint32_t index = 0; index < known_modules().size(); ++index) {
     const KnownModule& module = known_modules()[index];
@@ -262,6 +295,7 @@ bool write_record(int descriptor, const RecordHead& head) {
   out.key("modules") << "[";
   for (uint32_t index = 0; index < known_modules().size(); ++index) {
     write_module(out, known_modules()[index]);
+    ++out.modules_listed;
   }
   out << "]";
   out.key("sites") << "[";

@@ -13,10 +13,14 @@ namespace msgc::report {
 struct RecordHead {
   ProcessIdentity process;
   uint64_t parent;
+  bool is_child;             // and so its record may be removed to make room
   std::string_view command;  // each word ends with a NUL
   uint64_t elapsed_us;
   bool exited;
-  int signal;     // that is ending the process; or 0
+  int signal;       // that is ending the process; or 0
+  bool in_handler;  // it is ending inside a signal handler
+  bool detached;    // it is ending inside daemon()
+  std::string_view python_malloc;
   Skip skip;      // of the last cycle
   bool bypassed;  // by a malloc of the program's own
   size_t sample_bytes;

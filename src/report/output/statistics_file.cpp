@@ -29,7 +29,8 @@ class Log final : public collector::Observer {
            << " unreachable_bytes=" << cycle.unreachable_bytes
            << " reclaimed_bytes=" << cycle.reclaimed_bytes;
     }
-    log_file.append((line << " heap_bytes=" << cycle.heap_bytes << "\n").view());
+    line << " heap_bytes=" << cycle.heap_bytes << " time_us=" << os::microseconds_since_1970();
+    log_file.append((line << "\n").view());
   }
 };
 

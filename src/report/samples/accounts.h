@@ -26,21 +26,35 @@ enum class Loss : uint8_t { unsorted, direct, indirect };
 struct Losses {
   std::array<Tally, 3> tallies;
 
+  bool empty() const { return tallies[0].objects + tallies[1].objects + tallies[2].objects == 0; }
   Tally& operator[](Loss loss) { return tallies[static_cast<size_t>(loss)]; }
 };
+
+struct KnownStack;
 
 struct HeldStack {
   uint32_t stack_id;
   const HeldStack* next;
 };
 
+// Where an object was allocated.
+struct Birthplace {
+  // The call of the allocator, and perhaps one further out; 0 for what is not known.
+  std::array<Address, 2> calls{};
+  std::array<const KnownModule*, 2> modules{};
+  const KnownStack* stack = nullptr;  // the whole of it, if that is known
+};
+
 // A root that keeps an object alive.
 struct Holder {
+  static constexpr size_t kLongestPath = 6;
+
   const char* kind = nullptr;           // as the record spells it; null if there is none
   const KnownModule* module = nullptr;  // of a variable
   Address address = 0;                  // as the module's file numbers it
   int thread = 0;
   BoundedText<80> name;
+  std::array<Birthplace, kLongestPath> path;  // of the objects in between, from the root on
 };
 
 // What is kept only for a stack that has had much reachable memory.
@@ -67,6 +81,7 @@ struct Account {
   Tally reachable;  // at the last collection
   Trend* trend;
 
+  bool has_losses() const { return !reclaimed.empty() || !kept.empty(); }
   bool has_signs() const { return freed.objects + written.objects + coded.objects != 0; }
 };
 

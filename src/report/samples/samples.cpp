@@ -51,6 +51,20 @@ Sample* Samples::find(const heap::Object& object) const {
   return slots != nullptr && slots[object.slot].present ? &slots[object.slot] : nullptr;
 }
 
+void Samples::note_early_object(const heap::Object& object) {
+  ++early_count_;
+  Stack stack;
+  capture_stack(stack);
+  const KnownStack* const known = stack.depth != 0 ? remember(stack) : nullptr;
+  const StoreGuard guard;
+  early_stacks_.insert(object.begin, known);
+}
+
+const KnownStack* Samples::early_stack_at(Address address) const {
+  const KnownStack* const* const known = early_stacks_.find(address);
+  return known != nullptr ? *known : nullptr;
+}
+
 void Samples::erase(const heap::Object& object) {
   if (!is_exact()) {
     by_address_.erase(object.begin);

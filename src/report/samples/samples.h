@@ -33,8 +33,15 @@ class Samples : Pinned {
   // Takes the StoreGuard when it needs it.
   void add(const heap::Object& object, const KnownStack& known, size_t size);
 
+  // What owns a program's data is mostly made as it starts, and is too small to be sampled. So the
+  // stacks of the first objects are kept too. They count for nothing, and their frees are not seen.
+  bool wants_early_objects() const { return early_count_ < kEarlyObjects; }
+  void note_early_object(const heap::Object& object);
+
   // For the rest, the caller holds the StoreGuard or has stopped the world.
   Sample* find(const heap::Object& object) const;
+  // Of an early object at this address, which may have made way for another; or null.
+  const KnownStack* early_stack_at(Address address) const;
   void erase(const heap::Object& object);
   // Erases the samples for which `visit` returns false.
   void filter(FunctionRef<bool(const heap::Object&, Sample&)> visit);
@@ -44,6 +51,8 @@ class Samples : Pinned {
   Tally weight(const heap::Object& object, const Sample& sample) const;
 
  private:
+  static constexpr size_t kEarlyObjects = 4096;
+
   // By block, in two levels, and then by slot.
   static constexpr size_t kFanOut = 2048;
   using Leaf = std::array<Sample*, kFanOut>;
@@ -54,6 +63,8 @@ class Samples : Pinned {
   size_t mean_gap_ = 0;
   std::array<Leaf*, kFanOut> leaves_{};
   os::AddressMap<Sample> by_address_;
+  os::AddressMap<const KnownStack*> early_stacks_;
+  std::atomic<size_t> early_count_{0};
 };
 
 }  // namespace msgc::report

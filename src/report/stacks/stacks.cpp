@@ -156,6 +156,17 @@ void capture_stack(Stack& stack) {
   stack.hash = hash;
 }
 
+bool is_in_signal_handler() {
+  // Of the code that libc and this library have on a stack, only a signal's return is unusual.
+  bool found = unwinder_state() != Unwinder::ready;
+  walk_stack([&](const KnownCall& call, Address) {
+    found =
+        call.shape == KnownCall::Shape::unusual && (call.module->is_libc || call.module->is_ours);
+    return !found;
+  });
+  return found;
+}
+
 void walk_stack(FunctionRef<bool(const KnownCall&, Address)> visit) { walk(visit); }
 
 }  // namespace msgc::report

@@ -34,6 +34,9 @@ struct Stack {
 // Starts at the caller of this library. The stack is empty if there is no unwinder.
 void capture_stack(Stack& stack);
 
+// True also if that cannot be told.
+bool is_in_signal_handler();
+
 // Calls visit(frame, its stack pointer), innermost first, for as long as that returns true.
 void walk_stack(FunctionRef<bool(const KnownCall&, Address)> visit);
 

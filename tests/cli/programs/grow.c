@@ -1,4 +1,6 @@
 // A service that grows in one of several ways. Its arguments are steps, which it takes in order.
+#include <dlfcn.h>
+#include <regex.h>
 #include <sched.h>
 #include <signal.h>
 #include <spawn.h>
@@ -41,6 +43,35 @@ NOINLINE static void forget(void) {
 
 NOINLINE static void lose(void) {
   for (int i = 0; i < kEntries; i++) use(memset(malloc(kEntrySize), 1, kEntrySize));
+}
+
+NOINLINE static void lose_again(void) { lose(), use(NULL); }
+
+// One line, under which libc allocates from many stacks.
+NOINLINE static void lose_in_libc(void) {
+  static regex_t compiled;
+  require(regcomp(&compiled, "a(b|[c-e])*", REG_EXTENDED) == 0);
+  explicit_bzero(&compiled, sizeof compiled);
+}
+
+NOINLINE static void chain(void) {
+  for (int i = 0; i < 300000; i++) {
+    struct entry* entry = malloc(sizeof *entry);
+    entry->next = sessions;
+    sessions = entry;
+  }
+}
+
+// GLib has had no allocator of its own since 2.76.
+static void slice(void) {
+  void* glib = dlopen("libglib-2.0.so.0", RTLD_NOW);
+  if (glib == NULL || *(unsigned*)dlsym(glib, "glib_minor_version") >= 76) exit(77);
+  void* (*allocate)(size_t) = (void* (*)(size_t))dlsym(glib, "g_slice_alloc");
+  for (int i = 0; i < kStep / 128; i++) {
+    struct entry* entry = allocate(128);
+    entry->next = sessions;
+    sessions = entry;
+  }
 }
 
 NOINLINE static void drip(void) {
@@ -88,6 +119,21 @@ static void workers(void) {
   while (wait(NULL) > 0) continue;
 }
 
+// The child takes the remaining steps.
+static void fork_and_wait(void) {
+  if (fork() != 0) exit(wait(NULL) < 0);
+}
+
+static volatile sig_atomic_t stopping;
+static void stop(int number) { stopping = number; }
+
+// Says that it is idle, and returns once it has been sent SIGTERM.
+static void serve(void) {
+  signal(SIGTERM, stop);
+  require(write(STDOUT_FILENO, "idle\n", 5) == 5);
+  while (!stopping) usleep(2000);
+}
+
 static void leave(int number) { _exit(number * 0); }
 static void catch_term(void) { signal(SIGTERM, leave); }
 
@@ -113,6 +159,12 @@ int main(int count, char** arguments) {
       STEP(remember_per_thread),
       STEP(forget),
       STEP(lose),
+      STEP(lose_again),
+      STEP(lose_in_libc),
+      STEP(chain),
+      STEP(slice),
+      STEP(fork_and_wait),
+      STEP(serve),
       STEP(drip),
       STEP(map),
       STEP(nap),
