@@ -10,6 +10,7 @@
 #include "api/memory.h"
 #include "collector/instance.h"
 #include "collector/own_stack.h"
+#include "heap/growth.h"
 
 namespace msgc::api {
 namespace {
@@ -59,13 +60,23 @@ MSGC_INLINE void copy_slot(void* to, const void* from, size_t size) {
   }
 }
 
+MSGC_INLINE bool may_stay_unseen() {
+  return collector::may_resize_unseen() && !the_collector.evidence().is_recording();
+}
+
+__attribute__((noinline)) void* reallocate_in_roomy_slot(void* pointer, size_t size) {
+  const heap::Object slot = heap::slot_at(address_of(pointer), heap::unit_at(address_of(pointer)));
+  const bool stays = may_stay_unseen() && heap::grows_into_room(slot, size + kSpareBytes);
+  return stays ? pointer : reallocate_slowly(pointer, size);
+}
+
 __attribute__((noinline)) void* reallocate(void* pointer, size_t size) {
   const size_t old_size = heap::try_size(pointer);
   if (old_size == 0 || size == 0) return reallocate_slowly(pointer, size);
-  // A block that shrinks by less than half stays where it is.
-  if (size <= usable_size(old_size) && 2 * size + heap::kGranule > old_size) {
-    const bool unseen = collector::may_resize_unseen() && !the_collector.evidence().is_recording();
-    return unseen ? pointer : reallocate_slowly(pointer, size);
+  if (size <= usable_size(old_size)) {
+    if (heap::fits_closely(size, old_size))
+      return may_stay_unseen() ? pointer : reallocate_slowly(pointer, size);
+    if (old_size > heap::kMaxTabledSize) return reallocate_in_roomy_slot(pointer, size);
   }
   void* const moved = allocate(size);
   if (moved == nullptr) [[unlikely]]

@@ -40,7 +40,7 @@ MSGC_INLINE void* take_cached_for(sites::SiteId site, size_t size) {
   if (slot == nullptr) [[unlikely]] {
     slot = collector::try_allocate_unsampled(size, size_class);
     if (slot == nullptr) return nullptr;
-    divider = heap::this_thread.freeing->kinds[heap::kMallocKind].bins[size_class].divider;
+    divider = heap::this_thread.own->kinds[heap::kMallocKind].bins[size_class].divider;
   }
   if (heap::try_set_tag(heap::without_stamp(slot), divider, site)) [[likely]]
     return slot;

@@ -68,16 +68,10 @@ bool Collector::trim() {
   if (!in_known_process()) return false;
   // A program that trims often must not keep every cycle from ending.
   if (!is_busy()) settle();
-  if (may_pause && !is_busy() && heap::other_threads_have_caches()) {
-    stack_.run([&](const Caller& caller) {
-      stop_world(context_, caller, [](const world::StoppedWorld& world) {
-        if (world.skip() == Skip::none) recover_caches(world, true);
-        return world.skip();
-      });
-    });
-  }
   heap::empty_unused_caches();
-  const bool scavenged = heap::scavenge_all();
+  if (may_pause && !is_busy() && heap::caches_are_worth_a_stop())
+    stack_.run([&](const Caller& caller) { empty_caches(context_, caller, true); });
+  const bool scavenged = heap::scavenge_now(heap::Scavenged::all_blocks);
   return heap::release_idle_units() || scavenged;
 }
 

@@ -104,6 +104,9 @@ class Collector : Pinned {
 
   // In housekeeping.cpp. For slow paths, and cheap.
   void scavenge_now_and_then();
+  // For when the housekeeper has been dismissed, and the program may never call again: gives back
+  // at once what it would have. The caller holds the collector's lock.
+  void finish_scavenging();
 
   // In fork.cpp.
 
@@ -147,6 +150,10 @@ class Collector : Pinned {
   void call_housekeeper();
   void dismiss_housekeeper();
   void keep_house();
+  // These three need no lock.
+  bool needs_housekeeper();
+  bool empty_idle_caches();
+  void look_for_free_memory();
 
   // As in_known_process, but takes over the child of a fork that ran no handlers, if that is safe.
   bool know_or_adopt_process();
@@ -162,6 +169,7 @@ class Collector : Pinned {
   Workspace* workspace_ = nullptr;
   int process_ = 0;
   bool is_starting_ = false;
+  bool stop_has_failed_ = false;  // one that the housekeeper made for idle caches
   bool has_stale_marks_ = false;  // from a cycle that was under way in the parent
 
   uint64_t cycles_begun_ = 0;        // of any sort, whatever came of them
@@ -174,6 +182,7 @@ class Collector : Pinned {
   alignas(kCacheLine) std::atomic<bool> started_{false};
   std::atomic<bool> is_busy_{false};
   std::atomic<unsigned> slow_paths_since_fork_{2 * kQuietSlowPaths};  // counts no further
+  std::atomic<bool> lacks_housekeeper_{false};  // the last try to start it failed
   std::atomic<size_t> disabled_{0};
   std::atomic<uint64_t> cycles_paced_{0};  // that the pacer has heard of
   // It asks the pacer before it takes the heap past this, and now and then once

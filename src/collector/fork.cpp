@@ -85,6 +85,7 @@ void Collector::before_fork() {
   } else if (!is_busy() && in_known_process()) {
     settle();
   }
+  finish_scavenging();
   for (os::Lock::lock_all(); heap::pool_is_releasing(); os::Lock::lock_all()) {
     os::Lock::unlock_all();
     os::syscall(SYS_sched_yield);

@@ -5,6 +5,7 @@
 #include "heap/lookup.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
+#include "os/memory/address_map.h"
 
 namespace msgc::collector {
 
@@ -19,6 +20,24 @@ void scan_uncollectable_objects(Tracer& tracer) {
     });
   });
 }
+
+// A heap::FindStopped. A thread for which there is no memory keeps its cache.
+class ThreadPointers {
+ public:
+  explicit ThreadPointers(const world::StoppedWorld& world) {
+    for (const world::StoppedThread& thread : world.threads())
+      (void)by_id_.insert(thread.id, thread.thread_pointer);
+  }
+  ~ThreadPointers() { by_id_.release(); }
+
+  Address operator()(int thread) const {
+    const Address* const pointer = by_id_.find(thread);
+    return pointer != nullptr ? *pointer : 0;
+  }
+
+ private:
+  os::AddressMap<Address> by_id_;
+};
 
 }  // namespace
 
@@ -52,7 +71,17 @@ PauseResult pause(Context& context, const Caller& caller,
 }
 
 void recover_caches(const world::StoppedWorld& world, bool from_all) {
-  heap::recover_from_idle_threads(from_all, [&](int id) { return world.has_stopped(id); });
+  heap::recover_from_idle_threads(from_all, ThreadPointers(world));
+}
+
+Skip empty_caches(Context& context, const Caller& caller, bool of_all) {
+  return stop_world(context, caller,
+                    [&](const world::StoppedWorld& world) {
+                      if (world.skip() == Skip::none)
+                        heap::empty_stopped_caches(of_all, ThreadPointers(world));
+                      return world.skip();
+                    })
+      .skip;
 }
 
 Skip scan_roots(Context& context, const world::StoppedWorld& world, Tracer& tracer,

@@ -23,6 +23,8 @@ PauseResult stop_world(Context& context, const Caller& caller,
 
 // Takes back the cached slots of idle threads, or of all. No mark is set.
 void recover_caches(const world::StoppedWorld& world, bool from_all);
+// Between cycles: stops the world just to empty those caches.
+Skip empty_caches(Context& context, const Caller& caller, bool of_all);
 
 // The client's roots, the uncollectable objects and what the observers keep alive.
 Skip scan_roots(Context& context, const world::StoppedWorld& world, Tracer& tracer,

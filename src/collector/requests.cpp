@@ -131,7 +131,7 @@ void Collector::finish_cycle() {
   // That can take long, so between short pauses it is left to the housekeeper.
   if (rules.awaited || !was_beside_program) heap::release_surplus_units();
   if (!info.scouted) observers().for_each([&](Observer& observer) { observer.after_cycle(info); });
-  if (rules.reclaims) call_housekeeper();
+  if (rules.reclaims || scavenger_.is_urgent()) call_housekeeper();
 }
 
 void Collector::abandon_cycle() {

@@ -10,14 +10,14 @@ namespace msgc::heap {
 namespace {
 
 // A bin starts small, since a process may have thousands of threads that hardly use theirs.
+constexpr size_t kFirstBinBytes = 4 * kKiB;
 constexpr size_t kFirstBinSlots = 16;
 constexpr size_t kUsualBinBytes = 32 * kKiB;
 constexpr size_t kUsualBinSlots = 255;
 // A bin that both runs dry and overflows is too small for its thread's rhythm, and is doubled.
 constexpr size_t kMaxBinBytes = 512 * kKiB;
-constexpr size_t kAlwaysFitting = 15;         // slots, however large: their blocks hold only a few
-constexpr size_t kMaxAddedBytes = 16 * kMiB;  // over all of a thread's bins
-constexpr size_t kMaxAddedByAll = 64 * kMiB;
+constexpr size_t kAlwaysFitting = 15;  // slots, however large: their blocks hold only a few
+constexpr size_t kMaxEarnedByOne = 16 * kMiB;
 // Refills start small, so that a class that is hardly used costs little.
 constexpr size_t kFirstBatchBytes = 512;
 constexpr size_t kMaxBatchBytes = 16 * kKiB;
@@ -27,7 +27,14 @@ constexpr size_t kMaxBatch = 192;
 constexpr size_t kMaxSharedBatchBytes = 2 * kKiB;
 // Every slow path of free reads the first, so it has a cache line to itself.
 alignas(kCacheLine) constinit std::atomic<Address> doubly_freed{0};
-alignas(kCacheLine) constinit std::atomic<size_t> added_by_all{0};
+alignas(kCacheLine) constinit std::array<std::atomic<size_t>, kBudgets> spent{};
+
+size_t size_of(Budget budget) {
+  if (budget == kFirstBudget) return SIZE_MAX;
+  const size_t heap_bytes = pool_usage().in_use;
+  return budget == kUsualBudget ? 12 * kMiB + heap_bytes / 16
+                                : std::min(kMaxEarnedByOne + heap_bytes / 2, 64 * kMiB);
+}
 
 class Reshaping : Pinned {
  public:
@@ -46,7 +53,8 @@ class Reshaping : Pinned {
 
 void** floor_of(const Bin& bin) { return bin.limit - bin.capacity; }
 
-size_t storage_size(size_t capacity) { return capacity * sizeof(void*); }
+// Even a bin with no capacity has room for the one slot that a refill passes through it.
+size_t storage_size(size_t capacity) { return std::max<size_t>(capacity, 1) * sizeof(void*); }
 
 // Moves the bin's slots to new storage.
 bool set_capacity(Bin& bin, size_t capacity) {
@@ -61,13 +69,31 @@ bool set_capacity(Bin& bin, size_t capacity) {
   return true;
 }
 
+size_t first_capacity(size_t size) { return std::min(kFirstBinBytes / size, kFirstBinSlots); }
+
 size_t usual_capacity(size_t size) {
   return std::clamp<size_t>(kUsualBinBytes / size, size <= kUnitSize ? 2 : 1, kUsualBinSlots);
 }
 
+bool grow_bin(ThreadHeap& heap, Bin& bin, size_t size, size_t capacity, Budget budget) {
+  const size_t cost = (capacity - bin.capacity) * size;
+  if (spent[budget].load(std::memory_order_relaxed) + cost > size_of(budget) ||
+      !set_capacity(bin, capacity))
+    return false;
+  store_relaxed(heap.bin_bytes[budget], heap.bin_bytes[budget] + cost);
+  spent[budget] += cost;
+  more_is_free.raise();
+  return true;
+}
+
+bool grow_to_usual(ThreadHeap& heap, Bin& bin, size_t size) {
+  return bin.capacity < usual_capacity(size) &&
+         grow_bin(heap, bin, size, usual_capacity(size), kUsualBudget);
+}
+
 bool open_bin(ThreadHeap& heap, Bin& bin, Kind kind, SizeClass size_class) {
   const size_t size = kLayouts[size_class].size;
-  if (!set_capacity(bin, std::min(usual_capacity(size), kFirstBinSlots))) return false;
+  if (!grow_bin(heap, bin, size, first_capacity(size), kFirstBudget)) return false;
   bin.divider = UINT32_MAX / size + 1;
   bin.batch = std::clamp<size_t>(kFirstBatchBytes / size, 1, kFirstBinSlots);
   store_relaxed(heap.kinds_in_use, heap.kinds_in_use | 1U << kind);
@@ -75,23 +101,18 @@ bool open_bin(ThreadHeap& heap, Bin& bin, Kind kind, SizeClass size_class) {
 }
 
 bool enlarge_bin(ThreadHeap& heap, Bin& bin, size_t size) {
-  if (bin.capacity < usual_capacity(size)) {
-    const Reshaping reshaping(heap);
-    return set_capacity(bin, usual_capacity(size));
-  }
+  const Reshaping reshaping(heap);
+  if (grow_to_usual(heap, bin, size)) return true;
   const size_t turns_before_growing = bin.capacity < kAlwaysFitting ? 32 : 3;
   if (bin.turns % 2 == 1 && bin.turns != UINT8_MAX) ++bin.turns;
   const size_t capacity = 2 * size_t{bin.capacity} + 1;
   const size_t added = (capacity - bin.capacity) * size;
   if (bin.turns < 2 * turns_before_growing || capacity > kMaxBinSlots ||
       (capacity * size > kMaxBinBytes && capacity > kAlwaysFitting) ||
-      heap.added_bin_bytes + added > kMaxAddedBytes || added_by_all + added > kMaxAddedByAll) {
+      heap.bin_bytes[kEarnedBudget] + added > kMaxEarnedByOne ||
+      !grow_bin(heap, bin, size, capacity, kEarnedBudget)) {
     return false;
   }
-  const Reshaping reshaping(heap);
-  if (!set_capacity(bin, capacity)) return false;
-  heap.added_bin_bytes += added;
-  added_by_all += added;
   bin.turns = 0;
   return true;
 }
@@ -128,7 +149,7 @@ MSGC_INLINE size_t return_to_block(Block& block, std::span<void* const> slots) {
   uint64_t& returned = block.owner.load(std::memory_order_relaxed)->returned_bytes;
   store_relaxed(returned, returned + count * layout.size);
   block.zeroed = false;
-  block.quiet_passes = 0;
+  note_new_free_slots(block);
   if (block.free_slots >= block.reshelve_at) reshelve(block);
   return count;
 }
@@ -159,25 +180,27 @@ void return_slots(std::span<void* const> slots) {
   }
 }
 
-bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
+void* refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
   const os::NoStop no_stop;
-  if (heap.has_unpaid_bins) close_enlarged_bins(heap);
+  if (heap.has_unpaid_bins) close_bins(heap);
   const Reshaping reshaping(heap);
   Bin& bin = heap.kinds[kind].bins[size_class];
-  if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return false;
+  if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return nullptr;
   const size_t size = kLayouts[size_class].size;
-  if (bin.batch > bin.capacity) set_capacity(bin, usual_capacity(size));
-  Owner& source = heap.is_one_of_many && bin.batch * size <= kMaxSharedBatchBytes
+  // A block of its own would be a cache too, so a thread that is refused a bin gets none.
+  const bool is_refused = bin.batch > bin.capacity && !grow_to_usual(heap, bin, size) &&
+                          bin.capacity <= first_capacity(size);
+  Owner& source = heap.is_one_of_many && (is_refused || bin.batch * size <= kMaxSharedBatchBytes)
                       ? shared_owners[size_class]
                       : heap;
   const os::Guard guard(source.lock);
   Block* const block = find_block(source, kind, size_class, limit);
-  if (block == nullptr) return false;
+  if (block == nullptr) return nullptr;
   // An enlarged bin that was left nearly empty would soon run dry again.
   const size_t least =
       bin.capacity > usual_capacity(size) && size <= kMaxTabledSize ? bin.capacity / 4 : 0;
-  const size_t count =
-      std::min<size_t>({std::max<size_t>(bin.batch, least), bin.capacity, block->free_slots});
+  const size_t count = std::min<size_t>(
+      {std::max<size_t>(bin.batch, least), std::max<size_t>(bin.capacity, 1), block->free_slots});
   bin.turns |= 1;
   take_slots(*block, {floor_of(bin), count});
   bin.bottom = floor_of(bin);
@@ -186,11 +209,11 @@ bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit) {
     bin.batch = std::min(size_t{2} * bin.batch, kMaxBatch);
   store_relaxed(heap.allocated_bytes, heap.allocated_bytes + count * size);
   store_relaxed(heap.active, true);
-  return true;
+  return bin.pop();
 }
 
 bool make_room(ThreadHeap& heap, Kind kind, SizeClass size_class) {
-  if (heap.has_unpaid_bins) close_enlarged_bins(heap);
+  if (heap.has_unpaid_bins) close_bins(heap);
   Bin& bin = heap.kinds[kind].bins[size_class];
   if (bin.limit == nullptr && !open_bin(heap, bin, kind, size_class)) return false;
   if (bin.top == bin.limit && !enlarge_bin(heap, bin, kLayouts[size_class].size))
@@ -205,11 +228,11 @@ void empty_bins(ThreadHeap& heap) {
   });
 }
 
-void close_enlarged_bins(ThreadHeap& heap) {
-  refund_enlarged_bins(heap);
+void close_bins(ThreadHeap& heap) {
+  refund_bins(heap);
   if (!std::exchange(heap.has_unpaid_bins, false)) return;
-  for_each_bin(heap, [&](Bin& bin, Kind, SizeClass size_class) {
-    if (bin.capacity <= usual_capacity(kLayouts[size_class].size)) return;
+  for_each_bin(heap, [&](Bin& bin, Kind, SizeClass) {
+    if (bin.limit == nullptr) return;
     keep_newest(heap, bin, 0);
     const Reshaping reshaping(heap);
     os::free_metadata(floor_of(bin), storage_size(bin.capacity));
@@ -217,10 +240,34 @@ void close_enlarged_bins(ThreadHeap& heap) {
   });
 }
 
-void refund_enlarged_bins(ThreadHeap& heap) {
-  if (heap.added_bin_bytes == 0) return;
-  added_by_all -= std::exchange(heap.added_bin_bytes, 0);
+void refund_bins(ThreadHeap& heap) {
+  if (bin_capacity(heap) == 0) return;
+  for (size_t budget = 0; budget < kBudgets; ++budget) {
+    spent[budget] -= heap.bin_bytes[budget];
+    store_relaxed(heap.bin_bytes[budget], 0);
+  }
   heap.has_unpaid_bins = true;
+}
+
+size_t bin_capacity(const ThreadHeap& heap) {
+  size_t bytes = 0;
+  for (const size_t& part : heap.bin_bytes) bytes += load_relaxed(part);
+  return bytes;
+}
+
+size_t bin_capacity() {
+  size_t bytes = 0;
+  for (const std::atomic<size_t>& part : spent) bytes += part.load(std::memory_order_relaxed);
+  return bytes;
+}
+
+size_t cached_bytes(ThreadHeap& heap) {
+  size_t bytes = 0;
+  for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass size_class) {
+    const size_t cached = load_relaxed(bin.top) - load_relaxed(bin.bottom);
+    if (cached <= bin.capacity) bytes += cached * kLayouts[size_class].size;
+  });
+  return bytes;
 }
 
 void steal_from_bin(Bin& bin) {

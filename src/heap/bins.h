@@ -1,16 +1,24 @@
 // Moving batches of slots between blocks and a thread's bins, and sizing the bins.
 //
-// A bin grows to suit its thread, out of a budget that all threads share. The share of a thread
-// that has ended or gone idle returns to the budget.
+// A bin's capacity, in bytes, is charged to budgets that all threads share. Its first 4 KiB are
+// always granted. It gets the usual 32 KiB while a budget that follows the heap's size lasts, and
+// earns more from another by running dry and overflowing in turn. A bin that is refused may have no
+// capacity at all. The share of a thread that has ended or gone idle is taken back.
 #pragma once
 
 #include "heap/thread_cache.h"
 
 namespace msgc::heap {
 
-// For an empty bin. False if a new block would take the heap past `limit` bytes, or the system
-// refuses.
-bool refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit);
+// Fills an empty bin, and pops it. Null if a new block would take the heap past `limit` bytes, or
+// the system refuses.
+void* refill(ThreadHeap& heap, Kind kind, SizeClass size_class, size_t limit);
+
+// In bytes, and without a lock: what is charged for the bins of all heaps, and of one; and what one
+// has in them.
+size_t bin_capacity();
+size_t bin_capacity(const ThreadHeap& heap);
+size_t cached_bytes(ThreadHeap& heap);
 
 // The caller of the rest cannot be stopped.
 
@@ -21,10 +29,10 @@ void return_slots(std::span<void* const> slots);
 // Makes room for a slot in a bin. False if there is no memory for the bin itself.
 bool make_room(ThreadHeap& heap, Kind kind, SizeClass size_class);
 void empty_bins(ThreadHeap& heap);
-void close_enlarged_bins(ThreadHeap& heap);
+void close_bins(ThreadHeap& heap);
 
-// For a heap whose thread is stopped. It closes those bins in its next slow path.
-void refund_enlarged_bins(ThreadHeap& heap);
+// For a heap whose thread is stopped. It closes its bins in its next slow path.
+void refund_bins(ThreadHeap& heap);
 
 // For a bin whose thread is stopped, perhaps halfway through a push or a pop. Those touch only the
 // top slot and the top pointer, so this leaves both alone and raises the bottom.

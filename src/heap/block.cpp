@@ -32,13 +32,14 @@ Block& create_block(Span span, Owner& owner, Kind kind, SizeClass size_class) {
   block.swept_epoch.store(block.counted_epoch, std::memory_order_relaxed);
   block.free_slots = kLayouts[size_class].slots;
   block.reshelve_at = block.unreachable_slots = block.watched_slots = 0;
-  block.first_free_word = block.quiet_passes = 0;
+  block.first_free_word = 0;
   block.place = Block::kUnlisted;
   block.size_class = size_class;
   block.kind = kind;
   block.zeroed = true;
-  block.holds_garbage = block.lost_slots = false;
+  block.holds_garbage = block.lost_slots = block.is_untrimmed = false;
   if (size_class != kLargeClass) {
+    block.large_use = 0;
     for_each_dirty_run(span, Leftovers::freed_data, [&](Range) { block.zeroed = false; });
     for_each_dirty_run(span, Leftovers::garbage, [&](Range) { block.holds_garbage = true; });
   }
@@ -46,6 +47,7 @@ Block& create_block(Span span, Owner& owner, Kind kind, SizeClass size_class) {
   const Unit entry{static_cast<UnitIndex>(span.first), size_class, kind, kind_traits[kind].contents,
                    false};
   for (size_t unit = span.first; unit < span.end(); ++unit) store_unit(unit, entry);
+  if (size_class != kLargeClass) note_new_free_slots(block);
   update_fast_free(block);
   return block;
 }

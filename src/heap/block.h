@@ -18,6 +18,15 @@ void destroy_block(Block& block, Leftovers leftovers);
 // the lowest. They are zeroed if their kind is cleared, or if garbage could be left in them.
 void take_slots(Block& block, std::span<void*> slots);
 
+// Has the first unit of each block that may have gained free pages since it was last trimmed, so
+// that trimming need not walk the heap. It may have other units too.
+MSGC_INTERNAL inline constinit UnitSet untrimmed_blocks{4};
+
+MSGC_INLINE void note_new_free_slots(Block& block) {
+  block.quiet_passes = 0;
+  if (!std::exchange(block.is_untrimmed, true)) untrimmed_blocks.insert_atomically(index_of(block));
+}
+
 // Opens or closes free's fast path for the block, by its state.
 void update_fast_free(const Block& block);
 

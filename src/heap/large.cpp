@@ -28,6 +28,11 @@ void clean(Span span, Range wanted, Kind kind, bool zeroed) {
 
 size_t whole_pages(size_t size) { return align_up(std::max<size_t>(size, 1), os::page_size()); }
 
+// They stay in the object's block, and so are out of the pool's sight.
+void release_shrunk_pages(Range pages, size_t size_left) {
+  if (!pages.empty() && pages.size() >= size_left / 16) os::release_pages(pages);
+}
+
 Owner& owner_for(size_t first_unit) {
   return large_owners[(first_unit * 0x9e3779b97f4a7c15 >> 32) % large_owners.size()];
 }
@@ -185,8 +190,13 @@ bool resize_large(const Object& object, size_t size, size_t limit) {
   const Span added{old.end(), excess(units, old.count)};
   {
     const os::NoStop no_stop;
-    if (size < object.size && (PinnedBlocks::active() || protection_was_changed()))
-      return 2 * size > object.size;
+    if (size < object.size && protection_was_changed()) return 2 * size > object.size;
+    if (size < object.size && PinnedBlocks::active()) {
+      if (2 * size <= object.size) return false;
+      release_shrunk_pages(
+          {object.begin + size, object.begin + std::exchange(block.large_use, size)}, size);
+      return true;
+    }
     if (added && !take_units_at(added, limit)) return false;
     Owner& owner = owner_for(object.block);
     const os::Guard guard(owner.lock);
@@ -202,16 +212,14 @@ bool resize_large(const Object& object, size_t size, size_t limit) {
       give_units(spare, Leftovers::freed_data);
     }
   }
+  release_shrunk_pages(
+      {object.begin + size, std::min(object.bytes().end, address_of_unit(old.first + units))},
+      size);
   const Range grown{object.bytes().end, object.begin + size};
   if (kind_traits[object.kind].cleared && grown.overlaps(old.bytes()))
     zero_pages(grown.intersect(old.bytes()));
   if (added) clean(added, grown, object.kind, false);
   return true;
-}
-
-void note_use_of_large(Address object, size_t size) {
-  const Unit unit = unit_at(object);
-  if (unit.size_class == kLargeClass) tables.blocks[unit.block].large_use = whole_pages(size);
 }
 
 bool is_large(const Object& object) {

@@ -14,12 +14,9 @@ void free_large(const Object& object);
 // For those that were freed while blocks were pinned, which they no longer are.
 void destroy_empty_large_blocks();
 
-// Resizes in place, if the units that follow are free.
+// Resizes in place, if the units that follow are free. Room to grow is kept for as long as the
+// object does not shrink.
 bool resize_large(const Object& object, size_t size, size_t limit);
-
-// If a large object starts at `object`: the rest of it is room to grow, which resize_large keeps
-// for as long as the object does not shrink.
-void note_use_of_large(Address object, size_t size);
 
 bool is_large(const Object& object);
 

@@ -1,5 +1,6 @@
 #include "heap/object.h"
 
+#include "heap/bins.h"
 #include "heap/block.h"
 #include "heap/sweep.h"
 #include "heap/thread_heap.h"
@@ -34,14 +35,9 @@ uint64_t returned_small_bytes() {
   return bytes;
 }
 
-size_t cached_bytes() {
+size_t all_cached_bytes() {
   size_t bytes = 0;
-  for_each_heap([&](ThreadHeap& heap) {
-    for_each_bin(heap, [&](const Bin& bin, Kind, SizeClass size_class) {
-      const size_t cached = load_relaxed(bin.top) - load_relaxed(bin.bottom);
-      if (cached <= bin.capacity) bytes += cached * kLayouts[size_class].size;
-    });
-  });
+  for_each_heap([&](ThreadHeap& heap) { bytes += cached_bytes(heap); });
   return bytes;
 }
 
@@ -134,7 +130,7 @@ size_t allocated_bytes() {
     const size_t free_slots = load_relaxed(tables.blocks[unit.block].free_slots);
     bytes += excess(slots, free_slots) * slot_size(unit);
   });
-  return excess(bytes, cached_bytes());
+  return excess(bytes, all_cached_bytes());
 }
 
 uint64_t total_allocated_bytes() {
@@ -152,7 +148,7 @@ uint64_t handed_out_bytes() {
 
 uint64_t net_allocated_bytes() {
   const uint64_t bytes = total_allocated_bytes();
-  return excess(bytes, cached_bytes() + returned_small_bytes());
+  return excess(bytes, all_cached_bytes() + returned_small_bytes());
 }
 
 size_t unoccupied_bytes() {

@@ -115,7 +115,7 @@ bool Pool::release_down_to(size_t target) {
   return true;
 }
 
-// Only whole chunks go at once: they are cheap to fault in again. The rest waits for the janitor.
+// Only whole chunks go at once: they are cheap to fault in again. The rest waits for the scavenger.
 void Pool::release_surplus_around(Span span) {
   const size_t allowance = retention.allowance(in_use);
   if (idle <= allowance || KeptMemory::active()) return;
@@ -247,6 +247,7 @@ void give_units(Span span, Leftovers leftovers) {
     pool.garbage_units.erase(span);
   }
   pool.release_surplus_around(span);
+  if (pool.idle >= kWorthAThread / kUnitSize) more_is_free.raise();
 }
 
 void for_each_dirty_run(Span span, Leftovers leftovers, FunctionRef<void(Range)> visit) {
@@ -308,6 +309,12 @@ bool release_idle_units() {
   const bool released = pool.release_down_to(0);
   pool.retention.forget();
   return released;
+}
+
+void release_units_beyond_allowance() {
+  const os::NoStop no_stop;
+  const os::Guard guard(pool.lock);
+  pool.release_down_to(std::max(Retention::kAlwaysKept, pool.retention.least_kept()));
 }
 
 bool pool_is_releasing() { return pool.releasing != 0; }

@@ -28,6 +28,23 @@ struct PoolUsage {
 };
 PoolUsage pool_usage();
 
+// Less free memory than this is not worth a thread to give it back.
+inline constexpr size_t kWorthAThread = 12 * kMiB;
+// Raised when the pool gains units and has that much idle, and when a bin grows. So slow paths need
+// read nothing else to know that no more memory than before is waiting to go back.
+class alignas(kCacheLine) Hint {
+ public:
+  bool is_raised() const { return raised_.load(std::memory_order_relaxed); }
+  void raise() {
+    if (!is_raised()) raised_ = true;
+  }
+  bool take() { return is_raised() && raised_.exchange(false); }
+
+ private:
+  std::atomic<bool> raised_{false};
+};
+MSGC_INTERNAL inline constinit Hint more_is_free;
+
 // Keeps free units in memory until the heap would exceed `bytes`.
 void reserve_memory(size_t bytes);
 // Keeps blocks and idle units together within `bytes`, by releasing the latter.
@@ -43,6 +60,8 @@ size_t requested_reserve();
 void release_surplus_units();
 void release_unused_units(FunctionRef<bool()> interrupted);
 bool release_idle_units();
+// Does at once what release_unused_units would in time, if no unit were used again.
+void release_units_beyond_allowance();
 
 // While one exists, markers read the heap beside the program. No block is then destroyed or made
 // smaller: empty ones are spared until the cycle ends. Nor does the heap's range shrink.

@@ -1,5 +1,6 @@
 #include "heap/scavenge.h"
 
+#include "heap/census.h"
 #include "heap/shelf.h"
 #include "heap/sweep.h"
 #include "os/memory/pages.h"
@@ -40,24 +41,33 @@ size_t free_bytes(const Block& block) {
              : size_t{block.free_slots} * kLayouts[block.size_class].size;
 }
 
+// Less than this is not worth splitting a huge page for.
+bool is_sparse(const Block& block) { return 2 * free_bytes(block) >= block.units * kUnitSize; }
+
 }  // namespace
 
-bool scavenge_all() {
+bool scavenge_now(Scavenged which) {
+  // A sweep frees slots, and so adds to the untrimmed blocks.
+  static constinit uint32_t finished_epoch = 0;
+  if (const uint32_t epoch = sweep_epoch(); std::exchange(finished_epoch, epoch) != epoch)
+    finish_sweep();
   bool released = false;
-  for_each_block([&](Block& block) {
-    ensure_swept(block);
-    if (free_bytes(block) >= os::page_size()) released |= release_free_pages(block);
-  });
+  const size_t end = covered_bytes() / kUnitSize;
+  for (size_t unit = 0; (unit = untrimmed_blocks.next(unit, end, true)) != end; ++unit) {
+    untrimmed_blocks.erase_atomically(unit);
+    visit_in_passing(tables.blocks[unit], [&](Block& block) {
+      ensure_swept(block);
+      if (which == Scavenged::sparse_blocks && !is_sparse(block))
+        return untrimmed_blocks.insert_atomically(unit);
+      block.is_untrimmed = false;
+      if (free_bytes(block) >= os::page_size()) released |= release_free_pages(block);
+    });
+  }
   return released;
 }
 
 bool scavenge_quiet_blocks(FunctionRef<bool()> interrupted) {
   constexpr size_t kLookAhead = 10;  // calls
-  // Less than this is not worth splitting a huge page for.
-  const auto is_sparse = [](const Block& block) {
-    return 2 * free_bytes(block) >= block.units * kUnitSize;
-  };
-
   // An unswept block's place says how empty it will be.
   std::array<size_t, kClassCount> sparse_blocks{};
   const auto is_candidate = [&](const Block& block) {

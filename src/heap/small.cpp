@@ -30,25 +30,23 @@ void* allocate_small(Kind kind, SizeClass size_class, size_t limit) {
   const HeapLease lease;
   ThreadHeap* const heap = lease.get();
   if (heap == nullptr) return nullptr;
-  // A stop that follows the refill may steal from the bin, but leaves it a slot.
-  Bin& bin = heap->kinds[kind].bins[size_class];
-  void* slot = bin.pop();
-  while (slot == nullptr && refill(*heap, kind, size_class, limit)) slot = bin.pop();
-  return slot;
+  void* const slot = heap->kinds[kind].bins[size_class].pop();
+  return slot != nullptr ? slot : refill(*heap, kind, size_class, limit);
 }
 
 bool free_small(const Object& object) {
   void* const slot = pointer_to(object.begin);
   if (kind_traits[object.kind].cleared) std::memset(slot, 0, object.size);
   if (object.kind == kMallocKind) stamp_of(slot) = kFreedStamp;
-  const SizeClass size_class = class_for(object.size);
+  const SizeClass size_class = tables.blocks[object.block].size_class;
   if (this_thread.freeing->kinds[object.kind].bins[size_class].push(slot)) return true;
   free_past_full_bin(slot, object.kind, size_class);
   return false;
 }
 
 bool was_just_freed(const Object& object) {
-  const Bin& bin = this_thread.freeing->kinds[object.kind].bins[class_for(object.size)];
+  if (this_thread.own == nullptr) return false;
+  const Bin& bin = this_thread.own->kinds[object.kind].bins[tables.blocks[object.block].size_class];
   void* const slot = pointer_to(object.begin);
   if (bin.top == bin.bottom) return false;
   if (object.kind != kMallocKind) return bin.top[-1] == slot;

@@ -67,7 +67,8 @@ void overwrite(const Block& block, size_t word, uint64_t slots) {
 
 void count_as_free(Block& block, size_t reclaimed_slots) {
   block.free_slots += reclaimed_slots;
-  block.first_free_word = block.quiet_passes = 0;
+  block.first_free_word = 0;
+  note_new_free_slots(block);
   block.zeroed = false;
   block.holds_garbage = block.lost_slots = true;
 }

@@ -56,7 +56,7 @@ struct alignas(64) Block {
 
   std::atomic<Owner*> owner;  // null if no block starts here; changed under both locks
   size_t large_size;
-  size_t large_use;  // less than that if the object was given room to grow
+  size_t large_use;  // less than that if the object was given room to grow; see also growth.h
   UnitIndex next;
   UnitIndex previous;
   uint32_t units;
@@ -73,6 +73,7 @@ struct alignas(64) Block {
   bool zeroed;           // every free slot is zero
   bool holds_garbage;    // a free slot may hold what an unreachable object left
   bool lost_slots;       // the collector reclaimed some of its free slots
+  bool is_untrimmed;     // see untrimmed_blocks
   uint8_t quiet_passes;  // of the scavenger, since a slot was taken or returned
 };
 static_assert(sizeof(Block) == 64 && sizeof(Unit) == 8);
@@ -92,7 +93,7 @@ struct Tables {
   SlotData* slot_data;
   uint64_t* pool_words;  // see UnitSet
 };
-inline constexpr size_t kPoolSets = 4;
+inline constexpr size_t kPoolSets = 5;
 MSGC_INTERNAL extern constinit Tables tables;
 
 // These return false if the system gives no memory.

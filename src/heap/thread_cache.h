@@ -66,17 +66,22 @@ struct alignas(256) KindCache {
   std::array<Shelf, kClassCount> shelves;  // guarded by the heap's lock
 };
 
+// What a bin's capacity is charged to. See bins.h.
+enum Budget : uint8_t { kFirstBudget, kUsualBudget, kEarnedBudget, kBudgets };
+
 // Never freed: a heap whose thread has exited is parked, and goes to the next new thread.
 struct ThreadHeap : Owner {
   // Its owner's lock guards the shelves too.
   std::array<KindCache, kMaxKinds> kinds;
 
   uint32_t kinds_in_use;
-  bool active;             // it has taken a slow path since the last cycle
-  bool is_one_of_many;     // it was made when there were several heaps already
-  bool reshaping_bin;      // a fork now would copy a bin that is half changed
-  bool has_unpaid_bins;    // they are enlarged, but the budget for that has been taken back
-  size_t added_bin_bytes;  // by which its bins have been enlarged
+  bool active;            // it has taken a slow path since the last cycle
+  bool is_one_of_many;    // it was made when there were several heaps already
+  bool reshaping_bin;     // a fork now would copy a bin that is half changed
+  bool has_unpaid_bins;   // they are open, but their budget has been taken back
+  uint8_t quiet_surveys;  // in a row, that found the bins as they were
+  uint64_t fingerprint;   // of the bins, at the last survey
+  std::array<size_t, kBudgets> bin_bytes;
   ThreadHeap* next;
   ThreadHeap* next_parked;
 };

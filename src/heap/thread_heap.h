@@ -13,7 +13,7 @@ void disable_fast_allocation();
 // A thread whose destructors have run, or the child of a vfork, borrows a parked heap.
 class HeapLease : Pinned {
  public:
-  HeapLease() : heap_(this_thread.own != nullptr ? this_thread.own : acquire()) {}
+  HeapLease() : heap_(this_thread.freeing == this_thread.own ? this_thread.own : acquire()) {}
   ~HeapLease() {
     if (heap_ != this_thread.own) [[unlikely]]
       give_back();
@@ -33,17 +33,30 @@ void release_own_heap();
 // Takes no lock: the list only grows.
 void for_each_heap(FunctionRef<void(ThreadHeap&)> visit);
 
-// These three are for the holder of the collector's lock.
+struct CacheSurvey {
+  size_t idle_bytes = 0;  // in caches that have been the same at three surveys running
+  size_t busy_bytes = 0;
+};
+// For one thread at a time, about twice a second.
+CacheSurvey survey_caches();
+
+// Gives the thread pointer of a thread that is stopped, and 0 for any other.
+using FindStopped = FunctionRef<Address(int thread)>;
+
+// These four are for the holder of the collector's lock.
 
 // Returns the cached slots of parked heaps and of the calling thread.
 void empty_unused_caches();
 
 // The world is stopped, and no mark is set. Takes back the cached slots of the threads that have
 // taken no slow path since the last call, or of all; the census then takes their blocks.
-void recover_from_idle_threads(bool from_all, FunctionRef<bool(int thread)> is_stopped);
+void recover_from_idle_threads(bool from_all, FindStopped find_stopped);
 
-// Whether a thread other than the caller has a heap.
-bool other_threads_have_caches();
+// The world is stopped, between cycles. Takes back the slots, blocks and budget of the caches that
+// the last survey found idle, or of all.
+void empty_stopped_caches(bool of_all, FindStopped find_stopped);
+// Whether other threads may have cached enough to pay for stopping them all.
+bool caches_are_worth_a_stop();
 
 // In the child of a fork, which has none of the other threads.
 void park_heaps_of_parent();

@@ -38,6 +38,13 @@ class UnitSet {
       if ((word_at(word) & mask) != 0) store_relaxed(word_at(word), word_at(word) & ~mask);
     });
   }
+  // For a set that any thread may change, and in which nobody looks for runs.
+  void insert_atomically(size_t unit) {
+    __atomic_fetch_or(&word_at(unit / 64), slot_bit(unit), __ATOMIC_SEQ_CST);
+  }
+  void erase_atomically(size_t unit) {
+    __atomic_fetch_and(&word_at(unit / 64), ~slot_bit(unit), __ATOMIC_SEQ_CST);
+  }
   size_t count(Span span) const {
     size_t total = 0;
     for_each_word(span, [&](size_t word, uint64_t mask) {

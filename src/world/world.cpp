@@ -214,12 +214,6 @@ std::span<const StoppedThread> StoppedWorld::threads() const {
   return {stopped.begin(), stopped.size()};
 }
 
-// NOLINTNEXTLINE(readability-convert-member-functions-to-static): likewise
-bool StoppedWorld::has_stopped(int thread) const {
-  const Answer* const answer = answers.find(thread);
-  return answer != nullptr && *answer == Answer::stopped;
-}
-
 void forget_other_threads() {
   stopped_last_time.clear();
   silent_last_time.clear();

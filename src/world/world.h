@@ -40,7 +40,6 @@ class StoppedWorld : Pinned {
 
   // The caller comes first.
   std::span<const StoppedThread> threads() const;
-  bool has_stopped(int thread) const;
 
  private:
   Skip skip_;

@@ -28,7 +28,8 @@ function(dropin_suite name)
   msgc_test_cases(${name} ${name}_cases)
 endfunction()
 
-foreach(suite IN ITEMS hidden evidence codings services misuse fragmentation single_step concurrent)
+foreach(suite IN ITEMS hidden evidence codings services misuse fragmentation giving_back
+    single_step concurrent)
   dropin_suite(${suite})
 endforeach()
 

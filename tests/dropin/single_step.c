@@ -2,6 +2,7 @@
 //
 // The trap flag counts instructions. At the chosen one, the trap's handler has another thread
 // collect, and returns once the stop signal is pending, so that the stop lands exactly there.
+#include <malloc.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <stdio.h>
@@ -19,10 +20,13 @@ static sem_t wanted, finished;
 static long traps_to_go;
 static long exact_stops;
 static bool by_pacer;
+static bool trims_instead;
 
 static void* collect_on_demand(void* unused) {
   while (sem_wait(&wanted) == 0) {
-    if (by_pacer) {
+    if (trims_instead) {
+      malloc_trim(0);
+    } else if (by_pacer) {
       leak_until_collected(1);
     } else {
       collect_now();
@@ -137,6 +141,14 @@ CASE(malloc_fast_path) { cover_fast_path(step_malloc); }
 CASE(free_fast_path) { cover_fast_path(step_free); }
 SOAK_CASE(calloc_fast_path) { cover_fast_path(step_calloc); }
 SOAK_CASE(realloc_fast_path) { cover_fast_path(step_realloc); }
+
+// Trimming takes the thread's bins away, and the pages of the slot that it is about to pop.
+CASE(trim_in_the_fast_paths) {
+  trims_instead = true;
+  start_collector();
+  collect_at_every_instruction(step_malloc, warm_cache, 12000);
+  collect_at_every_instruction(step_free, warm_cache, 12000);
+}
 
 static void leave_cache_alone(size_t size) { (void)size; }
 

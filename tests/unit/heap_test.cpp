@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "collector/instance.h"
+#include "heap/bins.h"
 #include "heap/block.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
@@ -62,7 +63,7 @@ size_t enlarge_bins() {
       for (void* object : objects) collector::free(the_collector, object);
     }
   }
-  return heap::this_thread.own->added_bin_bytes;
+  return heap::this_thread.own->bin_bytes[heap::kEarnedBudget];
 }
 
 TEST(Bins, TheBudgetOfIdleThreadsGoesToBusyOnes) {
@@ -76,8 +77,8 @@ TEST(Bins, TheBudgetOfIdleThreadsGoesToBusyOnes) {
       heap::ThreadHeap& own = *std::exchange(heap::this_thread.own, nullptr);
       const collector::Exclusive exclusive;
       for (int cycle = 0; cycle < 2; ++cycle)
-        heap::recover_from_idle_threads(false, [](int) { return true; });
-      EXPECT_EQ(own.added_bin_bytes, 0);
+        heap::recover_from_idle_threads(false, [](int) { return arch::thread_pointer(); });
+      EXPECT_EQ(heap::bin_capacity(own), 0);
     }).join();
   }
   EXPECT_GT(growth.front() * kThreads, 64 * kMiB);

@@ -33,6 +33,7 @@ long run_alone(FunctionRef<long()> call) {
   const collector::Exclusive exclusive;
   report::keep_statistics_files_open();
   the_collector.dismiss_workers();
+  the_collector.finish_scavenging();
   const os::NoWorkers none;
   return call();
 }
@@ -100,7 +101,9 @@ long effect::raw_fork(Call& call) {
 void before_raw_fork() {
   if (collector::Exclusive::held_by_caller() || !may_lock()) return;
   report::quieten_refresher();
+  const collector::Exclusive exclusive;
   the_collector.dismiss_workers();
+  the_collector.finish_scavenging();
 }
 
 }  // namespace msgc::api

@@ -5,6 +5,7 @@
 #include "collector/allocation/misuse.h"
 #include "collector/allocation/stale_words.h"
 #include "heap/bins.h"
+#include "heap/growth.h"
 #include "heap/large.h"
 #include "heap/lookup.h"
 #include "heap/pool.h"
@@ -44,6 +45,22 @@ bool is_hopeless(Collector& collector, size_t refused_size) {
          heap::mapped_bytes() + os::address_space_room().value_or(0) + os::kHugePageSize;
 }
 
+// Alignment can put the spare byte in pages of its own. Those take no memory, for as long as nobody
+// writes to them and they are part of no huge page.
+void* allocate_aligned_slot(const Request& request, heap::SizeClass size_class, size_t limit) {
+  const size_t size = heap::kLayouts[size_class].size;
+  const size_t used = align_up(request.size, kSmallestPage);
+  std::optional<heap::SmallPagesOnly> small_pages;
+  if (size - used >= size / 5) small_pages.emplace();
+  void* const slot = heap::allocate_small(request.kind, size_class, limit);
+  if (slot == nullptr || !request.zeroed) return slot;
+  const std::span rest(static_cast<const char*>(slot) + used, size - used);
+  const bool rest_is_zero =
+      rest.empty() ||
+      (rest[0] == 0 && std::memcmp(rest.data(), rest.data() + 1, rest.size() - 1) == 0);
+  return std::memset(slot, 0, rest_is_zero ? used : size);
+}
+
 void* allocate_from_heap(Collector& collector, const Request& request) {
   const size_t size = with_spare(collector, request.size);
   const heap::SizeClass size_class = heap::class_for(size, request.alignment);
@@ -51,6 +68,8 @@ void* allocate_from_heap(Collector& collector, const Request& request) {
     if (size_class == heap::kLargeClass) {
       return heap::allocate_large(size, request.alignment, request.kind, request.zeroed, limit);
     }
+    if (request.alignment >= kSmallestPage)
+      return allocate_aligned_slot(request, size_class, limit);
     void* const slot = heap::allocate_small(request.kind, size_class, limit);
     if (slot != nullptr && request.zeroed && !heap::kind_traits[request.kind].cleared) {
       std::memset(slot, 0, heap::kLayouts[size_class].size);
@@ -283,7 +302,8 @@ bool resize_in_place(Collector& collector, const heap::Object& object, size_t si
   if ((wanted <= object.size || sampler != nullptr) && has_altered_pages(collector, object))
     return wanted <= object.size && 2 * wanted > object.size;
   if (!heap::is_large(object)) {
-    if (wanted > object.size || (2 * wanted < object.size && object.size > heap::kGranule))
+    if (wanted > object.size ||
+        !(heap::grows_into_room(object, wanted) || heap::fits_closely(wanted, object.size)))
       return false;
     if (heap::class_for(wanted) != heap::class_for(object.size))
       collector.evidence().note_slack(site);
@@ -320,7 +340,9 @@ void* reallocate(Collector& collector, void* pointer, size_t size) {
     tag(collector, moved, site);
   if (with_room != size)
     collector.evidence().note_slack(sites::Sites::id_of(heap::find_object(address_of(moved))));
-  heap::note_use_of_large(address_of(moved), with_spare(collector, size));
+  if (!heap::is_large(object)) heap::forget_use(object);
+  if (with_room != size)
+    heap::note_use(heap::find_object(address_of(moved)), with_spare(collector, size));
   if (in_steps) {
     move_in_steps(moved, object, kept);
   } else {

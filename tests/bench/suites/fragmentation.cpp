@@ -41,11 +41,25 @@ Benchmark reuse() {
   };
 }
 
+Benchmark idle() {
+  const std::string program = built("fragmentation_workloads");
+  return {
+      .title = "Programs that hold nothing",
+      .subjects = {preloaded_msgc()},
+      .peers = allocators(),
+      .workloads = {{"idle-after-buffers", {program, "bursts", "400", "409600"}},
+                    {"idle-after-bursts", {program, "bursts", "48", "1"}},
+                    {"thread-pool", {program, "thread-pool", "400", "100"}}},
+      .tables = {plain_table("busy", "resident as the work ends", "MiB"),
+                 plain_table("idle", "resident after 5 s", "MiB", {{kEveryWorkload, "", 40}})},
+  };
+}
+
 }  // namespace
 
 std::vector<Benchmark> fragmentation_suite() {
   return {sparse("One block in 64 kept, the rest freed", "sparse-freed", allocators()),
-          sparse("One block in 64 kept, the rest lost", "sparse-lost", {}), reuse()};
+          sparse("One block in 64 kept, the rest lost", "sparse-lost", {}), reuse(), idle()};
 }
 
 }  // namespace bench

@@ -1,5 +1,7 @@
-// Heaps with holes. Each workload takes its live size in MiB, and 1 to call malloc_trim or else 0.
+// Heaps with holes, and programs that go idle. Unless it says otherwise, a workload takes its live
+// size in MiB, and 1 to call malloc_trim or else 0.
 #include <malloc.h>
+#include <semaphore.h>
 
 #include <algorithm>
 #include <fstream>
@@ -85,6 +87,60 @@ void size_classes(Numbers numbers) {
 
 void small_then_large(Numbers numbers) { phases(numbers, {64, numbers[0] * kMiB}); }
 
+void report_when_idle() {
+  report("busy", resident_bytes() / kMiB);
+  std::this_thread::sleep_for(std::chrono::duration<double, std::milli>(kSettlingMs));
+  report("idle", resident_bytes() / kMiB);
+}
+
+// Takes the size of a burst in MiB, and of its blocks in KiB.
+void bursts(Numbers numbers) {
+  const size_t size = numbers[1] * kKiB;
+  for (int burst = 0; burst < 3; ++burst) {
+    Block* list = nullptr;
+    for (size_t made = 0; made < numbers[0] * kMiB; made += size) list = make_block(size, list);
+    free_list(list);
+  }
+  report_when_idle();
+}
+
+// One thread makes messages of 2 to 64 KiB, and the others take turns to free one. Takes the number
+// of those, and of messages for each.
+void thread_pool(Numbers numbers) {
+  struct Consumer {
+    sem_t turn;
+    std::thread thread;
+  };
+  Block* message = nullptr;  // null tells a consumer to leave
+  sem_t done;
+  sem_init(&done, 0, 0);
+  const auto wait_for = [](sem_t& semaphore) {
+    while (sem_wait(&semaphore) != 0) continue;
+  };
+  std::vector<Consumer> pool(numbers[0]);
+  for (Consumer& consumer : pool) {
+    sem_init(&consumer.turn, 0, 0);
+    consumer.thread = std::thread([&] {
+      for (wait_for(consumer.turn); message != nullptr; wait_for(consumer.turn)) {
+        free_block(message);
+        sem_post(&done);
+      }
+    });
+  }
+  Random random(0);
+  for (size_t i = 0; i < numbers[0] * numbers[1]; ++i) {
+    message = make_block(random.between(2 * kKiB, 64 * kKiB));
+    sem_post(&pool[i % pool.size()].turn);
+    wait_for(done);
+  }
+  report_when_idle();
+  message = nullptr;
+  for (Consumer& consumer : pool) {
+    sem_post(&consumer.turn);
+    consumer.thread.join();
+  }
+}
+
 }  // namespace
 }  // namespace workload
 
@@ -96,5 +152,7 @@ int main(int count, char** arguments) {
                       {"sparse-lost", 2, sparse_lost},
                       {"phases", 2, size_classes},
                       {"small-then-large", 2, small_then_large},
+                      {"bursts", 2, bursts},
+                      {"thread-pool", 2, thread_pool},
                   });
 }
