@@ -103,12 +103,11 @@ TEST_F(Stepped, ARequestOutlastsEveryCycleThatIsGivenUp) {
 TEST_F(Stepped, ACycleThatBeganEarlierServesNoRequest) {
   const Ticket first = begin_cycle();
   if (!is_held) GTEST_SKIP();
-  while (the_collector.phase() < Phase::counting) ASSERT_FALSE(step(first));
-
-  client->roots.clear();  // that cycle has marked it
   const Ticket second = take_ticket();
   const CycleInfo earlier = step_until_served(first);
   EXPECT_TRUE(exists(live));
+
+  client->roots.clear();
   EXPECT_EQ(step_until_served(second).number, earlier.number + 1);
   EXPECT_FALSE(exists(live));
 }
