@@ -21,6 +21,12 @@ msgc_test_script(guest other_clocks.sh)
 msgc_case_program(guest_bystander bystander.c)
 msgc_test_cases(guest.bystander guest_bystander)
 
+add_executable(guest_hiding_program hiding_program.c)
+target_compile_definitions(guest_hiding_program PRIVATE _GNU_SOURCE)
+target_compile_options(guest_hiding_program PRIVATE -fno-builtin)
+target_link_libraries(guest_hiding_program PRIVATE msgc_warnings ${CMAKE_DL_LIBS})
+msgc_test_script(guest names.sh ENVIRONMENT HIDING_PROGRAM=$<TARGET_FILE:guest_hiding_program>)
+
 msgc_case_program(guest_operators replaced_operators.cpp)
 target_compile_options(guest_operators PRIVATE -fsized-deallocation
   $<$<CXX_COMPILER_ID:GNU>:-Wno-sized-deallocation -Wno-mismatched-new-delete>)
