@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 
 #include "os/threads/no_stop.h"
+#include "os/unwind/stack_probe.h"
 #include "sites/roles.h"
 
 namespace msgc::sites {
@@ -14,6 +15,14 @@ constexpr unsigned kMaxWrappers = 2;
 constexpr unsigned kMaxFrames = 32;
 
 constexpr Address mix(Address key) { return key * 0x9e3779b97f4a7c15 >> 17; }
+
+// The page that held the last return address is there. Whether another is, the tables cannot say.
+MSGC_INLINE bool can_step(os::FrameRule rule, const arch::Frame& frame) {
+  const Address end = rule.end_of(frame), last_word = end - sizeof(Address);
+  const Address known = frame.stack_pointer - sizeof(Address);
+  return (last_word ^ known) >> os::kLeastPageBits == 0 ||
+         os::stack_has(end - rule.bytes_read(), last_word);
+}
 
 // A module that is loaded again where it was has the same sites. Another module there does not.
 Address key_in_module(Address key, std::string_view path) {
@@ -86,7 +95,7 @@ SiteId Attribution::find(Sites& sites, Address return_address, Address stack_poi
       if (trail.wrappers++ == 0) trail.innermost = frame.return_address;
       trail.salt = mix(key);
     }
-    if (!value.rule().step(frame)) break;
+    if (!can_step(value.rule(), frame) || !value.rule().step(frame)) break;
   }
   return kNoSite;
 }

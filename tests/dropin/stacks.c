@@ -33,6 +33,34 @@ static void run_by_hand(void* stack, void (*body)(void)) {
   call((char*)stack + kStackSize, body);
 }
 
+// The tables of this small function do not say that it leaves its stack.
+static NOINLINE void borrow_stack(void* top, void (*body)(void)) {
+  __asm__ volatile("xchg %0, %%rsp; push %0; push %0; call *%1; pop %%rax; pop %%rsp"
+                   : "+D"(top), "+S"(body)
+                   :
+                   : "rax", "rbx", "rbp", "rcx", "rdx", "r8", "r9", "r10", "r11", "r12", "r13",
+                     "memory", "cc");
+}
+
+static void* volatile large_block;
+static NOINLINE void allocate_large_block(void) { large_block = malloc(1 << 20); }
+
+static void* allocate_under_a_guard(void* unused) {
+  char* const stack = map_memory(2 * kStackSize);
+  // What is above the stack can be read at first, which must not be remembered.
+  borrow_stack(stack + kStackSize, allocate_large_block);
+  CHECK(mprotect(stack + kStackSize, kStackSize, PROT_NONE) == 0);
+  large_block = NULL;
+  borrow_stack(stack + kStackSize, allocate_large_block);
+  CHECK(large_block);
+  return unused;
+}
+
+CASE(malloc_reads_nothing_above_a_borrowed_stack) {
+  allocate_under_a_guard(NULL);
+  join_thread(start_thread(allocate_under_a_guard, NULL));
+}
+
 static void (*handler_body)(void);
 static void run_handler_body(int signal) {
   (void)signal;
