@@ -24,7 +24,8 @@ class Observer {
   // The world runs again, and the collector's lock is held. Skipped cycles come here too.
   virtual void after_cycle(const CycleInfo& /*cycle*/) {}
 
-  // The program is freeing an object that was passed to heap::watch. No lock is held.
+  // The program is freeing an object that was passed to heap::watch. No lock is held. If this
+  // watches it again, it stays allocated.
   virtual void on_free(const heap::Object& /*object*/) {}
   // Whether on_free would have to restore the pages of such an object. No lock is held.
   virtual bool has_altered_pages(const heap::Object& /*object*/) { return false; }

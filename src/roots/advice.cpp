@@ -78,11 +78,14 @@ void add_record(const heap::Object& object, Range pages, Advice advice) {
     lost_a_guard |= record == nullptr || guards.insert(page, false) == nullptr;
 }
 
-void undo(Range pages, const Record& record) {
+bool undo(Range pages, const Record& record) {
+  if (record.has({Advice::seal})) return false;
   if (record.has({Advice::lock})) os::syscall(SYS_munlock, pages.begin, pages.size());
   if (record.has({Advice::protection})) {
     const bool executable = os::region(os::RegionName::heap).is_executable();
-    os::set_protection(pages, PROT_READ | PROT_WRITE | (executable ? PROT_EXEC : 0));
+    // This also finds a seal that no wrapper saw.
+    if (os::set_protection(pages, PROT_READ | PROT_WRITE | (executable ? PROT_EXEC : 0)) == -EPERM)
+      return false;
   }
   if (record.has({Advice::fault_handler})) {
     uffdio_range range{pages.begin, pages.size()};
@@ -94,8 +97,9 @@ void undo(Range pages, const Record& record) {
     if (record.has({Advice::by_madvise, advice})) replaced |= advise(pages, undoing) == -ENOMEM;
   }
   if (replaced) os::region(os::RegionName::heap).map_afresh(pages);
-  if (!record.has({Advice::by_madvise, kInstallGuard})) return;
+  if (!record.has({Advice::by_madvise, kInstallGuard})) return true;
   for (Address page = pages.begin; page < pages.end; page += os::page_size()) guards.erase(page);
+  return true;
 }
 
 // The handler is stopped with the rest of the program, so a missing page would never come.
@@ -133,19 +137,22 @@ void note_advice(Range pages, Advice advice) {
 
 bool has_advice(const heap::Object& object) { return records.find(object.begin) != nullptr; }
 
-void end_advice(const heap::Object& object) {
-  if (const Record* record = records.find(object.begin)) {
-    undo(whole_pages_of(object), *record);
-    records.erase(object.begin);
-  }
+bool end_advice(const heap::Object& object) {
+  const Record* const record = records.find(object.begin);
+  if (record == nullptr) return true;
+  if (!undo(whole_pages_of(object), *record)) return false;
+  records.erase(object.begin);
+  return true;
 }
 
-void end_advice_if(FunctionRef<bool(const heap::Object&)> is_dead) {
+void end_advice_if(FunctionRef<bool(const heap::Object&)> is_dead, Visitor& keeper) {
   records.erase_if([&](Address block, const Record& record) {
     const heap::Object object = heap::find_object(block);
-    const bool ends = object && is_dead(object);
-    if (ends) undo(whole_pages_of(object), record);
-    return ends || !object;
+    if (!object) return true;
+    if (!is_dead(object)) return false;
+    if (undo(whole_pages_of(object), record)) return true;
+    keeper.visit_word(block, {Origin::Kind::kernel, 0, "seal"});
+    return false;
   });
 }
 

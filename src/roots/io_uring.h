@@ -17,11 +17,12 @@ inline constexpr std::string_view kRingName = "anon_inode:[io_uring]";
 // memory was scanned would be missed.
 class Rings : Pinned {
  public:
-  explicit Rings(Visitor& visitor) : visitor_(visitor) {}
+  explicit Rings(Visitor& visitor);
 
   // `path` is the ring's entry in /proc/PID/fdinfo.
   void scan_descriptor(const char* path);
   void scan_mapping(const os::Mapping& mapping);
+  void rescan_buffers();
 
   // Whether one is known to be busy so far; and, after all the mappings, whether one may be.
   bool any_busy() const { return busy_; }
@@ -30,12 +31,18 @@ class Rings : Pinned {
  private:
   struct IdleRing {
     uint64_t inode;
-    bool history_is_plain;  // it has had no request, or those still in its queue are ordinary
+    bool history_is_plain;  // its queue is mapped, and holds only ordinary requests
+    bool took_nothing;
   };
 
   Visitor& visitor_;
   os::ScopedArray<IdleRing> idle_;
-  bool busy_ = false;
+  bool busy_;
 };
+
+// The program has made a ring with these flags, which /proc does not show.
+void note_ring_flags(uint32_t flags);
+// It is about to call io_uring_register.
+void note_ring_registration(unsigned operation);
 
 }  // namespace msgc::roots

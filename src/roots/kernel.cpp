@@ -150,6 +150,7 @@ void KernelScan::scan_mapping(const os::Mapping& mapping) {
 }
 
 Skip KernelScan::finish() {
+  rings_.rescan_buffers();
   if (rings_.any_in_doubt()) hold("io_uring");
   const Skip skip = scan_signal_values(visitor_);
   if (skip == Skip::kernel_pointers) hold("a signal or a notification");

@@ -11,6 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "guest/beside.h"
 #include "guest/pages.h"
 
 enum { kInstallGuard = 102, kRemoveGuard = 103 };
@@ -82,6 +83,45 @@ CASE(lasting_advice_ends_when_the_block_is_freed) {
     if (has_vm_flag(block + kPage, kAdvice[i / 2].flag)) fail("%s stayed", kAdvice[i / 2].flag);
   }
   if (shown == 0) skip_case("the system shows no advice");
+}
+
+static NOINLINE void new_sealed_block(size_t size, bool bypasses_libc) {
+  enum { kSeal = 462 };
+  block = aligned_alloc(kPage, size);
+  CHECK(mprotect(block, kPage, PROT_READ) == 0);
+  const long result = bypasses_libc ? inline_syscall(kSeal, (long)block, kPage, 0)
+                                    : syscall(kSeal, block, kPage, 0);
+  if (result != 0) skip_case("there are no seals");
+}
+
+CASE(a_sealed_block_is_never_used_again_whether_freed_or_lost) {
+  for (size_t i = 0; i < 2 * COUNT_OF(kSizes); i++) {
+    const size_t size = kSizes[i / 2];
+    new_sealed_block(size, i % 2);
+    free(block);
+    fill_new_blocks(size);
+    new_sealed_block(size, i % 2);
+    free(realloc(block, 4 * size));
+    for (int lost = 0; lost < 5; lost++) new_sealed_block(size, i % 2);
+    block = NULL;
+    expect_survival();
+    fill_new_blocks(size);
+  }
+}
+
+CASE(a_protection_key_ends_with_its_block_whether_freed_or_lost) {
+  const int key = pkey_alloc(0, PKEY_DISABLE_ACCESS);
+  if (key < 0) skip_case("there are no protection keys");
+  for (size_t i = 0; i < COUNT_OF(kSizes); i++) {
+    for (int made = 0; made < 10; made++) {
+      block = aligned_alloc(kPage, kSizes[i]);
+      CHECK(pkey_mprotect(block, kSizes[i], kReadWrite, key) == 0);
+      if (made % 2 == 0) free(block);
+    }
+    fill_new_blocks(kSizes[i]);
+    expect_survival();
+    fill_new_blocks(kSizes[i]);
+  }
 }
 
 CASE(a_block_that_shrinks_leaves_no_advice_behind) {

@@ -4,6 +4,7 @@
 #include <linux/io_uring.h>
 #include <poll.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/syscall.h>
@@ -14,17 +15,21 @@
 #include "guest/pages.h"
 
 enum { kEntries = 4 };
+// Flags for a new ring, from Linux 6.5 to 7.0.
+enum { kOwnMemory = 1 << 14, kNoDescriptor = 1 << 15, kNoIndexArray = 1 << 16 };
+enum { kMixedCompletions = 1 << 18, kRewinds = 1 << 20 };
 
+static bool bypasses_libc;  // as liburing does
 static int ring;
 static struct io_uring_params layout;
 static char* queues;
 static struct io_uring_sqe* requests;
 
 static void make_ring(void) {
-  ring = (int)syscall(SYS_io_uring_setup, kEntries, &layout);
-  if (ring < 0) skip_case("there is no io_uring");
-  queues =
-      map_file(ring, layout.sq_off.array + sizeof(unsigned) * kEntries, kReadWrite, MAP_SHARED);
+  ring = (int)(bypasses_libc ? inline_syscall(SYS_io_uring_setup, kEntries, (long)&layout, 0)
+                             : syscall(SYS_io_uring_setup, kEntries, &layout));
+  if (ring < 0) skip_case("there is no io_uring of this kind");
+  queues = map_file(ring, kPage, kReadWrite, MAP_SHARED);
   requests = mmap(NULL, kEntries * sizeof *requests, kReadWrite, MAP_SHARED, ring, IORING_OFF_SQES);
 }
 
@@ -112,6 +117,116 @@ CASE(a_registered_buffer_is_a_root) {
   make_counted_ring();
   register_victim();
   expect_survival();
+}
+
+// /proc lists no timer as waiting, so only the counts can tell of it.
+static NOINLINE void start_timer_with_victim(void) {
+  static const struct timespec kMinute = {60, 0};
+  submit((struct io_uring_sqe){.opcode = IORING_OP_TIMEOUT,
+                               .addr = (uintptr_t)&kMinute,
+                               .len = 1,
+                               .user_data = (uintptr_t)new_victim()});
+  requests->user_data = 0;
+}
+
+CASE(a_ring_that_rewinds_is_busy_once_it_is_used) {
+  bypasses_libc = true;
+  layout.flags = kRewinds | kNoIndexArray;
+  make_counted_ring();
+  expect_survival();
+  start_timer_with_victim();
+  CHECK(!expect_no_loss());
+}
+
+CASE(a_wide_completion_does_not_count_for_two_requests) {
+  enum { kWide = 1 << 5 };
+  bypasses_libc = true;
+  layout.flags = kMixedCompletions;
+  make_counted_ring();
+  expect_survival();
+  start_timer_with_victim();
+  submit((struct io_uring_sqe){.opcode = IORING_OP_NOP, .rw_flags = kWide});
+  CHECK(!expect_no_loss());
+}
+
+CASE(a_message_to_a_ring_does_not_count_for_a_request) {
+  enum { kSendMessage = 31, kMessage = 40 };
+  make_counted_ring();
+  expect_survival();
+  start_timer_with_victim();
+  const struct io_uring_sqe message = {.opcode = kMessage, .fd = ring};
+  if (syscall(SYS_io_uring_register, -1, kSendMessage, &message, 1) != 0)
+    skip_case("a message needs a ring to send it");
+  CHECK(!expect_no_loss());
+}
+
+CASE(a_ring_that_proc_cannot_show_stops_reclaiming) {
+  expect_survival();
+  layout.flags = kOwnMemory | kNoDescriptor;
+  // Each set of offsets ends with the address of its memory.
+  ((void**)(&layout.sq_off + 1))[-1] = map_memory(kPage);
+  ((void**)(&layout.cq_off + 1))[-1] = map_memory(kPage);
+  if (syscall(SYS_io_uring_setup, kEntries, &layout) < 0) skip_case("rings need a descriptor");
+  CHECK(!expect_no_loss());
+}
+
+static void** volatile list_head;
+static void** volatile pinned;
+
+// The kernel moves each victim from the end of the list into the buffer, through the pages that it
+// has pinned.
+static NOINLINE void move_victim_into_buffer(void** from, size_t index) {
+  int ends[2];
+  CHECK(pipe(ends) == 0 && write(ends[1], from, sizeof *from) == sizeof *from);
+  submit((struct io_uring_sqe){.opcode = IORING_OP_READ_FIXED,
+                               .fd = ends[0],
+                               .addr = (uintptr_t)&pinned[index],
+                               .len = sizeof *from});
+  await_completion();
+  take_completions();
+  CHECK(memcmp(from, &pinned[index], sizeof *from) == 0);
+  *from = NULL;
+  CHECK(close(ends[0]) == 0 && close(ends[1]) == 0);
+}
+
+enum { kMoves = 200 };
+
+// Marking comes to the far end last. Returns its hidden address.
+static NOINLINE uintptr_t plant_victims_at_end_of_list(void) {
+  void** const end = list_head = calloc(kMoves, sizeof *end);
+  for (int i = 0; i < kMoves; i++) plant_victim(&end[i]);
+  for (int i = 0; i < 2000000; i++) {
+    void** const link = malloc(16);
+    *link = list_head;
+    list_head = link;
+  }
+  return hide(end);
+}
+
+static NOINLINE void move_one(uintptr_t hidden_end, size_t index) {
+  move_victim_into_buffer((void**)unhide(hidden_end) + index, index);
+}
+
+CASE(the_kernel_writes_to_a_registered_buffer_during_marking) {
+  restart_with_options("concurrent=1");
+  make_counted_ring();
+  pinned = aligned_alloc(kPage, 16 * kPage);
+  const struct iovec buffer = {memset(pinned, 0, 16 * kPage), 16 * kPage};
+  CHECK(syscall(SYS_io_uring_register, ring, IORING_REGISTER_BUFFERS, &buffer, 1) == 0);
+  const volatile uintptr_t hidden_end = plant_victims_at_end_of_list();
+  wipe_traces();
+  const uint64_t before = current_stats().concurrent_collections;
+  size_t moved = 0;
+  for (int cycle = 0; cycle < 4; cycle++) {
+    const pthread_t collector = start_one_collection();
+    for (int i = 0; i < kMoves / 4; i++, usleep(100)) move_one(hidden_end, moved++), wipe_traces();
+    // By the last pause, the buffer may be known no more.
+    if (cycle == 3)
+      CHECK(syscall(SYS_io_uring_register, ring, IORING_UNREGISTER_BUFFERS, 0, 0) == 0);
+    join_thread(collector);
+  }
+  expect_survival();
+  if (current_stats().concurrent_collections == before) skip_case("no cycle was concurrent");
 }
 
 static int waiter_id;

@@ -25,6 +25,9 @@
 #ifndef SYS_lsm_set_self_attr
 #define SYS_lsm_set_self_attr 460
 #endif
+#ifndef SYS_mseal
+#define SYS_mseal 462
+#endif
 
 // What libc calls when a fortified function is given too small a buffer.
 extern "C" [[noreturn]] void __chk_fail();

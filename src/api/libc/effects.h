@@ -14,11 +14,11 @@ Effect set_raw_action;
 
 // memory.cpp tells the collector what is done to pages.
 Effect map, remap, unmap, protect, advise, advise_each, lock_pages, probe_pages;
-Effect control_device, set_signal_stack;
+Effect protect_with_key, seal, control_device, set_signal_stack;
 
 // notifications.cpp notes values that may be pointers, while only the kernel has them.
 Effect create_epoll, change_epoll, queue_signal, create_timer, delete_timer, ask_for_notice;
-Effect register_for_thread, create_request_queue;
+Effect register_for_thread, create_aio_context, create_ring, change_ring;
 Effect submit_request, submit_sync, submit_list, submit_lookups;
 
 // files.cpp and sockets.cpp go on with a transfer that a stop cut short.

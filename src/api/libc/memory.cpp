@@ -29,16 +29,17 @@ class AdviceEnder final : public collector::Observer {
   void on_free(const heap::Object& object) override {
     if (!may_lock()) return;
     const collector::Exclusive exclusive;
-    roots::end_advice(object);
+    if (!roots::end_advice(object)) heap::watch(object);
   }
   bool has_altered_pages(const heap::Object& object) override {
     if (!may_lock()) return false;
     const collector::Exclusive exclusive;
     return roots::has_advice(object);
   }
-  void after_marking(trace::Tracer&, const collector::CycleInfo& cycle) override {
+  void after_marking(trace::Tracer& tracer, const collector::CycleInfo& cycle) override {
     roots::end_advice_if(
-        [&](const heap::Object& object) { return collector::will_reclaim(cycle, object); });
+        [&](const heap::Object& object) { return collector::will_reclaim(cycle, object); }, tracer);
+    tracer.drain();
   }
 };
 constinit AdviceEnder advice_ender;
@@ -103,6 +104,19 @@ long effect::protect(Call& call) {
   if ((call.integer(2) & PROT_WRITE) != 0) roots::note_writable_pages(pages_of(call));
   before_advice(pages_of(call), {Advice::protection});
   return call();
+}
+
+// A key outlasts mprotect, but not the mapping.
+long effect::protect_with_key(Call& call) {
+  if (call.integer(3) > 0) before_remapping(pages_of(call));
+  return protect(call);
+}
+
+// Nothing takes a seal back, so only one that the kernel has accepted is noted.
+long effect::seal(Call& call) {
+  if (call() != 0) return -1;
+  before_advice(pages_of(call), {Advice::seal});
+  return 0;
 }
 
 // posix_madvise passes any advice but POSIX_MADV_DONTNEED straight to madvise.

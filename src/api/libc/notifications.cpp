@@ -2,6 +2,7 @@
 // until then it is among the call's arguments or in the caller's own structure.
 
 #include <aio.h>
+#include <linux/io_uring.h>
 #include <netdb.h>
 #include <sys/epoll.h>
 
@@ -104,10 +105,23 @@ long effect::register_for_thread(Call& call) {
   return result;
 }
 
-long effect::create_request_queue(Call& call) {
-  const long result = call();
-  if (result >= 0) roots::note_request_queue(call.number == SYS_io_setup);
-  return result;
+long effect::create_aio_context(Call& call) {
+  if (call() != 0) return -1;
+  roots::note_request_queue(true);
+  return 0;
+}
+
+long effect::create_ring(Call& call) {
+  const long ring = call();
+  if (ring < 0) return ring;
+  roots::note_ring_flags(call.pointer<io_uring_params>(1)->flags);
+  roots::note_request_queue(false);
+  return ring;
+}
+
+long effect::change_ring(Call& call) {
+  roots::note_ring_registration(call.integer(1));
+  return call();
 }
 
 long effect::submit_request(Call& call) {

@@ -166,6 +166,8 @@ bool has_altered_pages(Collector& collector, const heap::Object& object) {
 
 void free_object(Collector& collector, const heap::Object& object) {
   forget_notes(collector, object);
+  if (heap::is_watched(object)) [[unlikely]]
+    return;
   if (heap::is_large(object)) {
     heap::free_large(object);
     // As on glibc, the address space must then serve the program's own mappings and threads.
