@@ -52,7 +52,7 @@ constexpr Effect* effect_of(long number) {
   }
 }
 
-template <Effect& kEffect>
+template <Effect* kEffect>
 MSGC_INLINE long run(void* function, Call::Result result, auto... arguments) {
   Call call{function, result, {(long)arguments...}};  // NOLINT: integers and pointers alike
   if (result != Result::error) return kEffect(call);
@@ -81,7 +81,7 @@ long run_raw(long number, ...) {
     return run<its_effect>(MSGC_NEXT_ADDRESS(name), Result::result, a, b, c, d, e, f);    \
   }
 #define CALL(name, result, its_effect) WRAPPER(name, result, effect::its_effect)
-#define ALIAS(name, result, call) WRAPPER(name, result, *effect_of(SYS_##call))
+#define ALIAS(name, result, call) WRAPPER(name, result, effect_of(SYS_##call))
 #define SYSTEM_CALL(name, its_effect)
 #define FUNCTION(name, result, its_effect) WRAPPER(name, result, effect::its_effect)
 #include "api/libc/calls.def"
@@ -123,33 +123,33 @@ MSGC_JUMPING_WRAPPER(syscall, long number, long first, int futex_operation) {
 
 MSGC_WRAPPER ssize_t __read_chk(int descriptor, void* buffer, size_t size, size_t room) {
   if (size > room) __chk_fail();
-  return run<*effect_of(SYS_read)>(MSGC_NEXT_ADDRESS(read), Result::word, descriptor, buffer, size);
+  return run<effect_of(SYS_read)>(MSGC_NEXT_ADDRESS(read), Result::word, descriptor, buffer, size);
 }
 
 MSGC_WRAPPER ssize_t __recv_chk(int socket, void* buffer, size_t size, size_t room, int flags) {
   if (size > room) __chk_fail();
-  return run<*effect_of(SYS_recvfrom)>(MSGC_NEXT_ADDRESS(recv), Result::word, socket, buffer, size,
-                                       flags);
+  return run<effect_of(SYS_recvfrom)>(MSGC_NEXT_ADDRESS(recv), Result::word, socket, buffer, size,
+                                      flags);
 }
 
 MSGC_WRAPPER ssize_t __recvfrom_chk(int socket, void* buffer, size_t size, size_t room, int flags,
                                     sockaddr* sender, socklen_t* sender_size) {
   if (size > room) __chk_fail();
-  return run<*effect_of(SYS_recvfrom)>(MSGC_NEXT_ADDRESS(recvfrom), Result::word, socket, buffer,
-                                       size, flags, sender, sender_size);
+  return run<effect_of(SYS_recvfrom)>(MSGC_NEXT_ADDRESS(recvfrom), Result::word, socket, buffer,
+                                      size, flags, sender, sender_size);
 }
 
 MSGC_WRAPPER int __poll_chk(pollfd* entries, nfds_t count, int timeout, size_t room) {
   if (room / sizeof *entries < count) __chk_fail();
-  return run<*effect_of(SYS_poll)>(MSGC_NEXT_ADDRESS(poll), Result::integer, entries, count,
-                                   timeout);
+  return run<effect_of(SYS_poll)>(MSGC_NEXT_ADDRESS(poll), Result::integer, entries, count,
+                                  timeout);
 }
 
 MSGC_WRAPPER int __ppoll_chk(pollfd* entries, nfds_t count, const timespec* timeout,
                              const sigset_t* mask, size_t room) {
   if (room / sizeof *entries < count) __chk_fail();
-  return run<*effect_of(SYS_ppoll)>(MSGC_NEXT_ADDRESS(ppoll), Result::integer, entries, count,
-                                    timeout, mask);
+  return run<effect_of(SYS_ppoll)>(MSGC_NEXT_ADDRESS(ppoll), Result::integer, entries, count,
+                                   timeout, mask);
 }
 
 }  // namespace msgc::api
