@@ -42,7 +42,7 @@ case_every_system_call_is_allowed_or_known_to_be_unusual() {
     sort -u - "$scratch/allowed" >"$scratch/accounted"
   # The calls that the libraries make themselves, and those that they ask a filter about because
   # libc is to make them. The wrappers name others, which are the program's own.
-  find . -path ./cli -prune -o -type f -exec cat {} + | tr '\n' ' ' |
+  find . -path ./cli -prune -o -type f -exec sed 's,//.*,,' {} + | tr '\n' ' ' |
     calls_named_in '(syscall|seccomp_allows|holder_if_allowed)\([^;]*?\bSYS_\K\w+' - >"$scratch/made"
   (($(wc -l <"$scratch/made") > 40)) || fail "the calls were not found"
   grep -qx mincore "$scratch/allowed" && fail "the filters were not understood"
