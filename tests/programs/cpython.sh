@@ -51,6 +51,9 @@ soak_socket() {
   fi
   ip link set lo up
   ignored=(--ignore='*'{VSOCK,CAN,ISOTP,J1939,RDS,TIPC,Bluetooth,QIPCRTR}'*Test')
+  # Newer kernels lack UDP-Lite, and the module breaks down there instead of skipping its tests.
+  python3 -c 'from socket import *; socket(AF_INET, SOCK_DGRAM, IPPROTO_UDPLITE)' 2>/dev/null ||
+    ignored+=(--ignore='*UDPLITE*')
   expect_same_results socket
 }
 
