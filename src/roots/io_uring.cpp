@@ -2,6 +2,7 @@
 
 #include <linux/io_uring.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 
 #include <atomic>
 #include <functional>
@@ -20,6 +21,9 @@ constexpr Origin kOrigin{Origin::Kind::kernel, 0, "io_uring"};
 constinit std::atomic<bool> counts_are_spoilt = false;
 // A ring of a kind that we do not know may have neither a descriptor nor a mapping.
 constinit std::atomic<bool> has_unknown_ring = false;
+// The inodes of the latest rings that were seen to be made, with flags that keep their counts true.
+constinit std::array<std::atomic<uint64_t>, 64> plain_rings{};
+constinit std::atomic<size_t> plain_ring_count = 0;
 // The sizes of buffers in the heap, by address. The kernel may have written to one that is no
 // longer registered, so each stays here for as long as there is a block at its address.
 constinit os::AddressMap<size_t> buffers;
@@ -88,8 +92,10 @@ void Rings::scan_descriptor(const char* path) {
   });
   const bool counted = error == 0 && taken && completed;
   if (counted && static_cast<int32_t>(*completed - *taken) > 0) counts_are_spoilt = true;
+  const bool is_unused =
+      taken == 0 && inode != 0 && std::count(plain_rings.begin(), plain_rings.end(), inode) != 0;
   busy_ |= !counted || taken != completed || lists_a_request || counts_are_spoilt ||
-           !idle_.push({inode, false, taken == 0});
+           !idle_.push({inode, is_unused, taken == 0});
 }
 
 // The queues hold requests that are yet to be taken, and completions that are yet to be read.
@@ -126,10 +132,15 @@ bool Rings::any_in_doubt() const {
   return busy_ || !std::ranges::all_of(idle_, &IdleRing::history_is_plain);
 }
 
-void note_ring_flags(uint32_t flags) {
+void note_new_ring(int ring, uint32_t flags) {
   // Those up to IORING_SETUP_DEFER_TASKRUN, and _NO_SQARRAY and _HYBRID_IOPOLL.
   constexpr uint32_t kKnown = 0x3fff | 1 << 16 | 1 << 17;
-  if ((flags & ~kKnown) != 0) has_unknown_ring = true;
+  struct stat status {};
+  if ((flags & ~kKnown) != 0) {
+    has_unknown_ring = true;
+  } else if (os::syscall(SYS_newfstatat, ring, "", &status, AT_EMPTY_PATH) == 0) {
+    plain_rings[plain_ring_count++ % plain_rings.size()] = status.st_ino;
+  }
 }
 
 // IORING_REGISTER_SEND_MSG_RING posts a completion for no request, and so may any later operation.

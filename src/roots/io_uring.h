@@ -31,7 +31,7 @@ class Rings : Pinned {
  private:
   struct IdleRing {
     uint64_t inode;
-    bool history_is_plain;  // its queue is mapped, and holds only ordinary requests
+    bool history_is_plain;  // it is known to be unused, or its queue has only ordinary requests
     bool took_nothing;
   };
 
@@ -41,7 +41,7 @@ class Rings : Pinned {
 };
 
 // The program has made a ring with these flags, which /proc does not show.
-void note_ring_flags(uint32_t flags);
+void note_new_ring(int ring, uint32_t flags);
 // It is about to call io_uring_register.
 void note_ring_registration(unsigned operation);
 

@@ -129,6 +129,12 @@ static NOINLINE void start_timer_with_victim(void) {
   requests->user_data = 0;
 }
 
+CASE(a_ring_that_was_never_mapped_or_used_is_idle) {
+  make_counted_ring();
+  CHECK(syscall(SYS_io_uring_setup, kEntries, &(struct io_uring_params){0}) >= 0);
+  expect_survival();
+}
+
 CASE(a_ring_that_rewinds_is_busy_once_it_is_used) {
   bypasses_libc = true;
   layout.flags = kRewinds | kNoIndexArray;

@@ -114,7 +114,7 @@ long effect::create_aio_context(Call& call) {
 long effect::create_ring(Call& call) {
   const long ring = call();
   if (ring < 0) return ring;
-  roots::note_ring_flags(call.pointer<io_uring_params>(1)->flags);
+  roots::note_new_ring(static_cast<int>(ring), call.pointer<io_uring_params>(1)->flags);
   roots::note_request_queue(false);
   return ring;
 }
