@@ -5,6 +5,7 @@
 #include <functional>
 #include <set>
 
+#include "base/text.h"
 #include "cli/error.h"
 #include "cli/names/demangle.h"
 #include "cli/records/arithmetic.h"

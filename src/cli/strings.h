@@ -1,7 +1,6 @@
 // Text for people to read.
 #pragma once
 
-#include <algorithm>
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -18,10 +17,6 @@ std::string escape_html(std::string_view text);
 // What follows the last slash.
 inline std::string_view file_name(std::string_view path) {
   return path.substr(path.rfind('/') + 1);
-}
-
-inline bool starts_with_any(std::string_view text, std::initializer_list<std::string_view> starts) {
-  return std::ranges::any_of(starts, [&](auto start) { return text.starts_with(start); });
 }
 
 std::string hex(uint64_t number);                            // 0x1f

@@ -1,5 +1,6 @@
 #include "cli/formats/entries.h"
 
+#include "base/text.h"
 #include "cli/formats/phrases.h"
 #include "cli/names/demangle.h"
 #include "cli/strings.h"

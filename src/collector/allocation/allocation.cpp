@@ -340,11 +340,12 @@ void* reallocate(Collector& collector, void* pointer, size_t size) {
   if (moved == nullptr) return with_spare(collector, size) <= object.size ? pointer : nullptr;
   if (const sites::SiteId site = collector.evidence().lasting_site(object))
     tag(collector, moved, site);
-  if (with_room != size)
-    collector.evidence().note_slack(sites::Sites::id_of(heap::find_object(address_of(moved))));
   if (!heap::is_large(object)) heap::forget_use(object);
-  if (with_room != size)
-    heap::note_use(heap::find_object(address_of(moved)), with_spare(collector, size));
+  if (with_room != size) {
+    const heap::Object roomy = heap::find_object(address_of(moved));
+    collector.evidence().note_slack(sites::Sites::id_of(roomy));
+    heap::note_use(roomy, with_spare(collector, size));
+  }
   if (in_steps) {
     move_in_steps(moved, object, kept);
   } else {

@@ -1,6 +1,5 @@
 #include "report/output/output_file.h"
 
-#include <linux/close_range.h>
 #include <unistd.h>
 
 #include <cstring>

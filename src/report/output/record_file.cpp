@@ -19,11 +19,17 @@ uint64_t number_after(std::string_view text, std::string_view label) {
   return take_number(text);
 }
 
+// All zero if there is no such file.
+struct stat status_at(const char* path) {
+  struct stat status {};
+  os::syscall(SYS_newfstatat, AT_FDCWD, path, &status, AT_SYMLINK_NOFOLLOW);
+  return status;
+}
+
 // A rename would replace a device, a pipe or a link, and not write through it.
 bool is_replaceable(const char* path) {
-  struct stat status {};
-  return os::failed(os::syscall(SYS_newfstatat, AT_FDCWD, path, &status, AT_SYMLINK_NOFOLLOW)) ||
-         S_ISREG(status.st_mode);
+  const mode_t mode = status_at(path).st_mode;
+  return mode == 0 || S_ISREG(mode);
 }
 
 // What the start of an existing record says.
@@ -45,13 +51,6 @@ struct Predecessor {
   bool is_childs = false;
   bool has_signs = false;
 };
-
-// All zero if there is no such file.
-struct stat status_at(const char* path) {
-  struct stat status {};
-  os::syscall(SYS_newfstatat, AT_FDCWD, path, &status, AT_SYMLINK_NOFOLLOW);
-  return status;
-}
 
 bool holds_other_data(const char* path) {
   return status_at(path).st_size != 0 && !Predecessor(path).is_record;
