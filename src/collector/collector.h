@@ -137,7 +137,7 @@ class Collector : Pinned {
   void account_for(CycleInfo& info, uint64_t allocated_bytes);
 
   void start_cycle(const Caller& caller, Trigger trigger, std::optional<size_t> room = {});
-  bool plan_concurrent_cycle(Trigger trigger);
+  bool plan_concurrent_cycle(const Caller& caller, Trigger trigger);
   void follow_pacer();
   void start_cycle_if_due(const Caller& caller, size_t wanted);
   void assist(const Caller& caller, size_t wanted);

@@ -4,6 +4,7 @@
 #include "heap/pool.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
+#include "os/files/descriptors.h"
 #include "os/libc.h"
 #include "os/limits/limits.h"
 
@@ -37,7 +38,7 @@ policy::Pacer::Footprint footprint() {
 void Collector::start_cycle(const Caller& caller, Trigger trigger, std::optional<size_t> room) {
   settle();
   if (rules_of(trigger).last_resort) heap::empty_unused_caches();
-  const bool concurrently = plan_concurrent_cycle(trigger);
+  const bool concurrently = plan_concurrent_cycle(caller, trigger);
   if (concurrently || trigger == Trigger::growth) {
     const size_t heap_bytes = heap::pool_usage().in_use;
     if (trigger != Trigger::growth) room = system_room(heap_bytes);
@@ -49,7 +50,7 @@ void Collector::start_cycle(const Caller& caller, Trigger trigger, std::optional
 
 // Returns whether the next cycle is to run beside the program. If so, the pacer has made room for
 // it.
-bool Collector::plan_concurrent_cycle(Trigger trigger) {
+bool Collector::plan_concurrent_cycle(const Caller& caller, Trigger trigger) {
   const policy::TriggerRules& rules = rules_of(trigger);
   if (!rules.may_be_concurrent || settings().concurrent == os::Concurrency::never) return false;
   const bool always = settings().concurrent == os::Concurrency::always;
@@ -57,6 +58,12 @@ bool Collector::plan_concurrent_cycle(Trigger trigger) {
   // A caller that waits for the cycle gains nothing from short pauses, but other threads do.
   const bool gains = rules.unasked || (rules.awaited && os::libc_has_had_threads());
   if (!always && !gains) return false;
+  // Making the keeper's table holds the program's descriptors, so its threads should wait.
+  if (os::needs_new_keeper()) {
+    const world::StopRequest request = context_.client->threads_to_stop();
+    const world::StoppedWorld world(request, caller);
+    os::with_private_descriptors([] {});
+  }
   const policy::Pacer::Footprint now = footprint();
   if (!always && !context_.pacer.stop_would_be_long(settings(), now)) return false;
   context_.pacer.on_concurrent_start(settings(), now);

@@ -2,6 +2,7 @@
 
 #include "arch/cpu.h"
 #include "os/clock.h"
+#include "os/files/descriptors.h"
 #include "os/memory/address_map.h"
 #include "os/memory/array.h"
 #include "os/threads/threads.h"
@@ -42,6 +43,7 @@ class Stopper {
     for (const int thread : request_.threads) ask(thread);
     if (request_.all_threads) {
       for (const int thread : stopped_last_time) ask(thread);
+      if (os::needs_new_keeper()) ask_likely_threads();
     }
     await_answers();
     if (request_.all_threads) stop_unknown_threads(caller.id);
@@ -97,6 +99,15 @@ class Stopper {
     if (error == 0) return note(thread, Answer::awaited);
     if (error != ESRCH)
       fail(error == EAGAIN ? Skip::thread_did_not_stop : Skip::system_call_refused);
+  }
+
+  // Ids are given out in order, so threads that the program started early follow its own.
+  void ask_likely_threads() {
+    constexpr int kGuesses = 1024;
+    const size_t count = os::thread_count().value_or(0);
+    const int first = os::process_id();
+    for (int thread = first; thread < first + kGuesses && answers.size() < count; ++thread)
+      ask(thread);
   }
 
   // Returns the number of threads that have yet to answer.

@@ -36,6 +36,7 @@ class Activity {
 class Keeper {
  public:
   void reserve() { worker_.reserve(); }
+  bool exists() const { return worker_.running(); }
 
   bool run(FunctionRef<void()> body) {
     if (std::exchange(awaits_keeper, true)) return false;  // a signal handler has interrupted it
@@ -127,6 +128,8 @@ bool here_or(FunctionRef<void()> body, FunctionRef<bool()> elsewhere) {
 }  // namespace
 
 void prepare_descriptors() { keeper.reserve(); }
+
+bool needs_new_keeper() { return !keeper.exists() && !is_forbidden && !has_process_to_itself(); }
 
 bool has_process_to_itself() {
   const size_t others = excess(program_thread_count(), Worker::current() == nullptr ? 1 : 0);

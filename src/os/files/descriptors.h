@@ -26,6 +26,8 @@ bool with_private_descriptors(FunctionRef<void()> body);
 
 // Whether no thread of the program runs, but perhaps the caller.
 bool has_process_to_itself();
+// Whether to open a file now would make a private table beside a running thread of the program.
+bool needs_new_keeper();
 
 // These start a worker that will run beside the program. The second has the program's table, for
 // the sake of standard error, and opens files through the keeper.
